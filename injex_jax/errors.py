@@ -1,0 +1,41 @@
+"""The error raised for a user's mistake, and helpers that word it."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+
+_MOST_COMPARED = 2_000
+
+
+class InjexError(ValueError):
+    """A mistake that the user can mend. The message names the cause and the remedy."""
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, so that a label cannot steer a terminal."""
+    return "".join(
+        repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or "\u202a" <= c <= "\u202e" else c
+        for c in text
+    )
+
+
+def nearest(label: str, known: Iterable[str], count: int = 3) -> list[str]:
+    """The known labels that look most like `label`, best first."""
+    wanted = label.casefold()[:200]
+    pairs = {wanted[i : i + 2] for i in range(len(wanted) - 1)}
+    pool = list(known)
+    if len(pool) > _MOST_COMPARED:  # difflib is slow, so shared letter pairs pick its candidates.
+        pool.sort(key=lambda other: abs(len(other) - len(wanted)) - 4 * _shared(pairs, other.casefold()))
+        del pool[_MOST_COMPARED:]
+    ratio = {other: difflib.SequenceMatcher(None, wanted, other.casefold()[:200]).ratio() for other in pool}
+    return sorted(ratio, key=lambda other: -ratio[other])[:count]
+
+
+def _shared(pairs: set[str], text: str) -> int:
+    return sum(pair in text for pair in pairs)
+
+
+def unknown_label(kind: str, label: str, known: Iterable[str]) -> InjexError:
+    """The error for a label that is not among `known`."""
+    close = ", ".join(repr(other) for other in nearest(label, known))
+    return InjexError(f"unknown {kind} {label!r}" + (f"; the nearest are {close}" if close else ""))

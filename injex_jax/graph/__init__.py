@@ -1,0 +1,1 @@
+"""Graphs: facts as integer arrays, their labels, and where they come from."""

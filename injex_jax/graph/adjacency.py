@@ -1,0 +1,52 @@
+"""Facts indexed by entity, in both directions."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from injex_jax.graph.graph import Facts, both_directions
+
+
+class Adjacency(NamedTuple):
+    """Entity `e`'s edges lie at `offsets[e]:offsets[e + 1]`, sorted by row and then by target."""
+
+    offsets: Int[np.ndarray, "entities+1"]
+    rows: Int[np.ndarray, "edges"]
+    targets: Int[np.ndarray, "edges"]
+
+    @classmethod
+    def of(cls, facts: Facts, entities: int) -> "Adjacency":
+        source, row, target = both_directions(facts).T
+        width = int(row.max(initial=0)) + 1
+        if entities * width * entities < 2**63:  # One key sorts several times faster than three.
+            key = np.sort((source.astype(np.int64) * width + row) * entities + target)
+            row, target = key // entities % width, key % entities
+        else:
+            order = np.lexsort((target, row, source))
+            row, target = row[order], target[order]
+        offsets = np.concatenate([[0], np.cumsum(np.bincount(source, minlength=entities))])
+        return cls(offsets.astype(np.int64), row.astype(np.int32), target.astype(np.int32))
+
+    @property
+    def degrees(self) -> Int[np.ndarray, "entities"]:
+        return np.diff(self.offsets)
+
+    def spans(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the answers of each `(source, row)` start and end in `targets`."""
+        return self._first(sources, rows), self._first(sources, rows + 1)
+
+    def answers(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every answer of the queries `(sources, rows)`, as (index of the query, answer)."""
+        start, end = self.spans(sources, rows)
+        query = np.repeat(np.arange(len(sources)), end - start)
+        return query, self.targets[np.arange(len(query)) + (end - np.cumsum(end - start))[query]]
+
+    def _first(self, sources: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Bisects all sources at once for their first edge whose row is at least `rows`."""
+        low, high = self.offsets[sources], self.offsets[sources + 1]
+        while (open_ := low < high).any():
+            middle = (low + high) // 2
+            right = open_ & (self.rows[np.minimum(middle, len(self.rows) - 1)] < rows)
+            low, high = np.where(right, middle + 1, low), np.where(right, high, middle)
+        return low

@@ -1,0 +1,1 @@
+"""Chain rules: the type, file formats, mining and grounding."""

@@ -1,0 +1,115 @@
+"""A chain rule over labels, and many rules as stacked arrays over relation rows."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+SMOOTHING = 5
+"""Unseen counter-examples added to a rule's body count, so that 2 of 2 is not certainty."""
+
+PAD = -1
+"""Fills a short body in a table, and stands for a count that the rule's source did not give."""
+
+
+class Atom(NamedTuple):
+    """One step of a rule's body: `relation(X,A)`, or `relation(A,X)` if backward."""
+
+    relation: str
+    backward: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """`head(X,Y) <= body`, where the body is a path from X to Y through distinct entities."""
+
+    head: str
+    body: tuple[Atom, ...]
+    confidence: float = 1.0
+    body_count: int | None = None
+    support: int | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RuleTable:
+    """Rules over relation rows (see `graph.graph`). Heads are forward rows until `mirrored`."""
+
+    heads: Int[np.ndarray, "rules"]
+    bodies: Int[np.ndarray, "rules length"]
+    confidence: Float[np.ndarray, "rules"]
+    body_count: Int[np.ndarray, "rules"]
+    support: Int[np.ndarray, "rules"]
+
+    @classmethod
+    def from_rules(cls, rules: Sequence[Rule], relation_ids: Mapping[str, int]) -> "RuleTable":
+        """Stacks rules, all of whose relations are in `relation_ids`."""
+        bodies = np.full((len(rules), max((len(rule.body) for rule in rules), default=1)), PAD, np.int32)
+        for index, rule in enumerate(rules):
+            bodies[index, : len(rule.body)] = [2 * relation_ids[name] + back for name, back in rule.body]
+        return cls(
+            heads=np.array([2 * relation_ids[rule.head] for rule in rules], np.int32),
+            bodies=bodies,
+            confidence=np.array([rule.confidence for rule in rules], np.float64),
+            body_count=np.array([PAD if r.body_count is None else r.body_count for r in rules], np.int64),
+            support=np.array([PAD if r.support is None else r.support for r in rules], np.int64),
+        )
+
+    @classmethod
+    def empty(cls) -> "RuleTable":
+        return cls.from_rules([], {})
+
+    @classmethod
+    def join(cls, *tables: "RuleTable") -> "RuleTable":
+        """The rules of all tables, in order."""
+        width = max(table.bodies.shape[1] for table in tables)
+        columns = [table.columns() for table in tables]
+        for each in columns:
+            missing = width - each["bodies"].shape[1]
+            each["bodies"] = np.pad(each["bodies"], ((0, 0), (0, missing)), constant_values=PAD)
+        return cls(**{name: np.concatenate([each[name] for each in columns]) for name in columns[0]})
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    def __getitem__(self, which: Any) -> "RuleTable":
+        """The rules that a mask, a slice or an index array selects."""
+        return RuleTable(**{name: column[which] for name, column in self.columns().items()})
+
+    @property
+    def lengths(self) -> Int[np.ndarray, "rules"]:
+        return (self.bodies != PAD).sum(axis=1)
+
+    @property
+    def applied_confidence(self) -> Float[np.ndarray, "rules"]:
+        """`support / (body + 5)` where the counts are known, else the stated confidence."""
+        counted = (self.body_count != PAD) & (self.support != PAD)
+        return np.where(counted, self.support / (self.body_count + SMOOTHING), self.confidence)
+
+    def mirrored(self) -> "RuleTable":
+        """The same rules read from Y to X: reversed head row, reversed body of reversed rows."""
+        source = self.lengths[:, None] - 1 - np.arange(self.bodies.shape[1])
+        reverse = np.take_along_axis(self.bodies, np.maximum(source, 0), axis=1) ^ 1
+        bodies = np.where(source >= 0, reverse, PAD).astype(np.int32)
+        return dataclasses.replace(self, heads=self.heads ^ 1, bodies=bodies)
+
+    def rule(self, index: int, relations: Sequence[str]) -> Rule:
+        """One rule as labels, read from X to Y even if this table holds it mirrored."""
+        head, body = int(self.heads[index]), [row for row in self.bodies[index].tolist() if row != PAD]
+        if head & 1:
+            body = [row ^ 1 for row in reversed(body)]
+        body_count, support = int(self.body_count[index]), int(self.support[index])
+        return Rule(
+            head=relations[head >> 1],
+            body=tuple(Atom(relations[row >> 1], bool(row & 1)) for row in body),
+            confidence=float(self.confidence[index]),
+            body_count=None if body_count == PAD else body_count,
+            support=None if support == PAD else support,
+        )
+
+    def to_rules(self, relations: Sequence[str]) -> list[Rule]:
+        return [self.rule(index, relations) for index in range(len(self))]
