@@ -1,0 +1,1 @@
+"""Ranks, scorers and answers from a trained model."""

@@ -1,0 +1,114 @@
+"""Filtered ranks of embedding scores, on the devices that hold the shards, in chunks of bounded memory."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from injex_jax import devices
+from injex_jax.errors import InjexError
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Edges
+from injex_jax.model.scoring import multiply, relation_rows
+
+_SCORES_PER_CHUNK = 1 << 22
+
+
+class _Chunk(NamedTuple):
+    """Distinct queries, with (query, entity) pairs to rank and to filter out. Padding points past the end."""
+
+    queries: Int[Array, "queries 2"]
+    ranked: Int[Array, "ranked 2"]
+    filtered: Int[Array, "filtered 2"]
+
+
+def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np.ndarray, "edges"]]:
+    """The distinct `(source, row)` pairs of `edges`, ordered by row, and the pair of each edge."""
+    keys = edges[:, 1].astype(np.int64) << 32 | edges[:, 0]
+    _, first, query = np.unique(keys, return_index=True, return_inverse=True)
+    return edges[first, :2], query
+
+
+def embedding_ranks(
+    entities: Array,
+    relations: Array,
+    layout: devices.Layout,
+    edges: Edges,
+    known: Adjacency,
+    *,
+    chunk: int | None = None,
+) -> Float[np.ndarray, "edges"]:
+    """The rank of each edge's target among the entities that `known` does not give for its query.
+
+    The tables are stacked over `layout`. Ties get the mean of their best and worst rank.
+    """
+    queries, query = distinct_queries(edges)
+    order = np.argsort(query, kind="stable")
+    chunk = chunk or min(int(np.clip(_SCORES_PER_CHUNK // layout.shard_rows, 128, 1024)), _round_up(len(queries)))
+    rank_chunk, ranks, waiting = _chunk_ranker(layout), [], []
+    for arrays, count in _chunks(queries, query[order], edges[order, 2], known, chunk):
+        waiting.append((rank_chunk(entities, relations, layout.replicate(arrays)), count))
+        if len(waiting) > 1:  # The host prepares one chunk while the devices rank the one before.
+            result, count = waiting.pop(0)
+            ranks.append(devices.first_copy(result)[:count])
+    ranks += [devices.first_copy(result)[:count] for result, count in waiting]
+    result = np.empty(len(edges))
+    result[order] = np.concatenate(ranks) if ranks else []
+    if np.isnan(result).any():
+        raise InjexError("some scores are NaN or infinite, so they have no rank; lower --learning_rate")
+    return result
+
+
+def _round_up(count: int) -> int:
+    """A power of two, so that similar inputs share one compiled function."""
+    return 1 << max(count - 1, 63).bit_length()
+
+
+def _chunks(
+    queries: np.ndarray, query: np.ndarray, targets: np.ndarray, known: Adjacency, size: int
+) -> Iterator[tuple[_Chunk, int]]:
+    """Cuts edges, sorted by `query`, wherever one of a chunk's three arrays is full."""
+    start, end = known.spans(*queries.T)
+    answers_before = np.concatenate([[0], np.cumsum(end - start)])
+    most_ranked = 2 * size
+    most_filtered = _round_up(max(int((end - start).max(initial=0)), 32 * size))
+
+    def padded(columns: np.ndarray, length: int, fill: int) -> np.ndarray:
+        return np.pad(columns.astype(np.int32), ((0, length - len(columns)), (0, 0)), constant_values=fill)
+
+    low = 0
+    while low < len(query):
+        first = query[low]
+        fitting = np.searchsorted(answers_before, answers_before[first] + most_filtered, side="right") - 1
+        high = min(low + most_ranked, int(np.searchsorted(query, min(first + size, fitting))))
+        here = queries[first : query[high - 1] + 1]
+        ranked = np.stack([query[low:high] - first, targets[low:high]], axis=1)
+        filtered = np.stack(known.answers(*here.T), axis=1)
+        arrays = padded(here, size, 0), padded(ranked, most_ranked, size), padded(filtered, most_filtered, size)
+        yield _Chunk(*arrays), high - low  # type: ignore[arg-type]
+        low = high
+
+
+@functools.lru_cache(maxsize=8)
+def _chunk_ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk], Array]:
+    def rank_chunk(shard: Array, relations: Array, chunk: _Chunk) -> Array:
+        rows = len(shard)
+        sources = devices.fetch_rows(shard, chunk.queries[:, 0])
+        queries = multiply(sources, relation_rows(relations)[chunk.queries[:, 1]])
+        scores = jnp.matmul(queries, shard.T, precision="highest")
+
+        # The target's score comes from the same product as its rivals', so that equal vectors tie exactly.
+        query, column = chunk.ranked[:, 0], devices.local_index(chunk.ranked[:, 1], rows)
+        target = jax.lax.psum(scores.at[query, column].get(mode="fill", fill_value=0), devices.AXIS)
+        cells = chunk.filtered[:, 0], devices.local_index(chunk.filtered[:, 1], rows)
+        scores = scores.at[cells].set(-jnp.inf, mode="drop")
+        rival = (devices.shard_ids(rows) < layout.entities) & (jnp.arange(rows) != column[:, None])
+        # 2 for a higher score, 1 for a tie, 0 for a lower one, and NaN for NaN.
+        ahead = jnp.where(rival, jnp.sign(scores.at[query].get(mode="clip") - target[:, None]) + 1, 0)
+        return 1 + jax.lax.psum(ahead.sum(axis=1), devices.AXIS) / 2 + 0 * target
+
+    return layout.pmap(rank_chunk)

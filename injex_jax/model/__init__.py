@@ -1,0 +1,1 @@
+"""The method as pure `jax.numpy` functions, and a Flax module over them."""

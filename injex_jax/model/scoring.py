@@ -1,0 +1,40 @@
+"""ComplEx scores. A vector in C^d is stored as 2d reals: the real half, then the imaginary half."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Vectors = Float[Array, "... 2d"]
+
+
+def halves(x: Vectors) -> tuple[Array, Array]:
+    """The real and imaginary parts."""
+    if jnp.iscomplexobj(x) or x.shape[-1] % 2:
+        raise ValueError(
+            f"expected real and imaginary halves side by side, shape [..., 2d]; got {x.dtype}{list(x.shape)}."
+            " Convert a complex z with concatenate([z.real, z.imag], axis=-1)"
+        )
+    rank = x.shape[-1] // 2
+    return x[..., :rank], x[..., rank:]
+
+
+def multiply(a: Vectors, b: Vectors) -> Vectors:
+    """The element-wise complex product."""
+    (a_re, a_im), (b_re, b_im) = halves(a), halves(b)
+    return jnp.concatenate([a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re], axis=-1)
+
+
+def conjugate(x: Vectors) -> Vectors:
+    real, imaginary = halves(x)
+    return jnp.concatenate([real, -imaginary], axis=-1)
+
+
+def score(head: Vectors, relation: Vectors, tail: Vectors) -> Float[Array, "..."]:
+    """`Re(sum(head * relation * conj(tail)))`."""
+    return jnp.sum(multiply(head, relation) * tail, axis=-1)
+
+
+def relation_rows(relations: Float[Array, "relations sides 2d"]) -> Float[Array, "rows 2d"]:
+    """Rows `2r` and `2r + 1` of each relation. Without a reciprocal side, the second is the conjugate."""
+    if relations.shape[1] == 1:
+        relations = jnp.concatenate([relations, conjugate(relations)], axis=1)
+    return relations.reshape(-1, relations.shape[-1])

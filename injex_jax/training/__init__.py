@@ -1,0 +1,1 @@
+"""Settings, the pmapped step and the loop that drives it."""

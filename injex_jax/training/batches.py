@@ -1,0 +1,77 @@
+"""The host's side of training: every random draw is a function of the seed, the epoch and the step."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from injex_jax.graph.graph import Facts, both_directions
+from injex_jax.model.penalties import RuleArrays
+from injex_jax.training.config import Config
+
+_OPERATIONS_PER_DISPATCH = 1e11
+"""About a second on a laptop, which bounds how long a request to stop waits."""
+
+
+class Batch(NamedTuple):
+    """The input of one step."""
+
+    edges: Int[Array, "batch 3"]
+    weights: Float[Array, "batch"]
+    """Sum to 1; 0 for the padding of an epoch's last batch."""
+    negatives: Int[Array, "negatives"]
+    corrections: Float[Array, "negatives"]
+    """Minus the log of how often each negative is expected among the draws."""
+    rules: RuleArrays
+
+
+class Batches:
+    """Cuts the facts, read in both directions, into batches of one shape."""
+
+    def __init__(self, facts: Facts, entities: int, rules: RuleArrays, config: Config) -> None:
+        self._edges, self._entities, self._rules, self._config = both_directions(facts), entities, rules, config
+        self._degree_share = np.bincount(self._edges[:, 2], minlength=entities) / max(len(self._edges), 1)
+        self._rule_ends = np.cumsum(rules.confidence, dtype=np.float64)
+        self.size = max(1, min(config.batch_size, len(self._edges)))
+        self.steps_per_epoch = max(1, -(-len(self._edges) // self.size))
+        operations = 12 * self.size * (config.negatives or entities) * config.rank
+        most = min(self.steps_per_epoch, 256)
+        self.steps_per_dispatch = int(np.clip(_OPERATIONS_PER_DISPATCH // operations, min(4, most), most))
+
+    def epoch(self, epoch: int, first_step: int = 0) -> Iterator[tuple[Batch, int]]:
+        """Stacks of `steps_per_dispatch` batches, each with the number of them that count."""
+        order = np.arange(len(self._edges), dtype=np.uint32 if len(self._edges) < 2**32 else np.int64)
+        np.random.default_rng([self._config.seed, epoch]).shuffle(order)
+        for start in range(first_step, self.steps_per_epoch, self.steps_per_dispatch):
+            steps = range(start, min(start + self.steps_per_dispatch, self.steps_per_epoch))
+            batches = [self._batch(order, epoch, step) for step in steps]
+            batches += batches[-1:] * (self.steps_per_dispatch - len(steps))
+            yield jax.tree.map(lambda *leaves: np.stack(leaves), *batches), len(steps)
+
+    def _batch(self, order: np.ndarray, epoch: int, step: int) -> Batch:
+        edges = self._edges[order[step * self.size : (step + 1) * self.size]]
+        weights = ((np.arange(self.size) < len(edges)) / max(len(edges), 1)).astype(np.float32)
+        if len(edges) < self.size:
+            edges = np.pad(edges, ((0, self.size - len(edges)), (0, 0)))
+        random = np.random.default_rng([self._config.seed, epoch, step + 1])
+        return Batch(edges, weights, *self._negatives(random), self._rule_sample(random))  # type: ignore[arg-type]
+
+    def _negatives(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        count = self._config.negatives
+        popular = int(count * self._config.popular_share) if len(self._edges) else 0
+        by_degree = self._edges[random.integers(max(len(self._edges), 1), size=popular), 2]
+        ids = np.concatenate([by_degree, random.integers(self._entities, size=count - popular)])
+        expected = popular * self._degree_share[ids] + (count - popular) / self._entities
+        return ids.astype(np.int32), -np.log(expected).astype(np.float32)
+
+    def _rule_sample(self, random: np.random.Generator) -> RuleArrays:
+        """All rules, or a systematic sample by weight whose mean penalty is theirs in expectation."""
+        rules, count = self._rules, self._config.rules_per_step
+        if len(rules.heads) <= count:
+            return rules
+        total = self._rule_ends[-1]
+        chosen = np.searchsorted(self._rule_ends, (np.arange(count) + random.random()) / count * total)
+        weights = np.full(count, total / len(rules.heads), np.float32)
+        return RuleArrays(rules.heads[chosen], rules.bodies[chosen], weights)  # type: ignore[arg-type]
