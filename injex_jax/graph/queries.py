@@ -1,0 +1,41 @@
+"""Files of queries: facts with one cell left open, or whole facts to score."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from injex_jax.errors import InjexError
+from injex_jax.graph.graph import clean_label
+from injex_jax.reading.columns import TRIPLES
+from injex_jax.reading.table import read_table
+from injex_jax.reading.text import line_error, shown
+
+_QUERIES = dataclasses.replace(TRIPLES, fewest=2)
+
+
+class Query(NamedTuple):
+    """A line of a query file. The part that is asked for is None; with no None, the fact is to be scored."""
+
+    line: int
+    head: str | None
+    relation: str | None
+    tail: str | None
+
+
+def read_queries(
+    path: str | os.PathLike[str], *, columns: str | None = None, encoding: str | None = None
+) -> list[Query]:
+    """Every query of a file in order, repeats included. An empty cell or `?` is the part asked for."""
+    queries = []
+    for lines, cells in read_table(Path(path), _QUERIES, columns=columns, encoding=encoding):
+        for line, *row in zip(lines, *cells, strict=True):
+            head, relation, tail = (None if cell in ("", "?") else clean_label(cell) for cell in row)
+            if [head, relation, tail].count(None) > 1:
+                raise line_error(
+                    path, line, f"a query needs two of head, relation and tail, found {shown(row)}"
+                )
+            queries.append(Query(line, head, relation, tail))
+    if not queries:
+        raise InjexError(f"{path} holds no queries; expected rows such as `ann,nationality,?`")
+    return queries
