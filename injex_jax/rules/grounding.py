@@ -1,0 +1,231 @@
+"""Applying rules to queries: the evidence for each candidate, and the facts behind it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.errors import InjexError
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.jit import kernel
+from injex_jax.parallel import in_threads
+from injex_jax.rules.joining import joining
+from injex_jax.rules.rule import PAD, RuleTable
+from injex_jax.rules.walk import EVERY_PATH, NO_CAP, Runs, Trail, span, walk
+
+COLUMNS = (
+    "best",
+    "second",
+    "third",
+    "noisy_or",
+    "paths",
+    "rules",
+    "sharpest",
+    "sharp",
+    "walk",
+    "length",
+)
+"""The columns of `Evidence.values`, which docs/mining.md defines."""
+
+STEP_CAP = 10_000
+"""A body of three or more atoms is abandoned after this many edges, for each rule and query."""
+
+_BEST, _SECOND, _THIRD, _NOISY_OR, _PATHS, _RULES, _SHARPEST, _SHARP, _WALK, _LENGTH = range(len(COLUMNS))
+_LEAST_DOUBT = 1e-6  # Keeps the noisy-or of a certain rule finite.
+_LOG1P = np.log1p(np.arange(256))
+_QUERIES_PER_TASK = 32
+_JOINING_CAP = 5_000_000
+
+Fact = tuple[int, int, int]
+
+
+class Evidence(NamedTuple):
+    """Query `q`'s candidates lie at `offsets[q]:offsets[q + 1]`, in rising order."""
+
+    offsets: Int[np.ndarray, "queries+1"]
+    candidates: Int[np.ndarray, "candidates"]
+    values: Float[np.ndarray, "candidates columns"]
+
+
+class _Rules(NamedTuple):
+    """A table followed by its mirror, and their `order` by head row and falling confidence."""
+
+    bodies: Int[np.ndarray, "rules length"]
+    lengths: Int[np.ndarray, "rules"]
+    confidence: Float[np.ndarray, "rules"]
+    order: Int[np.ndarray, "rules"]
+
+
+class _Desk(NamedTuple):
+    """One thread's working memory. `values` is all zero between queries."""
+
+    trail: Trail
+    candidates: Int[np.ndarray, "entities"]
+    values: Float[np.ndarray, "entities columns"]
+
+
+class Grounder:
+    """Walks the bodies of a table's rules through one graph. Threads may share it."""
+
+    def __init__(self, adjacency: Adjacency, table: RuleTable) -> None:
+        both = RuleTable.join(table, table.mirrored())
+        confidence, lengths = both.applied_confidence.astype(np.float64), both.lengths
+        order = np.lexsort((lengths, -confidence, both.heads))
+        self._rules = _Rules(np.ascontiguousarray(both.bodies, np.int32), lengths, confidence, order)
+        self._heads = both.heads[order].astype(np.int64)
+        self._runs = Runs.of(adjacency)
+        self._entities = len(adjacency.offsets) - 1
+        self._spare_desks: list[_Desk] = []
+
+    def evidence(self, sources: Int[np.ndarray, "queries"], rows: Int[np.ndarray, "queries"]) -> Evidence:
+        """What the rules say of every entity that they derive for each query `(source, row, ?)`."""
+        _check_entities(sources, self._entities)
+        queries = list(zip(np.asarray(sources).tolist(), *self._rules_of(rows), strict=True))
+        tasks = [queries[at : at + _QUERIES_PER_TASK] for at in range(0, len(queries), _QUERIES_PER_TASK)]
+        answers = [answer for task in in_threads(self._answer, tasks) for answer in task]
+        nothing = np.zeros(0, np.int32), np.zeros((0, len(COLUMNS)), np.float32)
+        candidates, values = zip(nothing, *answers, strict=True)
+        offsets = np.cumsum([len(each) for each in candidates])
+        return Evidence(offsets, np.concatenate(candidates), np.concatenate(values))
+
+    def explain(self, source: int, row: int, target: int, most: int = 3) -> list[tuple[int, list[Fact]]]:
+        """The strongest rules that derive `target`: each one's index, and one path's facts from X to Y."""
+        _check_entities(np.array([source, target]), self._entities)
+        (first,), (stop,) = self._rules_of(np.array([row]))
+        desk, rules = self._take_desk(), self._rules
+        reasons: list[tuple[int, list[Fact]]] = []
+        while len(reasons) < most:
+            first, rule = _next_path(self._runs, desk.trail, rules, first, stop, int(source), int(target))
+            if rule < 0:
+                break
+            body, path = rules.bodies[rule, : rules.lengths[rule]].tolist(), desk.trail.path.tolist()
+            facts = [
+                (after, step >> 1, before) if step & 1 else (before, step >> 1, after)
+                for before, step, after in zip(path, body, path[1:], strict=False)
+            ]
+            mirrored, index = divmod(rule, len(rules.order) // 2)
+            reasons.append((index, facts[::-1] if mirrored else facts))
+        self._spare_desks.append(desk)
+        return reasons
+
+    def _rules_of(self, rows: np.ndarray) -> tuple[list[int], list[int]]:
+        """Where each row's rules start and end in the order."""
+        return self._heads.searchsorted(rows).tolist(), self._heads.searchsorted(rows, "right").tolist()
+
+    def _take_desk(self) -> _Desk:
+        """Desks are reused, since making one takes time in proportion to the number of entities."""
+        try:
+            return self._spare_desks.pop()
+        except IndexError:
+            trail = Trail.blank(self._entities, self._rules.bodies.shape[1])
+            values = np.zeros((self._entities, len(COLUMNS)), np.float32)
+            return _Desk(trail, np.zeros(self._entities, np.int32), values)
+
+    def _answer(self, queries: list[tuple[int, int, int]]) -> list[tuple[np.ndarray, np.ndarray]]:
+        desk, answers = self._take_desk(), []
+        for source, first, stop in queries:
+            found = _weigh(self._runs, desk, self._rules, first, stop, source)
+            candidates = np.sort(desk.candidates[:found])
+            values = np.empty((found, len(COLUMNS)), np.float32)
+            _move_rows(desk.values, candidates, values)
+            answers.append((candidates, values))
+        self._spare_desks.append(desk)
+        return answers
+
+
+def joining_bodies(
+    adjacency: Adjacency, source: int, target: int, max_length: int, most: int
+) -> Int[np.ndarray, "bodies max_length"]:
+    """Up to `most` distinct bodies of paths from `source` to `target`, shortest first, filled with PAD.
+
+    The search of each length stops after a fixed number of steps.
+    """
+    pair, degrees = np.array([[source, target]]), adjacency.degrees
+    _check_entities(pair, len(degrees))
+    rows = int(adjacency.rows.max(initial=1)) + 1
+    bodies = np.zeros((0, max_length), np.int32)
+    for length in range(1, max_length + 1 if source != target else 1):
+        room = most - len(bodies)
+        found = joining(adjacency, pair, degrees, rows=rows, length=length, most=room, cap=_JOINING_CAP)
+        padded = np.pad(found.bodies, ((0, 0), (0, max_length - length)), constant_values=PAD)
+        bodies = np.concatenate([bodies, padded])
+    return bodies
+
+
+def _check_entities(ids: np.ndarray, entities: int) -> None:
+    """The kernels do not check their indices."""
+    if np.min(ids, initial=0) < 0 or np.max(ids, initial=-1) >= entities:
+        raise InjexError(f"entity ids must be from 0 to {entities - 1}")
+
+
+@kernel(_nrt=False)
+def _follow(runs: Runs, trail: Trail, rules: _Rules, rule: int, source: int, goal: int) -> int:
+    """Walks one rule under its step cap, and returns how many distinct ends it reached."""
+    length = rules.lengths[rule]
+    walk(runs, trail, rules.bodies[rule, :length], source, goal, NO_CAP if length <= 2 else STEP_CAP)
+    return trail.sizes[0]
+
+
+@kernel(_nrt=False)
+def _weigh(runs: Runs, desk: _Desk, rules: _Rules, first: int, stop: int, source: int) -> int:
+    """Adds up one query's evidence on the desk, and returns the number of candidates.
+
+    Rules come strongest first, so the first three to reach a candidate are its best three.
+    """
+    trail, candidates, values = desk
+    found = 0
+    for rule in rules.order[first:stop]:
+        reached = _follow(runs, trail, rules, rule, source, np.int64(EVERY_PATH))
+        if not reached:
+            continue
+        confidence = rules.confidence[rule]
+        surprise, share = -math.log(max(1 - confidence, _LEAST_DOUBT)), np.float32(confidence / reached)
+        for place in range(reached):
+            entity = np.uint32(trail.ends[place])
+            fired, paths = int(values[entity, _RULES]), trail.paths[entity]
+            if fired == 0:
+                candidates[found], values[entity, _LENGTH] = entity, rules.lengths[rule]
+                found += 1
+            if fired <= _THIRD:
+                values[entity, _BEST + fired] = confidence
+            values[entity, _NOISY_OR] += surprise
+            values[entity, _PATHS] += confidence * (_LOG1P[paths] if paths < 256 else math.log(1 + paths))
+            values[entity, _RULES] = fired + 1
+            values[entity, _SHARPEST] = max(values[entity, _SHARPEST], share)
+            values[entity, _SHARP] += share
+            values[entity, _WALK] += confidence * trail.chance[entity]
+    return found
+
+
+@kernel(_nrt=False)
+def _move_rows(values: np.ndarray, entities: np.ndarray, into: np.ndarray) -> None:
+    """Copies the entities' rows out and zeroes them, in one pass."""
+    for place in range(len(entities)):
+        entity = entities[place]
+        for column in range(len(COLUMNS)):
+            into[place, column], values[entity, column] = values[entity, column], 0
+
+
+@kernel(_nrt=False)
+def _next_path(
+    runs: Runs, trail: Trail, rules: _Rules, first: int, stop: int, source: int, target: int
+) -> tuple[int, int]:
+    """Finds the next rule that derives `target`. Returns where to resume, and the rule walked or -1.
+
+    A short body is walked from its narrower end, as its mirror if need be. A long one is walked from
+    the source, as for evidence, because the step cap could hide the path from the other end.
+    """
+    for place in range(first, stop):
+        rule = rules.order[place]
+        mirror = (rule + len(rules.order) // 2) % len(rules.order)
+        start, end = span(runs, source, np.int64(rules.bodies[rule, 0]))
+        back_start, back_end = span(runs, target, np.int64(rules.bodies[mirror, 0]))
+        if back_start == back_end:
+            continue
+        if rules.lengths[rule] <= 2 and back_end - back_start < end - start:
+            if _follow(runs, trail, rules, mirror, target, source):
+                return place + 1, mirror
+        elif _follow(runs, trail, rules, rule, source, target):
+            return place + 1, rule
+    return stop, -1

@@ -1,0 +1,53 @@
+"""Rule semantics by plain enumeration, independent of the kernels, and random graphs to try them on."""
+
+from collections import defaultdict
+
+import numpy as np
+from hypothesis import strategies as st
+
+ENTITIES, RELATIONS = 7, 3
+
+entity_ids = st.integers(0, ENTITIES - 1)
+graphs = st.sets(
+    st.tuples(entity_ids, st.integers(0, RELATIONS - 1), entity_ids), min_size=8, max_size=26
+).map(lambda facts: np.array(sorted(facts), np.int32))
+
+
+def edges_of(facts):
+    """Each entity's (row, neighbour) pairs."""
+    edges = defaultdict(set)
+    for head, relation, tail in facts.tolist():
+        edges[head].add((2 * relation, tail))
+        edges[tail].add((2 * relation + 1, head))
+    return edges
+
+
+def paths_by_body(facts, max_length):
+    """Every path through distinct entities, as a tuple of entities, under its tuple of rows."""
+    edges, found = edges_of(facts), defaultdict(list)
+    level = [((), (entity,)) for entity in edges]
+    for _ in range(max_length):
+        level = [
+            ((*body, row), (*path, entity))
+            for body, path in level
+            for row, entity in edges[path[-1]]
+            if entity not in path
+        ]
+        for body, path in level:
+            found[body].append(path)
+    return found
+
+
+def all_rules(facts, max_length, min_confidence, min_support):
+    """{(head row, body): (body count, support)}."""
+    heads = defaultdict(set)
+    for head, relation, tail in facts.tolist():
+        heads[2 * relation].add((head, tail))
+    rules = {}
+    for body, paths in paths_by_body(facts, max_length).items():
+        pairs = {(path[0], path[-1]) for path in paths}
+        for head, true in heads.items():
+            support = len(pairs & true)
+            if body != (head,) and support >= min_support and support / (len(pairs) + 5) >= min_confidence:
+                rules[head, body] = (len(pairs), support)
+    return rules
