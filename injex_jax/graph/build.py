@@ -3,6 +3,8 @@
 import collections
 import itertools
 import logging
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -12,6 +14,8 @@ from injex_jax.graph.graph import Facts, Graph, clean_label
 from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)
+
+_INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u2060]")
 
 
 class GraphBuilder:
@@ -96,18 +100,23 @@ def _sorted_labels(kind: str, provisional: Mapping[str, int]) -> tuple[tuple[str
     """The distinct clean labels in order, and the final id of each provisional one."""
     cleaned = [clean_label(label) for label in provisional]
     labels = tuple(sorted(set(cleaned)))
-    _warn_of_case(kind, labels)
+    _warn_of_lookalikes(kind, labels)
     ids = {label: index for index, label in enumerate(labels)}
     return labels, np.fromiter(map(ids.__getitem__, cleaned), np.int64, len(cleaned))
 
 
-def _warn_of_case(kind: str, labels: Sequence[str]) -> None:
+def _look(label: str) -> str:
+    """A label without what a reader may not notice: case, kinds of space, letter width, invisible marks."""
+    if not label.isascii():
+        label = _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
+    return " ".join(label.casefold().split())
+
+
+def _warn_of_lookalikes(kind: str, labels: Sequence[str]) -> None:
     first: dict[str, str] = {}
-    pairs = [
-        (other, label) for label in labels if (other := first.setdefault(label.casefold(), label)) != label
-    ]
+    pairs = [(other, label) for label in labels if (other := first.setdefault(_look(label), label)) != label]
     if pairs:
         _LOG.warning(
-            "%s that differ only in letter case are kept apart: %s and %s (%s such pairs)",
+            "%s that differ only in letter case or spacing are kept apart: %s and %s (%s such pairs)",
             *(kind, shown(pairs[0][0]), shown(pairs[0][1]), f"{len(pairs):,}"),
         )

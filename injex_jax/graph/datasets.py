@@ -94,7 +94,7 @@ def fetch(name: str) -> Path:
                 if path.name.endswith(".tar.gz"):
                     _unpack(path, benchmark.files)
     except OSError as error:
-        problem = f"cannot keep {name} in {folder}: {error.strerror}; set INJEX_CACHE to a writable folder with room"
+        problem = f"cannot keep {name} in {folder}: {error.strerror}; set INJEX_CACHE to another folder"
         raise InjexError(problem) from None
     return folder
 

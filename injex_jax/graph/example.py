@@ -26,8 +26,9 @@ _COUNTRIES = {
 }
 _COUNTRY_OF = {city: country for country, (_, cities, _) in _COUNTRIES.items() for city in cities.split()}
 _GIVEN_NAMES = (
-    "ada alba alex ben bruno carla clara dan dora elena emil eva felix gina hana hugo ida igor ivan jan julia "
-    "kai karl lara lea leo lina luca marta max mia nina noah olga omar oscar paul rita rosa sam sara theo tom vera"
+    "ada alba alex ben bruno carla clara dan dora elena emil eva felix gina hana hugo ida igor ivan "
+    "jan julia kai karl lara lea leo lina luca marta max mia nina noah olga omar oscar paul rita rosa "
+    "sam sara theo tom vera"
 )
 _TRADES = ("bank", "press", "motors", "labs", "foods")
 _ANN_FACTS = (("ann", "born_in", "rome"), ("rome", "city_of", "italy"))

@@ -17,7 +17,7 @@ _INSIDE_QUOTES = r'(?:[^"]|"")*+'
 _QUOTED = re.compile(f'"({_INSIDE_QUOTES})"')
 _STILL_OPEN = re.compile(_INSIDE_QUOTES)
 _DECLARATION = re.compile(r'(?i)"?sep=(\\t|[^\w"])"?[\s,;|]*')
-_BLANK = re.compile(r'(?:[\s,;|]|"")*+')
+_BLANK = re.compile(r'(?:[\s,;|]|"")*+|```\w*\s*')
 
 
 def declared_separator(line: str) -> str | None:
@@ -27,7 +27,7 @@ def declared_separator(line: str) -> str | None:
 
 
 def is_blank(line: str) -> bool:
-    """Whether a line holds nothing but spaces, separators and empty cells."""
+    """Whether a line holds nothing but spaces, separators and empty cells, or is a Markdown fence."""
     return _BLANK.fullmatch(line) is not None
 
 
@@ -51,10 +51,12 @@ def join_quoted(lines: list[str], following: list[str], separator: str) -> Itera
     The lines that were taken, from `following` too, are blanked in place so that numbering holds.
     """
     for index, line in enumerate(lines):
-        if separator in PUNCTUATION and line.count('"') % 2 and not line.startswith("#"):
+        if separator not in (SPACES, GAPS) and line.count('"') % 2 and not line.startswith("#"):
             ahead = lines[index + 1 : index + 1 + _MOST_JOINED]
             ahead += following[: _MOST_JOINED - len(ahead)]
             taken = _continuation(line, ahead, separator)
+            if separator == "\t" and all("\t" in part for part in [line, *ahead[:taken]]):
+                taken = 0  # Rows whose labels hold a lone quote.
             line = "\n".join([line, *ahead[:taken]])
             for position in range(index + 1, index + 1 + taken):
                 if position < len(lines):
@@ -71,13 +73,11 @@ def _continuation(line: str, ahead: list[str], separator: str) -> int:
     ):
         return 0
     closing = re.compile(rf'{_INSIDE_QUOTES}"\s*(?:{re.escape(separator)}|$)')
-    inside = False
     for count, other in enumerate(ahead, 1):
         if not _STILL_OPEN.fullmatch(other):
             if not closing.match(other):
                 return 0
-            inside = other.count('"') % 2 == 0  # The line closes one cell and may open another.
-            if not inside:
+            if other.count('"') % 2:  # With an even count, the line opens another cell.
                 return count
     return 0
 
@@ -85,9 +85,13 @@ def _continuation(line: str, ahead: list[str], separator: str) -> int:
 def _raw_cells(line: str, separator: str) -> list[str]:
     if separator in (SPACES, GAPS):
         return _cell_pattern(separator).findall(line.strip())
-    if separator == "\t" or '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
-    return [cell.strip() for cell in _cell_pattern(separator).findall(line + separator)]
+    cells = line.split(separator)
+    if '"' in line:
+        quoted = _cell_pattern(separator).findall(line + separator)
+        # Most TSV quotes nothing, so there a pair of quotes may not swallow the cells of a triple.
+        if separator != "\t" or len(quoted) >= 3:
+            cells = quoted
+    return [cell.strip() for cell in cells]
 
 
 @functools.cache
@@ -98,4 +102,4 @@ def _cell_pattern(separator: str) -> re.Pattern[str]:
     if separator == GAPS:
         return re.compile(r"[^ \t]+(?: [^ \t]+)*")
     mark = re.escape(separator)
-    return re.compile(rf"(\s*+{quoted}\s*+|[^{mark}]*+){mark}")
+    return re.compile(rf"([^\S{mark}]*+{quoted}[^\S{mark}]*+|[^{mark}]*+){mark}")

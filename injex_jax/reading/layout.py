@@ -13,6 +13,7 @@ from injex_jax.reading.text import line_error, shown
 _LOG = logging.getLogger(__name__)
 
 _HEADER_WITHIN = 20
+_MOST_TITLES = 5
 _SEPARATORS = ("\t", *PUNCTUATION, GAPS, SPACES)
 _OTHER_FORMATS = (
     (re.compile(r"""\[\s*(["'\[{]|$)|\{\s*(["']|$)"""), "JSON"),
@@ -41,7 +42,8 @@ def find_layout(path: Path, sample: Sample, schema: Schema, choice: Choice) -> L
     if separator:
         sample = sample[1:]
     # A line such as `#tag,r,b` may be data or a header. One such as `# text` has no say in the layout.
-    sample = [(number, line) for number, line in sample if not re.match(r'\s*"?#+(\s|$)', line)]
+    comments = {number: line for number, line in sample if re.match(r'\s*"?#+(\s|$)', line)}
+    sample = [(number, line) for number, line in sample if number not in comments]
     content = [(number, line) for number, line in sample if not line.lstrip().startswith("#")] or sample
     if not content:
         raise InjexError(f"{path} is empty apart from comments")
@@ -55,7 +57,15 @@ def find_layout(path: Path, sample: Sample, schema: Schema, choice: Choice) -> L
     if choice.names:
         problem = f"--columns names {shown(choice.names)}, but the header is {shown(content[0][1])}"
         raise line_error(path, content[0][0], problem)
-    return _without_header(path, content, separator or _find_separator(path, content, schema), schema, choice)
+    layout = _without_header(
+        path, content, separator or _find_separator(path, content, schema), schema, choice
+    )
+    for number, line in comments.items():  # NumPy and others write their header as a comment.
+        words = re.findall(r"[^\s,;|#]+", line)
+        positions = schema.match(words)
+        if number < content[0][0] and len(words) == len(positions) == layout.width and None not in positions:
+            return dataclasses.replace(layout, positions=choice.positions or positions, start=number + 1)
+    return layout
 
 
 def _with_header(path: Path, sample: Sample, separator: str, schema: Schema, choice: Choice) -> Layout | None:
@@ -71,15 +81,13 @@ def _with_header(path: Path, sample: Sample, separator: str, schema: Schema, cho
                 above.append((number, cells))
             continue
         if len(data_above) > 1:
-            problem = (
-                f"{shown(line)} looks like a header, but rows stand above it; move it to the top or remove it"
-            )
+            problem = f"{shown(line)} looks like a header, but rows stand above it; put the header on top"
             raise line_error(path, number, problem)
         if data_above:
             _LOG.warning(
                 "%s, line %d: skipped as a title: %s", path, data_above[0][0], shown(data_above[0][1])
             )
-        _announce_header(path, number, cells, positions, schema)
+        _announce_header(path, number, cells, positions, schema, named=bool(choice.names))
         return Layout(separator, positions, len(cells), number + 1, tuple(cells))
     return None
 
@@ -90,7 +98,9 @@ def _spaces_fit(sample: Sample, number: int, width: int) -> bool:
     return below is None or ("\t" not in below and 2 <= len(split_cells(below, SPACES)) <= width + 1)
 
 
-def _announce_header(path: Path, number: int, cells: list[str], positions: Positions, schema: Schema) -> None:
+def _announce_header(
+    path: Path, number: int, cells: list[str], positions: Positions, schema: Schema, named: bool
+) -> None:
     used = {role: column for role, column in zip(schema.roles, positions, strict=True) if column is not None}
     if max(used.values()) >= len(cells):
         raise line_error(path, number, f"--columns asks for more columns than the header {shown(cells)} has")
@@ -99,8 +109,10 @@ def _announce_header(path: Path, number: int, cells: list[str], positions: Posit
         if keys.count(keys[column]) > 1 and positions == schema.match(cells):
             raise line_error(path, number, f"two columns are named {shown(cells[column])}; rename one")
     meaning = ", ".join(f"{shown(cells[column])} as {role}" for role, column in used.items())
-    if None in schema.match(cells) and schema.complete:
-        _LOG.info("%s, line %d: taken as a header, with %s", path, number, meaning)
+    if None in schema.match(cells) and schema.complete and not named:
+        _LOG.warning(
+            "%s, line %d: taken as a header, with %s; if it is a fact, add a header", path, number, meaning
+        )
     elif len(cells) > len(used):
         _LOG.info("%s: reading %s; the other columns are ignored", path, meaning)
 
@@ -108,12 +120,17 @@ def _announce_header(path: Path, number: int, cells: list[str], positions: Posit
 def _without_header(path: Path, content: Sample, separator: str, schema: Schema, choice: Choice) -> Layout:
     rows = [(number, split_cells(line, separator)) for number, line in content]
     titles = next((index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), 0)
+    titles = titles if titles <= _MOST_TITLES else 0
     for number, line in content[:titles]:
         _LOG.warning("%s, line %d: skipped as a title: %s", path, number, shown(line))
     start = content[titles - 1][0] + 1 if titles else 1
     if choice.positions:
         width = choice.width or max(len(cells) for _, cells in rows)
-        return Layout(separator, choice.positions, max(width, *(c + 1 for c in choice.positions if c)), start)
+        needed = max(column or 0 for column in choice.positions) + 1
+        if needed > width and schema.complete:
+            problem = f"--columns asks for column {needed}, but {shown(content[titles][1])} has fewer"
+            raise line_error(path, content[titles][0], problem)
+        return Layout(separator, choice.positions, max(width, needed), start)
     margin = 0
     if schema.complete:  # A sheet whose table starts in its second column, or `| a | r | b |`.
         margin = min(next((c for c, cell in enumerate(cells) if cell), 0) for _, cells in rows[titles:])

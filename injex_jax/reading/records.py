@@ -102,7 +102,7 @@ def _label(name: str, number: int, row: Sequence[Any], column: int) -> str:
         text = str(value).strip()
     if not text:
         raise InjexError(
-            f"{name}, row {number}: a value is missing in {shown(tuple(row))}; drop the row, or if the label is "
-            "a word such as NA or null, read the frame with dtype=str and keep_default_na=False"
+            f"{name}, row {number}: a value is missing in {shown(tuple(row))}; drop the row, or if the "
+            "label is a word such as NA or null, read the frame with dtype=str and keep_default_na=False"
         )
     return text

@@ -206,7 +206,7 @@ class _Decoder:
             raise InjexError(f"{self._path} holds binary data, not text; give a text file such as TSV or CSV")
         for number, line in enumerate(data.splitlines(), first_line):
             if not line.isascii() and not _SURROGATE.search(text := line.decode("utf-8", "surrogateescape")):
-                problem = f"{shown(text)} is UTF-8, but other lines are not; save it all as UTF-8, or set --encoding"
+                problem = f"{shown(text)} is UTF-8, but other lines are not; fix those, or set --encoding"
                 raise line_error(self._path, number, problem)
 
 

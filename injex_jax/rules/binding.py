@@ -89,7 +89,7 @@ def _respelled(rules: Iterable[Rule], relations: Sequence[str]) -> Iterable[Rule
 def _defined(rules: Iterable[Rule], relations: Sequence[str]) -> set[str]:
     """The graph's relations, and every head that rules lead to from them in any number of steps."""
     defined = set(relations)
-    waiting = collections.defaultdict(list)
+    waiting: dict[str, list[Rule]] = collections.defaultdict(list)
     ready = [rule for rule in rules if rule.head not in defined]
     while ready:
         rule = ready.pop()

@@ -19,6 +19,7 @@ _COUNTED = re.compile(
 )
 _LEADING = re.compile(rf'("?)({_NUMBER})\1(?:\s*+[,;|]|::?\s|\s)\s*+')
 _TRAILING = re.compile(rf'(?<=[)"])(?:\s*+[,;|]|\s)\s*+("?)({_NUMBER})\1$')
+_EMPTY_CELLS = re.compile(r'(?:""[\s,;|]++)++')
 _HEADINGS = {
     "rule": ("rule", "rules"),
     "confidence": ("stdconfidence", "standardconfidence", "confidence", "conf", "weight"),
@@ -61,6 +62,8 @@ def parse_line(line: str, header: Header | None) -> Rule | str:
     if header and header.width > 1:
         cells = split_cells(line, header.separator)
         fields = {field: cells[c] if c < len(cells) else "" for field, c in header.columns.items()}
+        if "pca" in fields and line.startswith("?") and len(cells) <= header.columns["pca"]:
+            raise InjexError(f"{shown(line)} lacks columns that the header names; was the file cut short?")
         if len(cells) > 1 and ARROW.search(fields["rule"]):
             if len(cells) > header.width:
                 raise InjexError(
@@ -68,6 +71,8 @@ def parse_line(line: str, header: Header | None) -> Rule | str:
                 )
             return _from_fields(fields)
     line = line.strip().strip(",;|\t ")
+    if line.endswith('""') and (empty := _EMPTY_CELLS.match(line[::-1])):
+        line = line[: -empty.end()]
     if found := _COUNTED.match(line):
         counts = int(found[1].partition(".")[0]), int(found[3].partition(".")[0])
         return _rule(unquote(line[found.end() :]), _number(found[4]), *counts)
