@@ -1,0 +1,44 @@
+"""Knowledge graph completion with rules.
+
+The names below are the public surface. Each is imported on first use, so that `injex --help` stays quick.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "api.model": ("Model", "load"),
+    "api.rules": ("mine",),
+    "api.training": ("train",),
+    "errors": ("InjexError",),
+    "graph.example": ("example_graph",),
+    "graph.graph": ("Graph",),
+    "graph.read": ("read_graph",),
+    "inference.answers": ("Answer",),
+    "inference.metrics": ("Metrics",),
+    "model.losses": ("logistic_loss", "n3", "softmax_loss"),
+    "model.module": ("InjEx",),
+    "model.penalties": ("RuleArrays", "direction_penalty", "paper_penalty"),
+    "model.projection": ("project_entities", "project_relations"),
+    "model.scoring": ("score",),
+    "report.figures": ("plot_entities", "plot_learning", "plot_relations", "plot_rule_examples", "plot_rule_gaps"),
+    "report.page": ("write_report",),
+    "rules.files": ("write_rules",),
+    "rules.rule": ("Rule",),
+    "training.config": ("Config",),
+}
+
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -67,7 +67,8 @@ class Layout:
         return -(-self.entities // len(self.devices))
 
     @functools.cached_property
-    def _local(self) -> list[int]:
+    def local(self) -> list[int]:
+        """The positions of this process's devices."""
         return [i for i, device in enumerate(self.devices) if device.process_index == jax.process_index()]
 
     def pmap(self, function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -75,12 +76,12 @@ class Layout:
 
     def replicate(self, tree: Any) -> Any:
         """Stacks a copy of each host array for each local device."""
-        return jax.tree.map(lambda x: self._stack([np.asarray(x)] * len(self._local)), tree)
+        return jax.tree.map(lambda x: self._stack([np.asarray(x)] * len(self.local)), tree)
 
     def shard(self, table: Float[np.ndarray, "rows width"]) -> Array:
         """Stacks this process's blocks of a host table. Missing rows are zero."""
         rows = self.shard_rows
-        blocks = [table[index * rows : (index + 1) * rows] for index in self._local]
+        blocks = [table[index * rows : (index + 1) * rows] for index in self.local]
         return self._stack([b if len(b) == rows else np.pad(b, ((0, rows - len(b)), (0, 0))) for b in blocks])
 
     def sharding(self, *, by_row: bool) -> NamedSharding:
@@ -96,10 +97,10 @@ class Layout:
     def from_global(self, array: Array) -> Array:
         """The inverse of `to_global`."""
         pieces = {shard.device: shard.data for shard in array.addressable_shards}
-        return self._stack([pieces[self.devices[index]] for index in self._local])
+        return self._stack([pieces[self.devices[index]] for index in self.local])
 
     def _stack(self, pieces: list[Any]) -> Array:
-        devices = [self.devices[index] for index in self._local]
+        devices = [self.devices[index] for index in self.local]
         sharding = NamedSharding(Mesh(np.array(devices), (AXIS,)), PartitionSpec(AXIS))
         placed = [jax.device_put(piece[None], device) for piece, device in zip(pieces, devices, strict=True)]
         return jax.make_array_from_single_device_arrays((len(pieces), *pieces[0].shape), sharding, placed)

@@ -11,6 +11,14 @@ class InjexError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
 
 
+class Stopped(KeyboardInterrupt):
+    """The program was asked to stop by a signal."""
+
+    def __init__(self, signal_number: int, message: str = "") -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
 def printable(text: str) -> str:
     """Escapes control characters, so that a label cannot steer a terminal."""
     return "".join(

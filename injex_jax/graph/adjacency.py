@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
-from injex_jax.graph.graph import Facts, both_directions
+from injex_jax.graph.graph import Edges, Facts, both_directions
 
 
 class Adjacency(NamedTuple):
@@ -41,6 +41,11 @@ class Adjacency(NamedTuple):
         start, end = self.spans(sources, rows)
         query = np.repeat(np.arange(len(sources)), end - start)
         return query, self.targets[np.arange(len(query)) + (end - np.cumsum(end - start))[query]]
+
+    def holds(self, edges: Edges) -> Bool[np.ndarray, "edges"]:
+        """Which of the edges are there."""
+        spans = zip(*self.spans(edges[:, 0], edges[:, 1]), edges[:, 2], strict=True)
+        return np.array([target in self.targets[start:end] for start, end, target in spans], bool)
 
     def _first(self, sources: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Bisects all sources at once for their first edge whose row is at least `rows`."""

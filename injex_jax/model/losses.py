@@ -23,12 +23,16 @@ def softmax_loss(
     positive: Float[Array, "batch"],
     negatives: Float[Array, "batch n"],
     *,
+    extra: Float[Array, "batch"] | float = -jnp.inf,
     total: Join = _alone,
     peak: Join = _alone,
 ) -> Float[Array, "batch"]:
-    """`-log(exp(positive) / (exp(positive) + sum(exp(negatives))))`. A negative of `-inf` is absent."""
-    shift = peak(jax.lax.stop_gradient(jnp.maximum(positive, negatives.max(axis=-1))))
-    rivals = total(jnp.exp(negatives - shift[:, None]).sum(axis=-1))
+    """`-log(exp(positive) / (exp(positive) + sum(exp(negatives))))`. A negative of `-inf` is absent.
+
+    `extra` is one more negative for each query, which `total` does not sum.
+    """
+    shift = peak(jax.lax.stop_gradient(jnp.maximum(jnp.maximum(positive, extra), negatives.max(axis=-1))))
+    rivals = total(jnp.exp(negatives - shift[:, None]).sum(axis=-1)) + jnp.exp(extra - shift)
     return jnp.log(jnp.exp(positive - shift) + rivals) + shift - positive
 
 

@@ -1,6 +1,6 @@
 """Rule penalties on relation vectors. No rule is grounded."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,9 @@ from injex_jax.model.scoring import Vectors, halves, multiply
 class RuleArrays(NamedTuple):
     """Rules `bodies => heads` as rows of a relation table. Negative entries pad a short body."""
 
-    heads: Int[Array, "rules"]
-    bodies: Int[Array, "rules length"]
-    confidence: Float[Array, "rules"]
+    heads: Int[Any, "rules"]
+    bodies: Int[Any, "rules length"]
+    confidence: Float[Any, "rules"]
 
 
 def body_product(table: Float[Array, "rows 2d"], bodies: Int[Array, "rules length"]) -> Vectors:

@@ -1,9 +1,15 @@
-"""ComplEx scores. A vector in C^d is stored as 2d reals: the real half, then the imaginary half."""
+"""ComplEx scores. A vector in C^d is stored as 2d reals: the real half, then the imaginary half.
+
+These functions keep NumPy arrays on the host, so that answering a query compiles nothing.
+"""
+
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Vectors = Float[Array, "... 2d"]
+Vectors = Float[Any, "... 2d"]
+"""A JAX or NumPy array."""
 
 
 def halves(x: Vectors) -> tuple[Array, Array]:
@@ -17,24 +23,28 @@ def halves(x: Vectors) -> tuple[Array, Array]:
     return x[..., :rank], x[..., rank:]
 
 
+def _join(first: Any, second: Any, axis: int = -1) -> Vectors:
+    return first.__array_namespace__().concat([first, second], axis=axis)
+
+
 def multiply(a: Vectors, b: Vectors) -> Vectors:
     """The element-wise complex product."""
     (a_re, a_im), (b_re, b_im) = halves(a), halves(b)
-    return jnp.concatenate([a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re], axis=-1)
+    return _join(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
 
 
 def conjugate(x: Vectors) -> Vectors:
     real, imaginary = halves(x)
-    return jnp.concatenate([real, -imaginary], axis=-1)
+    return _join(real, -imaginary)
 
 
 def score(head: Vectors, relation: Vectors, tail: Vectors) -> Float[Array, "..."]:
     """`Re(sum(head * relation * conj(tail)))`."""
-    return jnp.sum(multiply(head, relation) * tail, axis=-1)
+    return (multiply(head, relation) * tail).sum(axis=-1)
 
 
-def relation_rows(relations: Float[Array, "relations sides 2d"]) -> Float[Array, "rows 2d"]:
+def relation_rows(relations: Float[Any, "relations sides 2d"]) -> Float[Any, "rows 2d"]:
     """Rows `2r` and `2r + 1` of each relation. Without a reciprocal side, the second is the conjugate."""
     if relations.shape[1] == 1:
-        relations = jnp.concatenate([relations, conjugate(relations)], axis=1)
+        relations = _join(relations, conjugate(relations), axis=1)
     return relations.reshape(-1, relations.shape[-1])

@@ -74,4 +74,4 @@ class Batches:
         total = self._rule_ends[-1]
         chosen = np.searchsorted(self._rule_ends, (np.arange(count) + random.random()) / count * total)
         weights = np.full(count, total / len(rules.heads), np.float32)
-        return RuleArrays(rules.heads[chosen], rules.bodies[chosen], weights)  # type: ignore[arg-type]
+        return RuleArrays(rules.heads[chosen], rules.bodies[chosen], weights)

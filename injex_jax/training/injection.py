@@ -39,4 +39,4 @@ def rule_arrays(table: RuleTable, facts_per_relation: np.ndarray, config: Config
         scarcity = SCARCE_FACTS / (SCARCE_FACTS + facts_per_relation[table.heads >> 1])
         weight = share * scarcity * len(table) / max(queries, 1)
     bodies = table.bodies[:, : table.lengths.max(initial=1)]
-    return RuleArrays(table.heads, bodies, weight.astype(np.float32))  # type: ignore[arg-type]
+    return RuleArrays(table.heads, bodies, weight.astype(np.float32))

@@ -87,7 +87,7 @@ def _objective(
     rows = batch.edges[:, 1]
     relations = table[rows]
     queries = config.score_scale * multiply(sources, relations)
-    each = _data_loss(queries, targets, batch.edges[:, 2], candidates, config)
+    each = _data_loss(queries, sources, targets, batch.edges, candidates, config)
     each += config.n3 * losses.n3(sources, relations, targets)
     if config.relation_weight:
         scaled, competing = config.score_scale * table, jnp.repeat(seen, 2)
@@ -100,7 +100,7 @@ def _objective(
     return loss + config.mu * penalties.direction_penalty(table, batch.rules, move_bodies=False)
 
 
-def _data_loss(queries: Array, targets: Array, target_ids: Array, candidates: _Candidates, config: Config) -> Array:
+def _data_loss(queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Candidates, config: Config) -> Array:
     positive = jnp.sum(queries * targets, axis=-1)
     dtype = jnp.bfloat16 if config.bfloat16 else queries.dtype
     scores = jnp.matmul(
@@ -109,10 +109,12 @@ def _data_loss(queries: Array, targets: Array, target_ids: Array, candidates: _C
         precision=None if config.bfloat16 else "highest",
         preferred_element_type=queries.dtype,
     )
-    hit = candidates.ids == target_ids[:, None]
-    if config.loss == "softmax":
-        peak = functools.partial(jax.lax.pmax, axis_name=devices.AXIS)
-        negatives = jnp.where(hit, -jnp.inf, scores + candidates.corrections)
-        return losses.softmax_loss(positive, negatives, total=devices.fan_in, peak=peak)
-    negatives = jnp.where(hit | jnp.isinf(candidates.corrections), -jnp.inf, scores - config.score_offset)
-    return losses.logistic_loss(positive - config.score_offset, negatives, total=devices.fan_in)
+    hit = candidates.ids == edges[:, 2:]
+    if config.loss == "logistic":
+        negatives = jnp.where(hit | jnp.isinf(candidates.corrections), -jnp.inf, scores - config.score_offset)
+        return losses.logistic_loss(positive - config.score_offset, negatives, total=devices.fan_in)
+    # The query's own entity is often its strongest rival, and a sample would seldom hold it.
+    own = jnp.where(edges[:, 0] == edges[:, 2], -jnp.inf, jnp.sum(queries * sources, axis=-1))
+    negatives = jnp.where(hit | (candidates.ids == edges[:, :1]), -jnp.inf, scores + candidates.corrections)
+    peak = functools.partial(jax.lax.pmax, axis_name=devices.AXIS)
+    return losses.softmax_loss(positive, negatives, extra=own, total=devices.fan_in, peak=peak)

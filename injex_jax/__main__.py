@@ -1,0 +1,3 @@
+from injex_jax.cli.main import run
+
+run()

@@ -1,0 +1,66 @@
+"""Connects the training loop to a run folder."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from injex_jax import devices
+from injex_jax.errors import InjexError
+from injex_jax.store import checkpoints, folder
+from injex_jax.store.shelf import Shelf
+from injex_jax.training.loop import Progress
+from injex_jax.training.objective import Tables
+from injex_jax.training.step import State
+
+_LOG = logging.getLogger(__name__)
+
+
+class FolderKeeper:
+    def __init__(self, out: Path, shelf: Shelf, layout: devices.Layout) -> None:
+        self._out, self._shelf, self._layout = out, shelf, layout
+        self._unsaved_best: dict[str, Any] | None = None
+        self._previous: int | None = None
+
+    def resume(self) -> tuple[State, Progress] | None:
+        saved = self._shelf.open_latest(self._layout)
+        if saved is None:
+            return None
+        arrays = saved.arrays
+        progress = Progress(**{field.name: saved.record[field.name] for field in dataclasses.fields(Progress)})
+        self._previous = progress.step
+        params = Tables(arrays["entities"], arrays["relations"])
+        return State(params, Tables(arrays["entity_accumulators"], arrays["relation_accumulators"])), progress
+
+    def log(self, entry: dict[str, Any]) -> None:
+        if devices.is_leader():
+            folder.append_history(self._out, entry)
+
+    def keep_best(self, params: Tables) -> None:
+        self._unsaved_best = None  # Frees the old copy before the new one is made.
+        self._unsaved_best = checkpoints.to_global(self._layout, params._asdict())
+
+    def save(self, state: State, progress: Progress) -> bool:
+        """Best goes first, so that a `latest` never names a `best` that is not there."""
+        entities, relations = state.accumulators
+        arrays = {**state.params._asdict(), "entity_accumulators": entities, "relation_accumulators": relations}
+        try:
+            if self._unsaved_best is not None and progress.best_step is not None:
+                if devices.is_leader():
+                    folder.drop_weights(self._out)
+                record = {"step": progress.best_step, "best_mrr": progress.best_mrr}
+                checkpoints.save(self._shelf.path("best", progress.best_step), self._unsaved_best, record)
+                self._unsaved_best = None
+            path, record = self._shelf.path("latest", progress.step), dataclasses.asdict(progress)
+            checkpoints.save(path, checkpoints.to_global(self._layout, arrays), record)
+        except OSError as error:
+            if jax.process_count() > 1:  # The other hosts wait for this one.
+                raise InjexError(f"cannot save a checkpoint in {self._out}: {error}") from error
+            _LOG.warning("cannot save a checkpoint (%s); the previous good one stays", error)
+            return False
+        if devices.is_leader():
+            self._shelf.prune(progress.step, self._previous)
+        self._previous = progress.step
+        return True

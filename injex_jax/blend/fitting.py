@@ -1,0 +1,109 @@
+"""Fits the rescoring network with a softmax loss over shortlists."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from injex_jax.blend import network
+from injex_jax.blend.network import Weights
+from injex_jax.blend.shortlist import Shortlist
+
+FEWEST_QUERIES = 100
+"""With fewer usable queries than this nothing is fitted, and the safe score stands."""
+
+_BATCH, _CHECKS, _PASSES = 128, 20, 10
+_RATE, _DECAY, _ROW_DECAY, _FOCUS = 5e-3, 0.05, 1.0, 0.3
+
+
+class Examples(NamedTuple):
+    features: Float[Any, "queries k features"]
+    present: Bool[Any, "queries k"]
+    answers: Bool[Any, "queries k"]
+    rows: Int[Any, "queries"]
+    weights: Float[Any, "queries"]
+    groups: Int[Any, "queries"]
+    """Queries of one group are held out together."""
+
+
+def examples_from(
+    shortlist: Shortlist, answers: tuple[np.ndarray, np.ndarray], rows: np.ndarray, groups: np.ndarray, weights: np.ndarray | float = 1.0
+) -> Examples:
+    """The queries whose shortlist holds one of the (query, entity) pairs in `answers`, and a rival."""
+    query, entity = answers
+    cells = np.arange(len(rows))[:, None] << 32 | shortlist.candidates
+    hit = np.isin(cells, query.astype(np.int64) << 32 | entity) & shortlist.present
+    usable = hit.any(axis=1) & (shortlist.present & ~hit).any(axis=1)
+    columns = shortlist.features, shortlist.present, hit, rows, np.full(len(rows), weights, np.float32), groups
+    return Examples(*(column[usable] for column in columns))
+
+
+def fit(parts: Iterable[Examples], *, rows: int, members: int, seed: int) -> Weights:
+    """Each member holds out another tenth or so of the groups, and keeps the weights that do best on it."""
+    parts = list(parts)
+    if sum(len(part.rows) for part in parts) < FEWEST_QUERIES:
+        return {}
+    data = Examples(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    del parts
+    stride = 1 + len(data.rows) // 4096
+    sample = data.features[::stride][data.present[::stride]]
+    scaling = {"mean": sample.mean(axis=0), "spread": np.maximum(sample.std(axis=0), np.float32(0.1))}
+    data = jax.tree.map(jnp.asarray, data._replace(features=network.standardise(scaling, data.features)))
+
+    random = np.random.default_rng(seed)
+    groups, group = np.unique(np.asarray(data.groups), return_inverse=True)
+    folds = min(max(members, 8), len(groups))
+    fold = (random.permutation(len(groups)) % folds)[group]
+    steps = int(np.clip(_PASSES * len(fold) // (_BATCH * _CHECKS), 10, 200))
+    fitted = []
+    for index in range(members):
+        held = fold == index % folds
+        batches = random.choice(np.flatnonzero(~held if folds > 1 else held), (_CHECKS, steps, _BATCH))
+        checked = np.resize(random.permutation(np.flatnonzero(held)), min(-(-len(fold) // folds), 4096))
+        start = network.initial_member(sample.shape[1], rows, scaling["spread"][0], random)
+        fitted.append(_fit_member(start, data, batches, checked))
+    return {**scaling, **{name: np.stack([member[name] for member in fitted]) for name in fitted[0]}}
+
+
+def _loss(member: Weights, data: Examples, which: Array) -> Array:
+    """Each answer competes with its query's non-answers, as in a filtered rank.
+
+    `(1 - p^f) / f` is the softmax loss as f nears 0. A larger f cares less, as MRR does, for hopeless answers.
+    """
+    batch = jax.tree.map(lambda column: column[which], data)
+    logits = network.member_logits(member, batch.features, batch.present, batch.rows)
+    rivals = jax.nn.logsumexp(logits, axis=1, where=batch.present & ~batch.answers, keepdims=True)
+    each = -jnp.expm1(_FOCUS * jax.nn.log_sigmoid(logits - rivals)) / _FOCUS
+    return jnp.sum(each * batch.weights[:, None], where=batch.answers) / len(which)
+
+
+@jax.jit
+def _fit_member(start: Weights, data: Examples, batches: Array, checked: Array) -> Weights:
+    schedule = optax.cosine_decay_schedule(_RATE, batches.shape[0] * batches.shape[1], alpha=0.05)
+    by_row = {name: name.startswith("row_") for name in start}
+    optimiser = optax.chain(
+        optax.scale_by_adam(),
+        optax.add_decayed_weights(_DECAY, {name: name != "linear" for name in start}),
+        optax.add_decayed_weights(_ROW_DECAY, by_row),
+        optax.scale_by_learning_rate(schedule),
+    )
+
+    def step(carry: tuple[Weights, Any], which: Array) -> tuple[tuple[Weights, Any], None]:
+        member, state = carry
+        updates, state = optimiser.update(jax.grad(_loss)(member, data, which), state, member)
+        return (optax.apply_updates(member, updates), state), None
+
+    def stretch(carry: tuple[Any, Weights, Array], steps: Array) -> tuple[tuple[Any, Weights, Array], None]:
+        running, best, lowest = carry
+        running, _ = jax.lax.scan(step, running, steps)
+        loss = _loss(running[0], data, checked)
+        best = jax.tree.map(functools.partial(jnp.where, loss < lowest), running[0], best)
+        return (running, best, jnp.fmin(loss, lowest)), None
+
+    first = (start, optimiser.init(start)), start, _loss(start, data, checked)
+    return jax.lax.scan(stretch, first, batches)[0][1]

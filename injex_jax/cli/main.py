@@ -1,0 +1,92 @@
+"""Parses the command line, runs a verb, and turns what goes wrong into a message and an exit code."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from absl import flags
+
+import injex_jax
+from injex_jax.cli.verbs import VERBS, overview, verb_help
+from injex_jax.errors import InjexError, Stopped, nearest, printable
+
+_DEFINE: dict[Any, Any] = {
+    str: flags.DEFINE_string,
+    int: flags.DEFINE_integer,
+    float: flags.DEFINE_float,
+    bool: flags.DEFINE_bool,
+    list: flags.DEFINE_multi_string,
+}
+_HELP = {"--help", "-h", "-help", "--helpfull", "help"}
+
+
+def parse(verb: str, arguments: Sequence[str]) -> dict[str, Any]:
+    """The verb's flags. They live in a registry of their own, so that nothing global is defined."""
+    values, known = flags.FlagValues(), VERBS[verb].flags
+    for flag in known:
+        _DEFINE[flag.kind](flag.name, flag.default, flag.text, flag_values=values)
+    hint = f"see `injex {verb} --help`"
+    try:
+        rest = values(["injex", *arguments])[1:]
+    except flags.UnrecognizedFlagError as error:
+        close = nearest(error.flagname, [flag.name for flag in known], 1)[0]
+        raise InjexError(f"{verb} has no flag --{error.flagname}; the nearest is --{close}; {hint}") from None
+    except (flags.Error, UnicodeError) as error:
+        raise InjexError(f"{error}; {hint}") from None
+    if rest:
+        raise InjexError(f"unexpected {rest[0]!r}: flags are written --name=value; {hint}")
+    for flag in known:
+        if (flag.required and values[flag.name].value is None) or values[flag.name].value == "":
+            raise InjexError(f"{verb} needs --{flag.name}={flag.value}; {hint}")
+    return values.flag_values_dict()
+
+
+def main(arguments: Sequence[str]) -> int:
+    verb, rest = (arguments[0], arguments[1:]) if arguments else ("help", [])
+    try:
+        if verb == "--version":
+            print(injex_jax.__version__)
+        elif verb in _HELP:
+            print(verb_help(rest[0]) if rest and rest[0] in VERBS else overview())
+        elif verb not in VERBS:
+            raise InjexError(f"unknown verb {verb!r}; the nearest is {nearest(verb, VERBS, 1)[0]}; see `injex --help`")
+        elif (_HELP - {"help"}).intersection(rest):
+            print(verb_help(verb))
+        else:
+            options = parse(verb, rest)
+            from injex_jax.cli import commands  # Only now, since it takes seconds.
+
+            commands.run(verb, options)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InjexError, OSError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("error: out of memory; lower --rank or --batch_size, or free some memory", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as stop:
+        resume = "; give the same command again to resume" if verb == "train" else ""
+        print(f"{str(stop) or 'stopped'}{resume}", file=sys.stderr)
+        return 128 + getattr(stop, "signal_number", signal.SIGINT)
+    return 0
+
+
+def _terminate(number: int, _: Any) -> NoReturn:
+    raise Stopped(number)
+
+
+def run() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Labels print the same under an ASCII locale.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    signal.signal(signal.SIGTERM, _terminate)
+    code = main(sys.argv[1:])
+    if code and "injex_jax.hosts" in sys.modules:  # JAX would wait at exit for hosts that are not leaving.
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)

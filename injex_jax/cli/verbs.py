@@ -1,0 +1,160 @@
+"""Each verb's flags and help. It imports nothing heavy."""
+
+import dataclasses
+import textwrap
+from typing import Any, NamedTuple
+
+from injex_jax.training.config import Config
+
+
+class Flag(NamedTuple):
+    name: str
+    kind: Any
+    """str, int, float, bool, or list for a flag that may be repeated."""
+    value: str
+    """How the help shows the value."""
+    text: str
+    default: Any = None
+    required: bool = False
+
+
+class Verb(NamedTuple):
+    summary: str
+    example: str
+    flags: tuple[Flag, ...]
+
+
+def _setting(field: dataclasses.Field) -> Flag:
+    kind = type(field.default)
+    value = "|".join(field.metadata["choices"]) or {int: "N", float: "X", bool: ""}[kind]
+    return Flag(field.name, kind, value, field.metadata["help"])
+
+
+_RUN = Flag("run", str, "RUN", "The run folder", required=True)
+_DATA = Flag("data", str, "D", "A file, a folder or a benchmark's name; without it, the example graph")
+_SCORER = Flag("scorer", str, "blend|embedding|rules", "The default is the blend, where the run has one")
+_LABELS = Flag("labels", list, "FILE", "Readable names to show and accept beside ids; may be repeated")
+_JSON = Flag("json", bool, "", "Print one JSON object", False)
+_TABLE = Flag("out", str, "FILE", "Write the answers as .tsv or .csv")
+_READING = (
+    Flag("columns", str, "head,relation,tail", "The order of a file's columns"),
+    Flag("encoding", str, "NAME", "A file's encoding, where the guess is wrong"),
+)
+_DEVICES = (
+    Flag("devices", int, "N", "Devices to use on each host; simulated on a CPU"),
+    Flag("coordinator", str, "HOST:PORT", "Several hosts: where process 0 listens"),
+    Flag("num_processes", int, "N", "Several hosts: how many processes there are"),
+    Flag("process_index", int, "N", "Several hosts: which one this is, from 0"),
+    Flag("auto_cluster", bool, "", "Several hosts: take those three from a TPU pod or Slurm", False),
+)
+
+VERBS = {
+    "train": Verb(
+        "Read facts, mine rules, train, and print test metrics. The same command resumes",
+        "injex train --data=facts.csv --out=runs/a",
+        (
+            Flag("out", str, "RUN", "The run folder to make or resume", required=True),
+            _DATA,
+            Flag("rules", str, "mine|none|FILE", "Recipes that use rules mine them by default"),
+            *map(_setting, dataclasses.fields(Config)),
+            *(_LABELS, *_READING, *_DEVICES, _JSON),
+        ),
+    ),
+    "evaluate": Verb(
+        "Print filtered ranks from the checkpoint",
+        "injex evaluate --run=runs/a --scorer=embedding",
+        (
+            _RUN,
+            Flag("split", str, "test|valid", "The facts to rank", "test"),
+            Flag("triples", str, "FILE", "Rank these facts instead"),
+            Flag("side", str, "both|head|tail", "Which end of each fact to ask for", "both"),
+            Flag("by_relation", bool, "", "Print a line for each relation too", False),
+            *(_SCORER, _LABELS, *_READING, *_DEVICES, _JSON),
+        ),
+    ),
+    "predict": Verb(
+        "Rank a missing head, relation or tail, or score a fact, with evidence",
+        "injex predict --run=runs/a --head=ann --relation=nationality",
+        (
+            _RUN,
+            Flag("head", str, "H", "Give two of head, relation and tail to rank the third"),
+            Flag("relation", str, "R", "Or give all three to score the fact"),
+            Flag("tail", str, "T", "Labels and readable names are both accepted"),
+            Flag("queries", str, "FILE", "Many queries, one a line, with ? for what is asked"),
+            Flag("top", int, "N", "Answers for each query", 10),
+            Flag("include_known", bool, "", "Rank the facts that the graph holds too", False),
+            *(_SCORER, _TABLE, _LABELS, *_READING, _JSON),
+        ),
+    ),
+    "missing": Verb(
+        "List the likeliest missing facts of a relation or of the whole graph",
+        "injex missing --run=runs/a --top=100 --out=missing.csv",
+        (
+            _RUN,
+            Flag("relation", str, "R", "Only this relation"),
+            Flag("top", int, "N", "How many facts", 100),
+            *(_SCORER, _TABLE, _LABELS, _JSON),
+        ),
+    ),
+    "mine": Verb(
+        "Mine chain rules from the training facts, in AnyBURL's format",
+        "injex mine --data=facts.csv --out=rules.txt --max_length=3",
+        (
+            Flag("out", str, "FILE", "The rule file to write", required=True),
+            _DATA,
+            Flag("max_length", int, "N", "Atoms in the longest body", 2),
+            Flag("min_confidence", float, "X", "The least support / (body count + 5)", 0.1),
+            Flag("min_support", int, "N", "Facts that a rule must predict", 2),
+            Flag("budget", int, "STEPS", "Work allowed for each length above 2"),
+            Flag("seed", int, "N", "Seed of a single file's split, as in train", 0),
+            *(*_READING, _JSON),
+        ),
+    ),
+    "extend": Verb(
+        "Add facts, entities, relations and rules to a trained model, as a new run",
+        "injex extend --run=runs/a --out=runs/b --triples=new.csv",
+        (
+            _RUN,
+            Flag("out", str, "RUN2", "The new run folder", required=True),
+            Flag("triples", str, "FILE", "New facts"),
+            Flag("rules", str, "FILE", "New rules"),
+            Flag("fine_tune", bool, "", "Train the old vectors too; they stay frozen otherwise", False),
+            Flag("epochs", int, "N", "Epochs of fine-tuning", 3),
+            *(_LABELS, *_READING, _JSON),
+        ),
+    ),
+    "export": Verb(
+        "Write the vectors as .npy files and the labels as JSON",
+        "injex export --run=runs/a --out=vectors",
+        (_RUN, Flag("out", str, "DIR", "The folder to write", required=True), _JSON),
+    ),
+    "report": Verb(
+        "Write one self-contained HTML page about a run",
+        "injex report --run=runs/a --out=report.html",
+        (
+            _RUN,
+            Flag("out", str, "FILE.html", "The page to write", required=True),
+            Flag("compare", str, "RUN2", "A second run to show beside the first"),
+            *(_LABELS, _JSON),
+        ),
+    ),
+}
+
+
+def overview() -> str:
+    verbs = "\n".join(f"  {name:10}{verb.summary}" for name, verb in VERBS.items())
+    return (
+        f"Complete a knowledge graph with embeddings and rules.\n\nusage: injex VERB [--flags]\n\n{verbs}\n\n"
+        "Example, on a built-in graph:\n  injex train --out=runs/example\n\n`injex VERB --help` lists a verb's flags."
+    )
+
+
+def verb_help(name: str) -> str:
+    verb, lines = VERBS[name], []
+    for flag in verb.flags:
+        usage = f"  --{flag.name}={flag.value}" if flag.value else f"  --{'[no]' * (flag.default is None)}{flag.name}"
+        note = " (required)" if flag.required else f" (default: {flag.default})" if flag.default else ""
+        text = textwrap.fill(flag.text + note, 100, initial_indent=" " * 26, subsequent_indent=" " * 26)
+        lines.append(usage + (text[len(usage) :] if len(usage) < 25 else "\n" + text))
+    lines.append(f"{'  --flagfile=FILE':26}Read more flags from a file, one a line")
+    return f"{verb.summary}.\n\nExample:\n  {verb.example}\n\n" + "\n".join(lines)

@@ -1,0 +1,48 @@
+"""Progress on stderr: a bar on a terminal or in a notebook, plain log lines elsewhere."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+
+from tqdm import tqdm
+
+from injex_jax.errors import printable
+
+_LOG = logging.getLogger("injex_jax")
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def reporting(level: int = logging.INFO) -> Iterator[None]:
+    """Shows the package's log from `level` up, unless an outer call or the user has set its level."""
+    if _LOG.level != logging.NOTSET:
+        yield
+        return
+    handler, propagate = _Handler(), _LOG.propagate
+    _LOG.addHandler(handler)
+    _LOG.setLevel(level)
+    _LOG.propagate = False
+    try:
+        yield
+    finally:
+        _LOG.removeHandler(handler)
+        _LOG.setLevel(logging.NOTSET)
+        _LOG.propagate = propagate
+
+
+def silence() -> None:
+    """Drops the package's log for good, in a process that is not the one that prints."""
+    _LOG.setLevel(logging.CRITICAL)
+
+
+def progress_bar(total: int, done: int) -> tqdm:
+    """A bar over training steps, disabled where nobody watches it."""
+    watched = (sys.stderr.isatty() or "ipykernel" in sys.modules) and _LOG.isEnabledFor(logging.INFO)
+    layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
+    return tqdm(total=total, initial=done, disable=not watched, bar_format=layout, leave=False, smoothing=0.05)

@@ -1,0 +1,1 @@
+"""Relations with few or no facts, and growing a trained model."""

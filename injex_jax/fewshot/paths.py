@@ -1,0 +1,70 @@
+"""Candidate rules from the paths that join a relation's examples, and what rules tend to derive."""
+
+import numpy as np
+from jaxtyping import Float
+
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts
+from injex_jax.rules.grounding import Grounder, joining_bodies
+from injex_jax.rules.rule import PAD, RuleTable
+
+_MAX_LENGTH, _BODIES_PER_EXAMPLE, _MOST_EXAMPLES, _MOST_RULES, _RULES_IN_PRIOR = 3, 48, 16, 64, 16
+
+
+def mentions(bodies: np.ndarray, relation: int) -> np.ndarray:
+    """Which bodies use the relation, in either direction."""
+    return (bodies >> 1 == relation).any(axis=1)
+
+
+def example_rules(adjacency: Adjacency, examples: Facts) -> RuleTable:
+    """Rules for the examples' one relation.
+
+    Nothing is known of other pairs, so the body count covers only the pairs that start at an example's head,
+    or those that end at an example's tail, whichever are fewer.
+    """
+    examples = examples[:: 1 + (len(examples) - 1) // _MOST_EXAMPLES] if len(examples) else examples
+    found = [joining_bodies(adjacency, h, t, _MAX_LENGTH, _BODIES_PER_EXAMPLE) for h, _, t in examples.tolist()]
+    if not found:
+        return RuleTable.empty()
+    relation = int(examples[0, 1])
+    bodies, support = np.unique(np.concatenate(found), axis=0, return_counts=True)
+    bodies, support = (column[~mentions(bodies, relation)] for column in (bodies, support))
+    if not len(bodies):
+        return RuleTable.empty()
+
+    # With a head row of its own for each body, a query's evidence is that body's alone.
+    own_rows, unknown = 2 * np.arange(len(bodies), dtype=np.int32), np.full(len(bodies), PAD)
+    grounder = Grounder(adjacency, RuleTable(own_rows, bodies, np.ones(len(bodies)), unknown, unknown))
+
+    def pairs(ends: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        ends = np.unique(ends)
+        evidence = grounder.evidence(np.tile(ends, len(rows)), np.repeat(rows, len(ends)))
+        return np.diff(evidence.offsets).reshape(len(rows), -1).sum(axis=1)
+
+    count = np.maximum(np.minimum(pairs(examples[:, 0], own_rows), pairs(examples[:, 2], own_rows + 1)), support)
+    table = RuleTable(np.full(len(bodies), 2 * relation, np.int32), bodies, support / count, count, support)
+    return table[np.lexsort((table.lengths, -table.applied_confidence))[:_MOST_RULES]]
+
+
+class Flows:
+    """Lets mass flow along a rule's body from every entity at once."""
+
+    def __init__(self, adjacency: Adjacency) -> None:
+        self._entities = len(adjacency.degrees)
+        order = np.argsort(adjacency.rows, kind="stable")
+        self._sources = np.repeat(np.arange(self._entities), adjacency.degrees)[order]
+        self._rows, self._targets = adjacency.rows[order], adjacency.targets[order]
+        group = np.cumsum((np.diff(self._sources, prepend=-1) != 0) | (np.diff(self._rows, prepend=-1) != 0))
+        self._shares = 1 / np.bincount(group)[group]
+
+    def derived(self, rules: RuleTable) -> Float[np.ndarray, "entities"]:
+        """How often the strongest rules lead to each entity, weighted by their confidence."""
+        total, confidence = np.zeros(self._entities), rules.applied_confidence
+        for index in np.argsort(-confidence, kind="stable")[:_RULES_IN_PRIOR]:
+            mass = np.full(self._entities, confidence[index])
+            for row in rules.bodies[index, : rules.lengths[index]]:
+                edges = slice(*np.searchsorted(self._rows, np.array([row, row + 1], np.int32)))
+                flow = mass[self._sources[edges]] * self._shares[edges]
+                mass = np.bincount(self._targets[edges], flow, self._entities)
+            total += mass
+        return total.astype(np.float32)

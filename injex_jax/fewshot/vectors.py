@@ -1,0 +1,67 @@
+"""Vectors for new entities and relations, from the same train step that made the old ones."""
+
+import dataclasses
+
+import numpy as np
+
+from injex_jax import devices
+from injex_jax.graph.graph import Facts
+from injex_jax.model.penalties import RuleArrays
+from injex_jax.store.run import Run, Vectors
+from injex_jax.training.batches import Batches
+from injex_jax.training.config import Config
+from injex_jax.training.injection import rule_arrays
+from injex_jax.training.objective import Tables
+from injex_jax.training.step import Frozen, State, make_train_step
+
+_FROZEN_STEPS, _FROZEN_EPOCHS = 60, 10
+_FINE_TUNING_RATE = 0.2
+"""Of the run's rate. AdaGrad's accumulators start afresh, and its first steps would wreck trained vectors."""
+
+
+def learn_new(run: Run, old: Vectors, facts: Facts) -> Vectors:
+    """Trains only the rows that `old` lacks, on the new `facts` and the rules that mention a new relation."""
+    graph, config = run.graph, run.config
+    frozen = Frozen(len(old.entities), len(old.relations))
+    if frozen == (len(graph.entities), len(graph.relations)):
+        return old
+    random = np.random.default_rng(config.seed)
+
+    def grown(table: np.ndarray, rows: int) -> np.ndarray:
+        fresh = np.abs(random.normal(0, config.init_scale, (rows - len(table), *table.shape[1:])))
+        return np.concatenate([table, fresh.astype(np.float32)])
+
+    facts = facts[(facts[:, ::2].max(axis=1) >= frozen.entities) | (facts[:, 1] >= frozen.relations)]
+    queries = max(2 * len(facts), 1)
+    rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
+    new = np.maximum(rules.heads, rules.bodies.max(axis=1)) >= 2 * frozen.relations
+    # The terms that are left out are constant. Rescaling keeps the balance that the whole objective has.
+    balance = np.float32(new.sum() / max(len(new), 1) * 2 * len(graph.train) / queries)
+    rules = RuleArrays(rules.heads[new], rules.bodies[new], rules.confidence[new] * balance)
+    epochs = max(_FROZEN_EPOCHS, _FROZEN_STEPS // -(-queries // config.batch_size))
+    start = Vectors(grown(old.entities, len(graph.entities)), grown(old.relations, len(graph.relations)))
+    return _train(run, dataclasses.replace(config, epochs=epochs), start, facts, rules, frozen)
+
+
+def fine_tune(run: Run, start: Vectors, epochs: int) -> Vectors:
+    """Trains every vector on all facts."""
+    graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
+    config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate)
+    rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
+    return _train(run, config, start, graph.train, rules, None)
+
+
+def _train(
+    run: Run, config: Config, start: Vectors, facts: Facts, rules: RuleArrays, frozen: Frozen | None
+) -> Vectors:
+    layout = devices.Layout.of(len(start.entities))
+    copy, zeros = (Vectors(*map(make, start)) for make in (np.copy, np.zeros_like))  # The step uses them up.
+    state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
+    train_step = make_train_step(config, layout, run.graph.relation_counts() > 0, frozen)
+    batches = Batches(facts, layout.entities, rules, config)
+    for epoch in range(config.epochs):
+        for stack, count in batches.epoch(epoch):
+            state, loss = train_step(state, *layout.replicate((stack, np.int32(count))))
+            loss.block_until_ready()
+    entities = np.array(state.params.entities).reshape(-1, start.entities.shape[1])[: layout.entities]
+    return Vectors(entities, devices.first_copy(state.params.relations))

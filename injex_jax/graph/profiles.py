@@ -1,0 +1,46 @@
+"""What kind of thing an entity is, judged by which relation rows leave it."""
+
+import functools
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float
+
+from injex_jax.graph.adjacency import Adjacency
+
+
+class Profiles:
+    def __init__(self, adjacency: Adjacency, rows: int) -> None:
+        shape = len(adjacency.offsets) - 1, rows
+        ones = np.ones(len(adjacency.rows), np.float32)
+        self.counts = scipy.sparse.csr_array((ones, adjacency.rows, adjacency.offsets), shape, copy=True)
+        """Edges of each entity and row."""
+        self.counts.sum_duplicates()
+        self._has = self.counts.sign()
+        self._holders = self._has.sum(axis=0)
+        self._kinds = np.diff(self._has.indptr)
+        self.fit = functools.lru_cache(maxsize=32)(self._fit)
+
+    def answer_counts(self, row: int) -> Float[np.ndarray, "entities"]:
+        """How many answers each entity has for `row`."""
+        return self.counts @ (np.arange(self.counts.shape[1]) == row).astype(np.float32)
+
+    def _fit(self, row: int) -> Float[np.ndarray, "entities"]:
+        """How often entities that share an entity's other rows have `row` too."""
+        has_row = np.sign(self.answer_counts(row))
+        return self._mean_over_rows((self._has.T @ has_row) / (self._holders + 5), row, has_row)
+
+    def likeness(self, weights: Float[np.ndarray, "entities"], row: int) -> Float[np.ndarray, "entities"]:
+        """The cosine between each entity's rows and the weighted entities' rows, rare rows counting more.
+
+        The relation of `row` is left out.
+        """
+        rarity = np.log((len(weights) + 1) / (self._holders + 1)).astype(np.float32)
+        rarity[[row, row ^ 1]] = 0
+        lengths = np.sqrt(self._has @ rarity**2) + 1e-6
+        typical = rarity * (self._has.T @ (weights / lengths).astype(np.float32))
+        return (self._has @ (rarity * typical)) / (lengths * (np.linalg.norm(typical) + 1e-12))
+
+    def _mean_over_rows(self, values: np.ndarray, skipped: int, has_skipped: np.ndarray) -> np.ndarray:
+        values[skipped] = 0
+        return (self._has @ values.astype(np.float32)) / np.maximum(self._kinds - has_skipped, 1)

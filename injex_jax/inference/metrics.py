@@ -1,0 +1,79 @@
+"""Summaries of ranks."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from injex_jax.graph.graph import Edges
+from injex_jax.tables import Table
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Summary:
+    """Means over some queries."""
+
+    mrr: float
+    hits_at_1: float
+    hits_at_3: float
+    hits_at_10: float
+    mean_rank: float
+    queries: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return {field.name.replace("_at_", "@"): getattr(self, field.name) for field in dataclasses.fields(Summary)}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Metrics(Summary):
+    """Filtered ranks over both sides, and by side and relation. A side that was not ranked is None."""
+
+    scorer: str
+    unseen: int
+    """Triples with an entity that has no training fact. They are ranked like the rest."""
+    fitted: bool
+    """Whether the scorer was fitted on these very facts, which flatters it."""
+    head: Summary | None
+    tail: Summary | None
+    relations: dict[str, Summary]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `injex evaluate --json` prints."""
+        sides = {name: side.to_dict() for name in ("head", "tail") if (side := getattr(self, name))}
+        about = {"unseen": self.unseen, "scorer": self.scorer, "fitted": self.fitted}
+        relations = {name: summary.to_dict() for name, summary in self.relations.items()}
+        return {**super().to_dict(), **about, **sides, "relations": relations}
+
+    def table(self) -> Table:
+        sides = {"both": self if self.head and self.tail else None, "head": self.head, "tail": self.tail}
+        caption = f"scorer: {self.scorer}" + (" (fitted on these facts)" if self.fitted else "")
+        caption += f"; {self.unseen:,} facts have an entity that training never saw" if self.unseen else ""
+        return summary_table("side", {name: side for name, side in sides.items() if side}, caption)
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
+
+
+def summary_table(title: str, summaries: dict[str, Summary], caption: str = "") -> Table:
+    header = title, "MRR", "Hits@1", "Hits@3", "Hits@10", "mean rank", "queries"
+    rows = [
+        (name, s.mrr, s.hits_at_1, s.hits_at_3, s.hits_at_10, round(s.mean_rank), s.queries)
+        for name, s in summaries.items()
+    ]
+    return Table(header, rows, caption)
+
+
+def _means(ranks: np.ndarray) -> dict[str, Any]:
+    hits = {f"hits_at_{k}": float(np.mean(ranks <= k)) for k in (1, 3, 10)}
+    return {"mrr": float(np.mean(1 / ranks)), **hits, "mean_rank": float(ranks.mean()), "queries": len(ranks)}
+
+
+def summarise(ranks: np.ndarray, edges: Edges, relations: Sequence[str], **about: Any) -> Metrics:
+    rows = edges[:, 1]
+    tail, head = (Summary(**_means(part)) if len(part := ranks[rows & 1 == side]) else None for side in (0, 1))
+    each = {relations[r]: Summary(**_means(ranks[rows >> 1 == r])) for r in np.unique(rows >> 1).tolist()}
+    return Metrics(**_means(ranks), head=head, tail=tail, relations=each, **about)

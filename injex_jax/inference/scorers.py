@@ -1,0 +1,82 @@
+"""Scorers give every entity a score for each query. Prediction and host-side ranks share them."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from injex_jax.errors import InjexError
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Edges
+from injex_jax.inference.knowledge import Knowledge, Queries
+from injex_jax.inference.ranking import distinct_queries
+
+Scores = Float[np.ndarray, "queries entities"]
+Allowed = Bool[np.ndarray, "entities"] | None
+"""The candidates to choose among; None for all entities."""
+
+_SCORES_PER_CHUNK = 1 << 22
+
+
+class Scorer(Protocol):
+    def __call__(self, queries: Queries, allowed: Allowed = None) -> Scores: ...
+
+
+def embedding_scorer(knowledge: Knowledge) -> Scorer:
+    """The plain ComplEx score."""
+
+    def scores(queries: Queries, allowed: Allowed = None) -> Scores:
+        return knowledge.query_vectors(queries) @ knowledge.entities.T
+
+    return scores
+
+
+def rule_scorer(knowledge: Knowledge) -> Scorer:
+    """The confidence of the best rule that fires; the second and third best break ties."""
+
+    def scores(queries: Queries, allowed: Allowed = None) -> Scores:
+        evidence = knowledge.grounder.evidence(*queries.T)
+        result = np.zeros((len(queries), len(knowledge.entities)))
+        query = np.repeat(np.arange(len(queries)), np.diff(evidence.offsets))
+        result[query, evidence.candidates] = evidence.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
+        return result
+
+    return scores
+
+
+def chunks(count: int, entities: int) -> Iterator[slice]:
+    """Slices of `count` queries whose scores fit in bounded memory."""
+    size = int(np.clip(_SCORES_PER_CHUNK // entities, 16, 512))
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def checked(scores: Scores) -> Scores:
+    if np.isnan(scores.max(initial=0)):
+        raise InjexError("some scores are NaN, so they have no rank; train with a lower --learning_rate")
+    return scores
+
+
+def ranks_among(rivals: Float[np.ndarray, "entities"], scores: Float[np.ndarray, "n"]) -> Float[np.ndarray, "n"]:
+    """The rank that each score would take among `rivals`; ties get the mean of best and worst."""
+    return np.array([1 + (np.count_nonzero(rivals > s) + np.count_nonzero(rivals >= s)) / 2 for s in scores])
+
+
+def scorer_ranks(
+    scorer: Scorer, edges: Edges, known: Adjacency, allowed: Allowed = None
+) -> Float[np.ndarray, "edges"]:
+    """Filtered ranks, as `ranking.embedding_ranks` defines them. `known` must hold `edges`."""
+    queries, query = distinct_queries(edges)
+    order = np.argsort(query, kind="stable")
+    starts = np.searchsorted(query[order], np.arange(len(queries) + 1))
+    ranks = np.empty(len(edges))
+    for part in chunks(len(queries), len(known.degrees)):
+        scores = checked(scorer(queries[part], allowed))
+        here = order[starts[part.start] : starts[part.stop]]
+        targets = np.empty(len(edges), scores.dtype)
+        targets[here] = scores[query[here] - part.start, edges[here, 2]]
+        scores[known.answers(*queries[part].T)] = -np.inf
+        for index, rivals in enumerate(scores if allowed is None else scores[:, allowed], part.start):
+            mine = order[starts[index] : starts[index + 1]]
+            ranks[mine] = ranks_among(rivals, targets[mine])
+    return ranks

@@ -1,0 +1,61 @@
+"""One table as terminal text, HTML, CSV or TSV. In each, a user's text stays text."""
+
+import csv
+import dataclasses
+import html
+import io
+from collections.abc import Sequence
+
+from injex_jax.errors import printable
+
+Cell = str | int | float
+
+
+def _shown(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:,}" if isinstance(cell, int) else f"{cell:.3f}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    caption: str = ""
+
+    def text(self) -> str:
+        lines = [[printable(_shown(cell)) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        aligns = [str.ljust if isinstance(cell, str) else str.rjust for cell in (self.rows or [self.header])[0]]
+        body = ["  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)).rstrip() for line in lines]
+        return "\n".join([printable(self.caption), *body] if self.caption else body)
+
+    def html(self) -> str:
+        def row(tag: str, cells: Sequence[Cell]) -> str:
+            return "<tr>" + "".join(_element(tag, cell) for cell in cells) + "</tr>"
+
+        caption = f"<caption>{html.escape(self.caption)}</caption>" if self.caption else ""
+        body = "".join(row("td", cells) for cells in self.rows)
+        # The two classes keep a notebook from typesetting a label that holds dollar signs.
+        opening = '<table class="tex2jax_ignore mathjax_ignore">'
+        return f"{opening}{caption}<thead>{row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+
+    def csv(self) -> str:
+        """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+        out = io.StringIO()
+        csv.writer(out).writerows(map(_not_a_formula, row) for row in (self.header, *self.rows))
+        return out.getvalue()
+
+    def tsv(self) -> str:
+        """For programs: labels are as they were read, but for escaped tabs and line ends."""
+        escapes = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
+        return "".join("\t".join(str(c).translate(escapes) for c in row) + "\n" for row in (self.header, *self.rows))
+
+
+def _element(tag: str, cell: Cell) -> str:
+    style = ' style="text-align:left;white-space:pre-line"' if isinstance(cell, str) else ""
+    return f"<{tag}{style}>{html.escape(_shown(cell))}</{tag}>"
+
+
+def _not_a_formula(cell: Cell) -> Cell:
+    return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,73 @@
+"""Recipes: named defaults for the one config, sized to the graph. BUILD_NOTES.md gives the reasons."""
+
+from typing import Any
+
+import numpy as np
+
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Graph
+from injex_jax.rules.mining import path_counts
+from injex_jax.training.config import Config
+
+FOR_GIVEN_RULES = {"min_confidence": 0.0}
+"""Rules that a user brings are all kept, unless the user sets a threshold."""
+
+_PAPER_RULES = {"penalty": "paper", "inject_confidence": 0.5}
+_RECIPES: dict[str, dict[str, Any]] = {
+    "auto": {"penalty": "direction", "mu": 4.0, "min_confidence": 0.01, "inject_confidence": 0.1, "blend": True},
+    "paper": {"loss": "logistic", "bounds": "all", "reciprocal": False, "mu": 0.1, "n3": 0.001, **_PAPER_RULES},
+    "bounded": {"bounds": "all", "score_scale": 4.0, "mu": 0.01, **_PAPER_RULES},
+    "complex-n3": {},
+    "complex-nne": {
+        "loss": "logistic",
+        "bounds": "entities",
+        "reciprocal": False,
+        "rule_types": "hierarchy",
+        "mu": 0.1,
+        "n3": 0.001,
+        **_PAPER_RULES,
+    },
+}
+
+_MOST_WALKS = 1e9
+"""`auto` mines the longest rules for which the graph has at most this many walks."""
+
+
+def resolve(settings: dict[str, Any], graph: Graph) -> Config:
+    """The config for a graph: the user's settings, then the recipe's, then those that follow from size."""
+    recipe = settings.get("recipe", "auto")
+    chosen = {**_sized(graph), **_RECIPES[recipe]}
+    if recipe == "auto":
+        chosen.update(_auto(graph))
+    if settings.get("loss", chosen.get("loss")) == "logistic":
+        chosen.update(negatives=64, popular_share=0.0)
+    if "epochs" in settings:
+        chosen["patience"] = 0
+    return Config(**{**chosen, **settings})
+
+
+def _sized(graph: Graph) -> dict[str, Any]:
+    entities, facts = len(graph.entities), len(graph.train)
+    sparse = facts < 5 * entities
+    sampled = entities > 2_500
+    epochs = int(np.clip(3e6 / facts, 5, 60))
+    return {
+        "rank": 192 if 1_000 < entities <= 200_000 else 128,
+        "negatives": 1024 if sampled else 0,
+        "popular_share": 0.5 if sampled else 0.0,
+        "batch_size": int(np.clip(2 ** np.round(np.log2(facts / 32)), 64, 1024)),
+        "epochs": epochs,
+        "patience": max(3, epochs // 4),
+        "learning_rate": 0.3 if sparse else 0.1,
+        "n3": 0.1 if sparse else 0.05 if sampled else 0.01,
+    }
+
+
+def _auto(graph: Graph) -> dict[str, Any]:
+    walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 5)
+    return {
+        "relation_weight": 0.5 if len(graph.relations) > 100 else 0.05,
+        "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
+        "rules_per_head": 500,
+        "blend_members": 2 if len(graph.valid) > 10_000 else 4,
+    }
