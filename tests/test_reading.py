@@ -109,6 +109,7 @@ def test_other_separators_and_compression(saved, content, pack):
         ("a\tr_inverse\tb\na\tr_inv\tb\n", [("a", "r_inverse", "b"), ("a", "r_inv", "b")]),
         ('"a\tb"\tr\tc\n"d\ne"\tr\tf\n', [("a\tb", "r", "c"), ("d\ne", "r", "f")]),
         ('"Weird\tr\tb"\n', [('"Weird', "r", 'b"')]),
+        ("a;\t;\tb\n;\tr\tb\n", [("a;", ";", "b"), (";", "r", "b")]),
         ("a,b,c\tr\td,e,f\n", [("a,b,c", "r", "d,e,f")]),
         ("New York   is in  US\n", [("New York", "is in", "US")]),
         ('"New York" in US\n', [("New York", "in", "US")]),

@@ -89,6 +89,7 @@ def test_anyburl_constants_may_hold_anything(constant):
         (f"nan {TEXT}", "expected a rule"),
         (f"4\t9\t0.4\t{TEXT}", "support 9"),
         (f"9\t0.4\t{TEXT}", "expected a rule"),
+        (f"2.000\t2\t0.001\t{TEXT}", "expected a rule"),
         ("hello", "found 'hello'"),
         ("h(X,Y) <= p(X,A) q(A,Y)", "expected a rule"),
         ("9\t4\t0.4\th(X,Y) <= p(X,A) q(A,Y)", "expected a rule"),
@@ -117,7 +118,7 @@ def test_amie_output():
     found = read_rules(lines)
     assert found.rules == [Rule("h", BODY, 0.5, 8, 4), Rule("h", BODY, 0.9)] and len(found.skipped) == 1
     assert read_rules([f"{AMIE}\t0.1\t0.5\t0.9\t4\t8\t5\t?a"]).rules == found.rules[:1]
-    for cut in ("?b  q  ?e  ?a", AMIE):
+    for cut in ("?b  q  ?e  ?a", AMIE, "\t0.9\t0.5\t4\t8"):
         with pytest.raises(InjexError, match="line 3"):
             read_rules([*lines[:2], cut])
 

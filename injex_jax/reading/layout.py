@@ -152,12 +152,10 @@ def _find_separator(path: Path, content: Sample, schema: Schema) -> str:
         return len(widths), sum(width <= len(schema.roles) for width in widths)
 
     def padded_with_tabs(mark: str) -> bool:
-        return score(mark)[0] > 0 and all(mark in line for line in lines) and not any(
-            re.search(rf"[^\s{mark}] *\t\s*[^\s{mark}]", line) for line in lines
-        )  # fmt: skip
+        return all(line.count(mark) == line.count(mark + "\t") == line.count("\t") for line in lines)
 
-    if 2 * split("\t") >= len(lines) and not any(map(padded_with_tabs, PUNCTUATION)):
-        return "\t"
+    if 2 * split("\t") >= len(lines):
+        return next(filter(padded_with_tabs, PUNCTUATION), "\t")
     best, second = sorted(PUNCTUATION, key=lambda mark: (score(mark), split(mark)), reverse=True)[:2]
     if score(best) == score(second) and 2 * score(best)[0] > len(lines):
         problem = (

@@ -99,7 +99,7 @@ def _items(source: Iterable[object]) -> Iterator[str | Rule]:
         if isinstance(item, Rule):
             yield dataclasses.replace(item, body=tuple(Atom(*atom) for atom in item.body))
         elif isinstance(item, str):
-            yield from item.strip().split("\n")
+            yield from item.strip("\r\n").split("\n")
         else:
             raise InjexError(f"expected a rule as a string or a Rule, found {shown(item)}")
 
@@ -127,6 +127,8 @@ def _parse(name: str, lines: Iterable[tuple[int, str | Rule]]) -> Iterator[tuple
                 raise failure from None
             if found := Header.parse(line):
                 header, stray, amie = found, None, "pca" in found.columns
+            elif amie and header and line.count(header.separator) >= header.width - 1 > 1:
+                raise failure from None  # A row of the table, not a line of the log.
             elif not amie and not declared_separator(line):
                 if started or number > 10_000:
                     raise stray or failure from None

@@ -13,7 +13,7 @@ from injex_jax.rules.rule import Rule
 NO_CONFIDENCE = "has no confidence"
 
 _NUMBER = r"[+\-\u2212]?(?:[0-9]++(?:[.,][0-9]++|\.)?|\.[0-9]++)(?:[eE][+-]?[0-9]++)?(?: ?%)?"
-_COUNT = r"[0-9]{1,18}(?:\.0+)?"
+_COUNT = r"[0-9]{1,18}(?:\.0)?"  # Not `2.000`, which may be two thousand.
 _COUNTED = re.compile(
     rf'"?({_COUNT})"? {{0,80}}([\t,;| ])\s*+"?({_COUNT})"? {{0,80}}\2\s*+"?({_NUMBER})"? {{0,80}}\2\s*+'
 )
