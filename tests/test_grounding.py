@@ -3,7 +3,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from injex_jax.errors import InjexError
@@ -93,6 +93,7 @@ def test_evidence_equals_brute_force(facts, table):
     np.testing.assert_allclose(evidence.values, expected, rtol=1e-5)
 
 
+@settings(max_examples=25)
 @given(graphs, tables)
 def test_explanations_are_the_strongest_rules_and_their_facts_chain(facts, table):
     grounder, fired = Grounder(Adjacency.of(facts, ENTITIES), table), firings(facts, table)

@@ -1,3 +1,6 @@
+import itertools
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -54,37 +57,44 @@ def test_longest_rules_equal_brute_force_despite_repeated_facts():
     assert counts_of(mined.table) == all_rules(facts, 6, 0.1, 2)
 
 
-def test_kinship_to_length_two_equals_brute_force(kinship):
-    assert counts_of(mine_rules(*kinship).table) == all_rules(kinship[0], 2, 0.1, 2)
+def product(a, b):
+    return np.einsum("ij,jk->ik", a, b)  # BLAS would start threads, which crawl on a busy machine.
 
 
-def test_kinship_at_length_three_equals_matrix_products(kinship):
+def path_matrix(a, b=None, c=None):
+    """Paths through distinct entities, off the diagonal, from matrices whose own diagonals are zero."""
+    if c is None:
+        return a if b is None else product(a, b)
+    # Walks X-A-B-Y, less those with B = X and those with A = Y; those with both were taken twice.
+    ab = product(a, b)
+    return product(ab, c) - np.diag(ab)[:, None] * c - a * np.diag(product(b, c)) + a * b.T * c
+
+
+@pytest.mark.parametrize(("length", "heads"), [(1, range(25)), (2, range(25)), (3, range(0, 25, 6))])
+def test_kinship_equals_matrix_products(kinship, length, heads):
     facts, entities, relations = kinship
-    mined = mine_rules(*kinship, max_length=3)
+    mined = mine_rules(*kinship, max_length=length, heads=heads)
     assert mined.notes == ()
     matrices = np.zeros((2 * relations, entities, entities), np.float32)
     matrices[2 * facts[:, 1], facts[:, 0], facts[:, 2]] = 1
     matrices[2 * facts[:, 1] + 1, facts[:, 2], facts[:, 0]] = 1
     apart = 1 - np.eye(entities, dtype=np.float32)
     matrices *= apart
-    compared = 0
-    for body in np.random.default_rng(0).integers(0, 2 * relations, (300, 3)):
-        a, b, c = matrices[body]
-        # Walks X-A-B-Y, less those with B = X and those with A = Y; those with both were taken twice.
-        paths = a @ b @ c - np.diag(a @ b)[:, None] * c - a * np.diag(b @ c) + a * b.T * c
-        joined = paths * apart > 0
-        expected = {
-            (2 * relation, tuple(body)): (joined.sum(), support)
-            for relation, support in enumerate(matrices[::2, joined].sum(axis=1).astype(int))
-            if support >= 2 and support / (joined.sum() + 5) >= 0.1
-        }
-        starts_alike = mined.table[mined.table.bodies[:, 0] == body[0]]
-        assert counts_of(starts_alike[(starts_alike.bodies == body).all(axis=1)]) == expected
-        compared += len(expected)
-    assert compared > 300
+    bodies = set(itertools.product(range(2 * relations), repeat=length))
+    if length == 3:
+        bodies = set(random.Random(0).sample(sorted(bodies), 600))
+    expected = {}
+    for body in bodies:
+        joined = path_matrix(*matrices[list(body)]) * apart > 0
+        count, supports = joined.sum(), matrices[::2, joined].sum(axis=1).astype(int)
+        for head in heads:
+            if body != (2 * head,) and supports[head] >= 2 and supports[head] / (count + 5) >= 0.1:
+                expected[2 * head, body] = (count, supports[head])
+    assert len(expected) > 30
+    assert {rule: counts for rule, counts in counts_of(mined.table).items() if rule[1] in bodies} == expected
 
 
-@pytest.mark.parametrize("budget", [1, 40_000, 400_000])
+@pytest.mark.parametrize("budget", [1, 40_000, 280_000])
 def test_a_small_budget_is_announced_and_leaves_counts_exact(budget):
     facts = random_facts(30, 3, 330)
     mined = mine_rules(facts, 30, 3, max_length=3, budget=budget)

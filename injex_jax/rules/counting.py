@@ -44,10 +44,9 @@ class Counter:
 
     def __init__(self, runs: Runs, rows: int) -> None:
         self._runs, self._rows, self._entities = runs, rows, len(runs.offsets) - 1
-        owners = np.repeat(np.arange(self._entities, dtype=np.int32), np.diff(runs.offsets))
         self._widths = np.bincount(runs.rows, minlength=rows)
         offsets = np.concatenate([[0], np.cumsum(self._widths)])
-        self._sources = _Sources(offsets, owners[np.argsort(runs.rows, kind="stable")])
+        self._sources = _Sources(offsets, runs.owners()[np.argsort(runs.rows, kind="stable")])
 
     def count(
         self, candidates: Candidates, min_confidence: float, budget: int | None

@@ -1,5 +1,6 @@
 """Mining's first stage: candidate rules, read off the paths that join each head's facts."""
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,10 +14,16 @@ from injex_jax.rules.rule import SMOOTHING
 from injex_jax.rules.walk import NO_CAP
 
 _FEWEST_SAMPLED = 8
-"""A fact is left out of a sample if it alone would take more than this fraction's inverse of the steps."""
+"""A sample leaves out facts so costly that fewer than this many of them would fit."""
 
 _STEPS_PER_CANDIDATE = 128
+"""The budget bounds memory too: there is room for one candidate for this many steps."""
+
 _FEWEST_CANDIDATES = 1024
+_BODIES_PER_CANDIDATE = 16
+_MOST_BODIES = 2**22
+"""Most bodies join a single fact and are no candidates, so a head tallies more bodies than it keeps."""
+
 _PATHS_PER_STEP = 8
 """Parallel relations make more paths than the plan foresees; a head may overrun by this factor."""
 
@@ -74,7 +81,7 @@ def discover(
         chosen = _sample(costs[relation], allowance, np.random.default_rng([seed, length, relation]))
         most, cap = NO_CAP, NO_CAP
         if budget is not None:
-            most = 16 * room
+            most = min(_BODIES_PER_CANDIDATE * room, _MOST_BODIES)
             cap = min(_PATHS_PER_STEP * int(costs[relation][chosen].sum()) + budget // len(pairs), NO_CAP)
         facts = pairs[relation]
         found = joining(adjacency, facts[chosen], effort, rows=rows, length=length, most=most, cap=cap)
@@ -137,7 +144,9 @@ class _BodySizes:
 
     def estimate(self, bodies: np.ndarray) -> np.ndarray:
         paths = self._edges[bodies[:, 0]].astype(np.float64)
-        for before, after in zip(bodies.T, bodies.T[1:], strict=False) if len(bodies) else ():
+        if not len(bodies):  # SciPy answers an empty index with a sparse array.
+            return paths
+        for before, after in itertools.pairwise(bodies.T):
             onward = self._meetings[before ^ 1, after] / self._edges[before]
             paths *= onward - (after == before ^ 1)  # A path cannot go back along the edge it came by.
         return paths

@@ -12,7 +12,7 @@ from injex_jax.jit import kernel
 from injex_jax.parallel import in_threads
 from injex_jax.rules.joining import joining
 from injex_jax.rules.rule import PAD, RuleTable
-from injex_jax.rules.walk import EVERY_PATH, NO_CAP, Runs, Trail, span, walk
+from injex_jax.rules.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, span, walk
 
 COLUMNS = (
     "best",
@@ -160,7 +160,7 @@ def _check_entities(ids: np.ndarray, entities: int) -> None:
 
 
 @kernel(_nrt=False)
-def _follow(runs: Runs, trail: Trail, rules: _Rules, rule: int, source: int, goal: int) -> int:
+def _follow(runs: Runs, trail: Trail, rules: _Rules, rule: int, source: int, goal: Whole) -> int:
     """Walks one rule under its step cap, and returns how many distinct ends it reached."""
     length = rules.lengths[rule]
     walk(runs, trail, rules.bodies[rule, :length], source, goal, NO_CAP if length <= 2 else STEP_CAP)

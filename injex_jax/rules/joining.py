@@ -12,6 +12,7 @@ from injex_jax.rules.walk import on_path
 
 _FIRST_CAPACITY = 4096
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which spreads regular keys.
+_KEEP = np.uint64(2**32)  # Leaves keys as they are, so that like bodies share a cache line.
 
 
 class Joined(NamedTuple):
@@ -28,6 +29,7 @@ class _Tally(NamedTuple):
     slots: Int[np.ndarray, "slots"]
     entries: Int[np.ndarray, "capacity 3"]
     size: Int[np.ndarray, "1"]
+    multiplier: np.uint64
 
 
 def place_values(rows: int, length: int) -> Int[np.ndarray, "length"]:
@@ -65,7 +67,8 @@ def joining(
     while done < len(jobs) and cap > 0 and len(entries) < most:
         capacity = min(max(4 * len(entries), _FIRST_CAPACITY), most)
         entries = np.pad(entries, ((0, capacity - len(entries)), (0, 0)))
-        tally = _Tally(np.zeros(4 << (capacity - 1).bit_length(), np.int32), entries, size)
+        slots = np.zeros(4 << (capacity - 1).bit_length(), np.int32)
+        tally = _Tally(slots, entries, size, _KEEP if rows**length <= len(slots) else _SCATTER)
         done, cap = _search(adjacency, jobs, done, cap, places, tally, marks, chain, stack)
     keys, counts, _ = entries[: size[0]].T
     return Joined((keys[:, None] // places % rows).astype(np.int32), counts, done)
@@ -75,7 +78,7 @@ def joining(
 def _slot(tally: _Tally, key: int) -> int:
     """The slot that holds `key`, or the empty one where it belongs."""
     mask = len(tally.slots) - 1
-    slot = np.int64(np.uint64(key) * _SCATTER >> np.uint64(32)) & mask
+    slot = np.int64(np.uint64(key) * tally.multiplier >> np.uint64(32)) & mask
     while tally.slots[slot] and tally.entries[tally.slots[slot] - 1, 0] != key:
         slot = (slot + 1) & mask
     return int(slot)

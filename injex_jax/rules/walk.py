@@ -8,6 +8,9 @@ from jaxtyping import Float, Int
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.jit import kernel
 
+Whole = int | np.int64
+"""Callers widen ids and constants with `np.int64`, or Numba would compile a kernel again for each type."""
+
 NO_CAP = 2**62
 """A step cap that no walk reaches."""
 
@@ -28,6 +31,8 @@ class Runs(NamedTuple):
     rows: Int[np.ndarray, "runs"]
     starts: Int[np.ndarray, "runs+1"]
     targets: Int[np.ndarray, "edges"]
+    present: Int[np.ndarray, "64 entities/8"]
+    """Bit `e` of line `row % 64` is set if `e` has that row. It spares most failed look-ups a cache miss."""
 
     @classmethod
     def of(cls, adjacency: Adjacency) -> "Runs":
@@ -35,8 +40,15 @@ class Runs(NamedTuple):
         opens[1:-1] = adjacency.rows[1:] != adjacency.rows[:-1]
         opens[adjacency.offsets] = True
         starts = np.flatnonzero(opens)
-        offsets = np.searchsorted(starts, adjacency.offsets)
-        return cls(offsets, adjacency.rows[starts[:-1]], starts, adjacency.targets)
+        offsets, rows = np.searchsorted(starts, adjacency.offsets), adjacency.rows[starts[:-1]]
+        runs = cls(offsets, rows, starts, adjacency.targets, np.zeros((64, len(offsets) // 8 + 1), np.uint8))
+        owners = runs.owners()
+        np.bitwise_or.at(runs.present, (rows & 63, owners >> 3), (1 << (owners & 7)).astype(np.uint8))
+        return runs
+
+    def owners(self) -> Int[np.ndarray, "runs"]:
+        """The entity that each run starts from."""
+        return np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int32), np.diff(self.offsets))
 
 
 class Trail(NamedTuple):
@@ -71,7 +83,7 @@ class Trail(NamedTuple):
 
 
 @kernel(_nrt=False, forceinline=True)
-def _find(values: np.ndarray, low: int, high: int, wanted: int) -> int:
+def _find(values: np.ndarray, low: int, high: int, wanted: Whole) -> int:
     """The place of `wanted` in the sorted `values[low:high]`, or -1. It halves without branching."""
     size = high - low
     while size > 1:
@@ -82,14 +94,16 @@ def _find(values: np.ndarray, low: int, high: int, wanted: int) -> int:
 
 
 @kernel(_nrt=False, forceinline=True)
-def span(runs: Runs, entity: int, row: int) -> tuple[int, int]:
+def span(runs: Runs, entity: Whole, row: Whole) -> tuple[int, int]:
     """Where the entities that `row` leads to from `entity` start and end in `runs.targets`."""
+    if not runs.present[row & 63, entity >> 3] >> (entity & 7) & 1:
+        return 0, 0
     run = _find(runs.rows, runs.offsets[entity], runs.offsets[entity + 1], row)
     return (0, 0) if run < 0 else (runs.starts[run], runs.starts[run + 1])
 
 
 @kernel(_nrt=False, forceinline=True)
-def on_path(path: np.ndarray, depth: int, entity: int) -> bool:
+def on_path(path: np.ndarray, depth: int, entity: Whole) -> bool:
     """Whether `entity` is among `path[:depth + 1]`."""
     seen = False
     for place in range(depth + 1):
@@ -98,7 +112,7 @@ def on_path(path: np.ndarray, depth: int, entity: int) -> bool:
 
 
 @kernel(_nrt=False)
-def walk(runs: Runs, trail: Trail, body: np.ndarray, source: int, goal: int, cap: int) -> int:
+def walk(runs: Runs, trail: Trail, body: np.ndarray, source: Whole, goal: Whole, cap: int) -> int:
     """Follows `body` depth first through distinct entities, and returns the steps taken.
 
     The ends are left in `trail`. If `goal` is an entity it is the only end looked for, and `trail.path`
