@@ -20,3 +20,30 @@ def shared_data():
     if not folder.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("../shared/data is absent")
     return folder
+
+
+SMALL = {"rank": 16, "epochs": 6, "max_length": 2, "blend_members": 1, "shortlist": 32, "devices": 1, "progress": False}
+
+
+@pytest.fixture(scope="session")
+def graph():
+    import injex_jax as injex
+
+    return injex.example_graph()
+
+
+@pytest.fixture(scope="session")
+def run(graph, tmp_path_factory):
+    """A small run of the example graph with the default recipe. Tests must not change it."""
+    import injex_jax as injex
+
+    folder = tmp_path_factory.mktemp("run")
+    injex.train(graph, out=folder, **SMALL)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def model(run):
+    import injex_jax as injex
+
+    return injex.load(run, devices=1)

@@ -14,7 +14,7 @@ def test_size_names_and_ann(seed):
     assert 4000 <= len(train | valid | test) == len(train) + len(valid) + len(test) <= 6000
     assert all(re.fullmatch("[a-z_]+", label) for label in graph.entities + graph.relations)
     assert {("ann", "born_in", "rome"), ("rome", "city_of", "italy")} <= train
-    assert ("ann", "nationality", "italy") in test
+    assert ("ann", "nationality", "italy") not in train | valid | test
     assert {end for head, _, tail in train for end in (head, tail)} == set(graph.entities)
 
 

@@ -15,6 +15,7 @@ from injex_jax.fewshot.paths import example_rules
 from injex_jax.fewshot.vectors import fine_tune, learn_new
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph, Triple
+from injex_jax.rules.grounding import Grounder
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run, Vectors
 from injex_jax.training.injection import injected
@@ -89,4 +90,5 @@ def _example_rules(graph: Graph, relations: Sequence[int]) -> RuleTable:
     if not relations:
         return RuleTable.empty()
     adjacency = Adjacency.of(graph.train, len(graph.entities))
-    return RuleTable.join(*(example_rules(adjacency, graph.train[graph.train[:, 1] == r]) for r in relations))
+    grounder = Grounder(adjacency, RuleTable.empty())
+    return RuleTable.join(*(example_rules(adjacency, grounder, graph.train[graph.train[:, 1] == r]) for r in relations))

@@ -53,6 +53,7 @@ def describe(knowledge: Knowledge, queries: Queries, allowed: Allowed, *, size: 
         **rule_columns(evidence, candidates),
         **graph_columns(knowledge, queries, candidates, linked),
         **_company_columns(knowledge, queries, candidates),
+        **_relative_columns(knowledge, queries, candidates, logits, reverse_logits),
     }
     return Shortlist(candidates, present, stack(columns, present), priority, known)
 
@@ -88,3 +89,23 @@ def _company_columns(knowledge: Knowledge, queries: Queries, candidates: np.ndar
         "votes": np.log(votes[..., 2] + 1e-3),
         "type fit": np.log(fit + 1e-3),
     }
+
+
+def _relative_columns(
+    knowledge: Knowledge, queries: Queries, candidates: np.ndarray, logits: np.ndarray, reverse_logits: np.ndarray
+) -> Columns:
+    """Each direction's logit, less what the row's typical sources get with the same candidate.
+
+    For the reverse direction that stands in for a softmax over all sources, which would cost too much.
+    """
+    typical = np.zeros((2, *candidates.shape), np.float32)
+    for row in np.unique(queries[:, 1]).tolist():
+        here, sources = queries[:, 1] == row, knowledge.entities[knowledge.typical_sources(row)]
+        if not len(sources):
+            continue
+        distinct, place = np.unique(candidates[here], return_inverse=True)
+        rows = np.stack([knowledge.table[row], conjugate(knowledge.table[row ^ 1])]) * knowledge.score_scale
+        scores = multiply(sources, rows[:, None]) @ knowledge.entities[distinct].T
+        top = scores.max(axis=1)
+        typical[:, here] = (top + np.log(np.exp(scores - top[:, None]).mean(axis=1)))[:, place]
+    return {"above typical": logits - typical[0], "reverse above typical": reverse_logits - typical[1]}

@@ -16,7 +16,7 @@ def mentions(bodies: np.ndarray, relation: int) -> np.ndarray:
     return (bodies >> 1 == relation).any(axis=1)
 
 
-def example_rules(adjacency: Adjacency, examples: Facts) -> RuleTable:
+def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> RuleTable:
     """Rules for the examples' one relation.
 
     Nothing is known of other pairs, so the body count covers only the pairs that start at an example's head,
@@ -34,7 +34,7 @@ def example_rules(adjacency: Adjacency, examples: Facts) -> RuleTable:
 
     # With a head row of its own for each body, a query's evidence is that body's alone.
     own_rows, unknown = 2 * np.arange(len(bodies), dtype=np.int32), np.full(len(bodies), PAD)
-    grounder = Grounder(adjacency, RuleTable(own_rows, bodies, np.ones(len(bodies)), unknown, unknown))
+    grounder = grounder.with_rules(RuleTable(own_rows, bodies, np.ones(len(bodies)), unknown, unknown))
 
     def pairs(ends: np.ndarray, rows: np.ndarray) -> np.ndarray:
         ends = np.unique(ends)

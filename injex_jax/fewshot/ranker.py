@@ -73,7 +73,7 @@ def _episodes(knowledge: Knowledge, run: Run, count: int) -> Iterator[Examples]:
             rules = RuleTable.empty()
         examples, asked = asked[:shots], asked[shots:]
         row = 2 * relation + int(random.integers(2))
-        task = Task(knowledge, flows, row, examples, rules, example_rules(knowledge.adjacency, examples))
+        task = Task(knowledge, flows, row, examples, rules, example_rules(knowledge.adjacency, knowledge.grounder, examples))
         known = np.concatenate([examples, trained]) if held_out else examples
         yield _ask(task, row, asked, known, len(graph.entities), run.config.linked_feature)
 

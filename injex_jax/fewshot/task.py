@@ -20,9 +20,10 @@ from injex_jax.fewshot.paths import Flows, mentions
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed
+from injex_jax.model.penalties import RIDGE, RuleArrays, body_product
 from injex_jax.model.scoring import conjugate, multiply
-from injex_jax.rules.grounding import Grounder
 from injex_jax.rules.rule import RuleTable
+from injex_jax.training.injection import IDENTITY_WEIGHT, calibration_rules
 
 SHORTLIST = 128
 
@@ -42,7 +43,7 @@ class Task:
         self._knowledge, self._row = knowledge, row
         rules = rules[~mentions(rules.bodies, row >> 1)]
         rules = rules[np.argsort(-rules.applied_confidence, kind="stable")[:_MOST_RULES]]
-        self._grounders = [Grounder(knowledge.adjacency, table) for table in (rules, paths)]
+        self._grounders = [knowledge.grounder.with_rules(table) for table in (rules, paths)]
         sources, answers = (examples[:, 2], examples[:, 0]) if row & 1 else (examples[:, 0], examples[:, 2])
         if row & 1:
             rules, paths = rules.mirrored(), paths.mirrored()
@@ -62,12 +63,19 @@ class Task:
         self._priors = self._entity_columns(answers, flows.derived(rules), flows.derived(paths))
 
     def _direction(self, rules: RuleTable) -> np.ndarray:
-        """Where the direction penalty would put the relation."""
+        """The minimum of the calibrated penalty, which is a ridge regression."""
         table = _unit(self._knowledge.table)
-        product = table[rules.bodies[:, 0]]
-        for rows in rules.bodies.T[1:]:
-            product = np.where(rows[:, None] < 0, product, multiply(product, table[rows]))
-        return (rules.applied_confidence**4).astype(np.float32) @ _unit(product)
+        if not len(rules):
+            return np.zeros_like(table[0])
+        facts = np.bincount(self._knowledge.facts[:, 1], minlength=len(table) // 2)
+        facts[self._row >> 1] = 0
+        _, bodies, confidence, weights = calibration_rules(
+            RuleArrays(rules.heads, rules.bodies, rules.applied_confidence), facts
+        )
+        directions = _unit(body_product(table, bodies))
+        weighted = directions.T * np.float32(weights)
+        ridge = np.float32(RIDGE * IDENTITY_WEIGHT) * np.eye(table.shape[1], dtype=np.float32)
+        return np.linalg.solve(weighted @ directions + ridge, weighted @ np.float32(confidence))
 
     def _entity_columns(self, answers: np.ndarray, by_rules: np.ndarray, by_paths: np.ndarray) -> Columns:
         """What makes an entity a likely answer, whatever the query."""

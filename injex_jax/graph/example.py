@@ -38,14 +38,14 @@ _ANN_QUESTION = ("ann", "nationality", "italy")
 def example_graph(seed: int = 0) -> Graph:
     """About 500 entities and 5,000 facts that follow rules, with exceptions and gaps.
 
-    For every seed, `ann born_in rome` is a training fact and `ann nationality italy` a test fact.
+    For every seed, `ann born_in rome` is a training fact and `ann nationality italy` is missing.
     """
     facts = _World(seed).facts
     builder = GraphBuilder()
     drawn = sorted(facts - {*_ANN_FACTS, _ANN_QUESTION})
     pool = builder.finish({"train": builder.add([list(zip(*drawn, strict=True))])})
     train, valid, test = (pool.triples(part) for part in hold_out(pool.train, 2, seed))
-    splits = {"train": [*train, *_ANN_FACTS], "valid": valid, "test": [*test, _ANN_QUESTION]}
+    splits = {"train": [*train, *_ANN_FACTS], "valid": valid, "test": test}
     return builder.finish(
         {name: builder.add([list(zip(*part, strict=True))]) for name, part in splits.items()}
     )

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 Queries = Int[np.ndarray, "queries 2"]
 """int32 `(source, row)` pairs."""
 
+_TYPICAL = 256
+
 
 class Knowledge:
     def __init__(
@@ -37,6 +39,16 @@ class Knowledge:
     def query_vectors(self, queries: Queries) -> Float[np.ndarray, "queries 2d"]:
         """`source * row`, whose dot product with an entity is that answer's score."""
         return multiply(self.entities[queries[:, 0]], self.table[queries[:, 1]])
+
+    def typical_sources(self, row: int) -> Int[np.ndarray, "sources"]:
+        """The sources of an even sample of the row's edges."""
+        facts = self._by_relation[row >> 1]
+        return self.facts[facts[:: 1 + len(facts) // _TYPICAL], 2 if row & 1 else 0]
+
+    @functools.cached_property
+    def _by_relation(self) -> list[np.ndarray]:
+        ends = np.cumsum(np.bincount(self.facts[:, 1], minlength=len(self.table) // 2))
+        return np.split(np.argsort(self.facts[:, 1], kind="stable"), ends[:-1])
 
     @functools.cached_property
     def lengths(self) -> Float[np.ndarray, "entities"]:

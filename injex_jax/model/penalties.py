@@ -8,6 +8,8 @@ from jaxtyping import Array, Float, Int
 
 from injex_jax.model.scoring import Vectors, halves, multiply
 
+RIDGE = 0.1
+
 
 class RuleArrays(NamedTuple):
     """Rules `bodies => heads` as rows of a relation table. Negative entries pad a short body."""
@@ -15,13 +17,15 @@ class RuleArrays(NamedTuple):
     heads: Int[Any, "rules"]
     bodies: Int[Any, "rules length"]
     confidence: Float[Any, "rules"]
+    weights: Float[Any, "rules"] | float = 1.0
+    """Multiplies each rule's term in the mean."""
 
 
-def body_product(table: Float[Array, "rows 2d"], bodies: Int[Array, "rules length"]) -> Vectors:
+def body_product(table: Vectors, bodies: Int[Any, "rules length"]) -> Vectors:
     """`b1 * ... * bk` of each body. A pad multiplies by 1."""
-    table = jnp.asarray(table)
-    one = (jnp.arange(table.shape[-1]) < table.shape[-1] // 2).astype(table.dtype)
-    padded, rows = jnp.concatenate([table, one[None]]), jnp.where(bodies < 0, len(table), bodies)
+    xp = table.__array_namespace__()
+    one = (xp.arange(table.shape[-1]) < table.shape[-1] // 2).astype(table.dtype)
+    padded, rows = xp.concat([table, one[None]]), xp.where(bodies < 0, len(table), bodies)
     product = padded[rows[:, 0]]
     for position in range(1, bodies.shape[1]):
         product = multiply(product, padded[rows[:, position]])
@@ -37,7 +41,7 @@ def rule_gap(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1
 def paper_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1.0) -> Float[Array, ""]:
     """The mean over rules of `c * (sum(max(Re(gap), 0)) + sum(Im(gap)^2))`."""
     real, imaginary = halves(rule_gap(table, rules, bound))
-    return _mean(rules.confidence * jnp.sum(jax.nn.relu(real) + imaginary**2, axis=-1))
+    return _mean(rules, rules.confidence * jnp.sum(jax.nn.relu(real) + imaginary**2, axis=-1))
 
 
 def unit(x: Vectors) -> Vectors:
@@ -45,21 +49,34 @@ def unit(x: Vectors) -> Vectors:
     return x * jax.lax.rsqrt(jnp.sum(x**2, axis=-1, keepdims=True) + 1e-20)
 
 
-def rule_cosine(
-    table: Float[Array, "rows 2d"], rules: RuleArrays, *, move_bodies: bool = True
-) -> Float[Array, "rules"]:
-    """`cos(b1 * ... * bk, r)` over the 2d reals. Without `move_bodies`, gradients reach only the heads."""
-    units = unit(jnp.asarray(table))  # Keeps a long product of small vectors from underflowing.
-    bodies = body_product(units if move_bodies else jax.lax.stop_gradient(units), rules.bodies)
-    return jnp.sum(unit(bodies) * units[rules.heads], axis=-1)
+def _body_directions(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Vectors:
+    return unit(body_product(unit(table), rules.bodies))  # Unit factors keep a long product from underflowing.
 
 
-def direction_penalty(
-    table: Float[Array, "rows 2d"], rules: RuleArrays, *, move_bodies: bool = True
-) -> Float[Array, ""]:
+def rule_cosine(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Float[Array, "rules"]:
+    """`cos(b1 * ... * bk, r)` over the 2d reals."""
+    table = jnp.asarray(table)
+    return jnp.sum(_body_directions(table, rules) * unit(table)[rules.heads], axis=-1)
+
+
+def direction_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Float[Array, ""]:
     """The mean over rules of `c * (1 - cos(b1 * ... * bk, r))`."""
-    return _mean(rules.confidence * (1 - rule_cosine(table, rules, move_bodies=move_bodies)))
+    return _mean(rules, rules.confidence * (1 - rule_cosine(table, rules)))
 
 
-def _mean(values: Array) -> Array:
-    return values.sum() / max(len(values), 1)
+def calibrated_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays, length: Array | float) -> Float[Array, ""]:
+    """The mean over rules of `(unit(b1 * ... * bk) . r / length - c)^2`. Only the heads take a gradient.
+
+    The head reaches along each body's direction as far as the rule's confidence, so a rule of confidence 0
+    keeps it away from a body, and near-copies of one rule do not outvote another. An empty body is the
+    identity; such a rule also adds `RIDGE * |r / length|^2`, which makes the minimum unique.
+    """
+    table = jnp.asarray(table)
+    heads = table[rules.heads] / length
+    reach = jnp.sum(_body_directions(jax.lax.stop_gradient(table), rules) * heads, axis=-1)
+    ridge = jnp.where(rules.bodies[:, 0] < 0, RIDGE * jnp.sum(heads**2, axis=-1), 0)
+    return _mean(rules, (reach - rules.confidence) ** 2 + ridge)
+
+
+def _mean(rules: RuleArrays, values: Array) -> Array:
+    return jnp.sum(rules.weights * values) / max(len(values), 1)

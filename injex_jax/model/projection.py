@@ -19,9 +19,13 @@ def project_relations(relations: Vectors, bound: float = 1.0) -> Vectors:
     return jnp.concatenate([real * shrink, imaginary * shrink], axis=-1)
 
 
+def typical_length(relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]) -> Float[Array, ""]:
+    """The mean length of the vectors of the relations that have facts."""
+    return jnp.linalg.norm(relations, axis=-1).mean(axis=-1).mean(where=seen)
+
+
 def lend_length(
     relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]
 ) -> Float[Array, "relations sides 2d"]:
-    """Gives relations without facts the mean length of the others; the direction penalty sets none."""
-    lengths = jnp.linalg.norm(relations, axis=-1).mean(axis=-1)
-    return jnp.where(seen[:, None, None], relations, unit(relations) * lengths.mean(where=seen))
+    """Gives relations without facts the typical length; the direction penalty sets none."""
+    return jnp.where(seen[:, None, None], relations, unit(relations) * typical_length(relations, seen))

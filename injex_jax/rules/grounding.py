@@ -1,5 +1,6 @@
 """Applying rules to queries: the evidence for each candidate, and the facts behind it."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -69,13 +70,22 @@ class Grounder:
     """Walks the bodies of a table's rules through one graph. Threads may share it."""
 
     def __init__(self, adjacency: Adjacency, table: RuleTable) -> None:
+        self._runs = Runs.of(adjacency)
+        self._entities = len(adjacency.offsets) - 1
+        self._index(table)
+
+    def with_rules(self, table: RuleTable) -> "Grounder":
+        """A grounder for other rules, which shares this one's index of the graph."""
+        other = copy.copy(self)
+        other._index(table)
+        return other
+
+    def _index(self, table: RuleTable) -> None:
         both = RuleTable.join(table, table.mirrored())
         confidence, lengths = both.applied_confidence.astype(np.float64), both.lengths
         order = np.lexsort((lengths, -confidence, both.heads))
         self._rules = _Rules(np.ascontiguousarray(both.bodies, np.int32), lengths, confidence, order)
         self._heads = both.heads[order].astype(np.int64)
-        self._runs = Runs.of(adjacency)
-        self._entities = len(adjacency.offsets) - 1
         self._spare_desks: list[_Desk] = []
 
     def evidence(self, sources: Int[np.ndarray, "queries"], rows: Int[np.ndarray, "queries"]) -> Evidence:

@@ -33,7 +33,7 @@ class Batches:
     def __init__(self, facts: Facts, entities: int, rules: RuleArrays, config: Config) -> None:
         self._edges, self._entities, self._rules, self._config = both_directions(facts), entities, rules, config
         self._degree_share = np.bincount(self._edges[:, 2], minlength=entities) / max(len(self._edges), 1)
-        self._rule_ends = np.cumsum(rules.confidence, dtype=np.float64)
+        self._rule_ends = np.cumsum(rules.weights, dtype=np.float64)
         self.size = max(1, min(config.batch_size, len(self._edges)))
         self.steps_per_epoch = max(1, -(-len(self._edges) // self.size))
         operations = 12 * self.size * (config.negatives or entities) * config.rank
@@ -74,4 +74,4 @@ class Batches:
         total = self._rule_ends[-1]
         chosen = np.searchsorted(self._rule_ends, (np.arange(count) + random.random()) / count * total)
         weights = np.full(count, total / len(rules.heads), np.float32)
-        return RuleArrays(rules.heads[chosen], rules.bodies[chosen], weights)
+        return RuleArrays(rules.heads[chosen], rules.bodies[chosen], rules.confidence[chosen], weights)

@@ -43,7 +43,7 @@ class Config:
     rules_per_step: int = _setting(256, "With more rules than this, each step penalises a sample", least=1)
 
     loss: str = _setting("softmax", "The data loss", choices=("softmax", "logistic"))
-    penalty: str = _setting("none", "The rule penalty", choices=("none", "paper", "direction"))
+    penalty: str = _setting("none", "The rule penalty", choices=("none", "paper", "direction", "calibrated"))
     bounds: str = _setting("none", "Which vectors are kept in bounds", choices=("none", "entities", "all"))
     relation_bound: float = _setting(1.0, "R, the largest modulus of a relation's component", least=1e-6)
     reciprocal: bool = _setting(True, "Give each relation a second vector for head queries")

@@ -3,14 +3,18 @@
 import numpy as np
 
 from injex_jax.model.penalties import RuleArrays
-from injex_jax.rules.rule import RuleTable
+from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.training.config import Config
 
 SCARCE_FACTS = 10
 """A relation with this many facts takes half the rule weight that one without facts takes."""
 
-SHARPNESS = 4
-"""The power of its confidence by which a rule competes with the other rules of its head."""
+IDENTITY_WEIGHT = 9.0
+"""No rule relates an entity to itself, and without this weight the query's own entity often ranks first."""
+
+_CONTRAST_WEIGHT = 2.0
+_CONTRASTED_BELOW = 3 * SCARCE_FACTS
+_MOST_CONTRASTS = 1 << 22
 
 
 def injected(table: RuleTable, facts_per_relation: np.ndarray, config: Config) -> RuleTable:
@@ -23,20 +27,55 @@ def injected(table: RuleTable, facts_per_relation: np.ndarray, config: Config) -
 
 
 def rule_arrays(table: RuleTable, facts_per_relation: np.ndarray, config: Config, queries: int) -> RuleArrays:
-    """Host arrays for the penalty, for an epoch of `queries` queries.
-
-    The paper's penalty weighs a rule by its confidence. Under the direction penalty the rules of one head
-    share one weight, scaled so that `mu` counts facts: together they pull as `mu` facts would if the head
-    has none, and ever less as it has more.
-    """
+    """Host arrays for the penalty, for an epoch of `queries` queries."""
     table = injected(table, facts_per_relation, config)
     if config.reciprocal:
         table = RuleTable.join(table, table.mirrored())
-    weight = table.applied_confidence
-    if config.penalty == "direction":
-        share = weight**SHARPNESS + 1e-30
-        share /= np.bincount(table.heads, share)[table.heads]
-        scarcity = SCARCE_FACTS / (SCARCE_FACTS + facts_per_relation[table.heads >> 1])
-        weight = share * scarcity * len(table) / max(queries, 1)
     bodies = table.bodies[:, : table.lengths.max(initial=1)]
-    return RuleArrays(table.heads, bodies, weight.astype(np.float32))
+    rules = RuleArrays(table.heads, bodies, table.applied_confidence, np.ones(len(table)))
+    if config.penalty == "calibrated" and len(table):
+        rules = _by_scarcity(calibration_rules(rules, facts_per_relation), facts_per_relation, queries)
+    return rules._replace(confidence=np.float32(rules.confidence), weights=np.float32(rules.weights))
+
+
+def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> RuleArrays:
+    """The rules with the root of their confidence over their head's best, and rules of confidence 0 beside them.
+
+    Those say that the head does not follow from the identity, nor, if it is scarce, from any other
+    relation that no rule names as its whole body: that is what tells an aunt from an uncle. A rule whose
+    body has a scarce relation weighs little beside one whose body's vectors were learned from facts.
+    """
+    heads, bodies, confidence, _ = rules
+    facts = facts_per_relation[bodies >> 1]
+    trust = np.prod((facts + 0.01) / (facts + SCARCE_FACTS), axis=1, where=bodies != PAD)
+    trust = _relative(trust, heads)
+    each_head = np.unique(heads)
+    scarce = each_head[facts_per_relation[each_head >> 1] < _CONTRASTED_BELOW]
+    rows = np.argsort(-facts_per_relation.repeat(2), kind="stable")[: 2 * np.count_nonzero(facts_per_relation)]
+    head, row = (grid.ravel() for grid in np.meshgrid(scarce, rows[: _MOST_CONTRASTS // max(len(scarce), 1)]))
+    single = (bodies != PAD).sum(axis=1) == 1
+    named = np.isin(head.astype(np.int64) << 32 | row, heads[single].astype(np.int64) << 32 | bodies[single, 0])
+    head, row = (column[~named & (head >> 1 != row >> 1)] for column in (head, row))
+    added = np.full((len(head) + len(each_head), bodies.shape[1]), PAD, np.int32)
+    added[: len(row), 0] = row
+    return RuleArrays(
+        np.concatenate([heads, head, each_head]),
+        np.concatenate([bodies, added]),
+        np.concatenate([np.sqrt(_relative(confidence, heads)), np.zeros(len(added))]),
+        np.concatenate([trust, np.full(len(head), _CONTRAST_WEIGHT), np.full(len(each_head), IDENTITY_WEIGHT)]),
+    )
+
+
+def _relative(values: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    """Each rule's value over the largest among the rules of its head."""
+    largest = np.full(heads.max(initial=0) + 1, 1e-300)
+    np.maximum.at(largest, heads, values)
+    return values / largest[heads]
+
+
+def _by_scarcity(rules: RuleArrays, facts_per_relation: np.ndarray, queries: int) -> RuleArrays:
+    """Scales the weights so that `mu` counts facts: the rules of a head without facts pull together as `mu`
+    facts would, and ever less as the head has more."""
+    at_zero = np.bincount(rules.heads, rules.weights * rules.confidence**2)[rules.heads] + 1e-3
+    scarcity = SCARCE_FACTS / (SCARCE_FACTS + facts_per_relation[rules.heads >> 1])
+    return rules._replace(weights=rules.weights * scarcity / at_zero * len(rules.heads) / max(queries, 1))

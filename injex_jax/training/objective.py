@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from injex_jax import devices
 from injex_jax.model import losses, penalties
+from injex_jax.model.projection import typical_length
 from injex_jax.model.scoring import multiply, relation_rows
 from injex_jax.training.batches import Batch
 from injex_jax.training.config import Config
@@ -44,7 +45,7 @@ def gradients(
 
     def objective(sources: Array, targets: Array, negatives: Array, relations: Array) -> Array:
         candidates = _sampled(negatives, batch) if config.negatives else _whole_shard(negatives, entities)
-        return _objective(sources, targets, candidates, relation_rows(relations), batch, config, seen)
+        return _objective(sources, targets, candidates, relations, batch, config, seen)
 
     negatives = fetched[2 * size :] if config.negatives else params.entities
     loss, (by_source, by_target, by_negative, by_relation) = jax.value_and_grad(objective, (0, 1, 2, 3))(
@@ -81,10 +82,10 @@ def _sampled(negatives: Array, batch: Batch) -> _Candidates:
 
 
 def _objective(
-    sources: Array, targets: Array, candidates: _Candidates, table: Array, batch: Batch, config: Config, seen: Array
+    sources: Array, targets: Array, candidates: _Candidates, sides: Array, batch: Batch, config: Config, seen: Array
 ) -> Array:
     """Data loss + relation prediction + `n3` * N3, as a mean over the batch, + `mu` * rule penalty."""
-    rows = batch.edges[:, 1]
+    rows, table = batch.edges[:, 1], relation_rows(sides)
     relations = table[rows]
     queries = config.score_scale * multiply(sources, relations)
     each = _data_loss(queries, sources, targets, batch.edges, candidates, config)
@@ -97,7 +98,11 @@ def _objective(
         return loss
     if config.penalty == "paper":
         return loss + config.mu * penalties.paper_penalty(table, batch.rules, config.relation_bound)
-    return loss + config.mu * penalties.direction_penalty(table, batch.rules, move_bodies=False)
+    if config.penalty == "direction":
+        return loss + config.mu * penalties.direction_penalty(table, batch.rules)
+    # At the tiny initial length the gradient would be huge, and AdaGrad would never forget it.
+    length = jnp.maximum(typical_length(jax.lax.stop_gradient(sides), seen), 1)
+    return loss + config.mu * penalties.calibrated_penalty(table, batch.rules, length)
 
 
 def _data_loss(queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Candidates, config: Config) -> Array:

@@ -14,7 +14,7 @@ FOR_GIVEN_RULES = {"min_confidence": 0.0}
 
 _PAPER_RULES = {"penalty": "paper", "inject_confidence": 0.5}
 _RECIPES: dict[str, dict[str, Any]] = {
-    "auto": {"penalty": "direction", "mu": 4.0, "min_confidence": 0.01, "inject_confidence": 0.1, "blend": True},
+    "auto": {"penalty": "calibrated", "mu": 4.0, "min_confidence": 0.01, "inject_confidence": 0.1, "blend": True},
     "paper": {"loss": "logistic", "bounds": "all", "reciprocal": False, "mu": 0.1, "n3": 0.001, **_PAPER_RULES},
     "bounded": {"bounds": "all", "score_scale": 4.0, "mu": 0.01, **_PAPER_RULES},
     "complex-n3": {},

@@ -1,0 +1,106 @@
+"""NELL-One, 1-shot, tail side, against the given candidate lists.
+
+    python -m experiments.nell_one --data=DIR --json
+
+The model trains on the background graph. The 51 training relations are its validation facts, from which the
+few-shot ranker learns. `extend` then adds the first triple of each asked relation, and the rest are ranked.
+"""
+
+import functools
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from absl import app, flags
+
+import injex_jax as injex
+from experiments import common
+from experiments.variants import FEW_SHOT, VARIANTS
+from injex_jax.graph.datasets import fetch
+from injex_jax.graph.graph import Triple
+from injex_jax.graph.read import read_triples
+from injex_jax.rules.rule import Rule
+from injex_jax.tables import Table
+
+SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2}
+
+
+class Benchmark(NamedTuple):
+    background: list[Triple]
+    teaching: list[Triple]
+    support: list[Triple]
+    queries: list[Triple]
+    known: list[Triple]
+    """True answers to filter out."""
+    candidates: dict[str, list[str]]
+    entities: list[str]
+
+
+def read(folder: Path, split: str) -> Benchmark:
+    def load(name: str) -> Any:
+        if not (folder / name).is_file():
+            raise injex.InjexError(f"{folder} has no {name}; --data must hold NELL-One in its original layout")
+        return json.loads((folder / name).read_bytes())
+
+    tasks = {name: [tuple(triple) for triple in triples] for name, triples in load(f"{split}_tasks.json").items()}
+    queries = [triple for triples in tasks.values() for triple in triples[1:]]
+    answers, candidates = load("e1rel_e2.json"), load("rel2candidates.json")
+    return Benchmark(
+        background=[t for t in read_triples(folder / "path_graph", columns="1,2,3") if t[1] not in tasks],
+        teaching=[tuple(triple) for triples in load("train_tasks.json").values() for triple in triples],
+        support=[triples[0] for triples in tasks.values()],
+        queries=queries,
+        known=[(h, r, answer) for h, r, _ in queries for answer in answers.get(h + r, ())],
+        candidates={name: candidates[name] for name in tasks},
+        entities=list(load("ent2ids")),
+    )
+
+
+def background_graph(data: Benchmark) -> injex.Graph:
+    """Every entity gets a row, so that candidates without a background fact can be ranked."""
+    graph = injex.read_graph({"train": data.background, "valid": data.teaching})
+    isolated = tuple(sorted(set(data.entities) - set(graph.entities)))
+    return injex.Graph(graph.entities + isolated, graph.relations, graph.train, graph.valid, graph.test)
+
+
+def learn(data: Benchmark, method: str, settings: dict[str, Any]) -> injex.Model:
+    """Sees no query."""
+    model = injex.train(background_graph(data), **VARIANTS[method], **settings)
+    return model.extend(data.support, rules=_example_rules(model, data) or None)
+
+
+def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:
+    """For the paper's variants, which need rules to inject: those that the one support fact gives."""
+    if model.config.blend or model.config.penalty == "none":
+        return []
+    graph = injex.read_graph({"train": data.background + data.support, "valid": []})
+    asked, kind = {relation for _, relation, _ in data.support}, model.config.rule_types
+    lengths = {"all": (1, 2), "hierarchy": (1,), "composition": (2,)}[kind]
+    rules = injex.mine(graph, min_support=1, min_confidence=0.001)
+    return [rule for rule in rules if rule.head in asked and len(rule.body) in lengths]
+
+
+def measure(data: Benchmark, method: str, settings: dict[str, Any]) -> dict[str, Any]:
+    model = learn(data, method, settings)
+    return common.brief(model.evaluate(triples=data.queries, side="tail", candidates=data.candidates, known=data.known))
+
+
+def main() -> tuple[dict[str, Any], str]:
+    options = flags.FLAGS
+    data = read(Path(options.data) if options.data else fetch("nell-one"), options.split)
+    settings = {**SETTINGS, "rank": options.rank, "epochs": options.epochs, "seed": common.SEED.value}
+    results = common.Results(common.OUT.value, {**settings, "split": options.split})
+    cells = {m: results.cell(m, functools.partial(measure, data, m, settings)) for m in options.methods}
+    rows = [(method, cell["mrr"], cell["hits@10"], cell["queries"]) for method, cell in cells.items()]
+    table = Table(("method", "MRR", "Hits@10", "queries"), rows, "NELL-One, 1-shot, tail only")
+    return {**cells[options.methods[0]], "side": "tail", **results.document}, table.text()
+
+
+if __name__ == "__main__":
+    flags.DEFINE_string("data", None, "The folder of NELL-One; without it, it is downloaded")
+    flags.DEFINE_enum("split", "test", ["test", "dev"], "The task relations to ask")
+    flags.DEFINE_list("methods", ["auto"], f"Any of {', '.join(FEW_SHOT)}; the first gives the top-level figures")
+    flags.register_validator("methods", lambda names: names and set(names) <= set(FEW_SHOT), "unknown method")
+    flags.DEFINE_integer("rank", SETTINGS["rank"], "Complex dimensions")
+    flags.DEFINE_integer("epochs", SETTINGS["epochs"], "Epochs on the background graph")
+    app.run(common.script(main))

@@ -1,0 +1,16 @@
+"""The methods that the paper's tables compare, as settings of `train`."""
+
+from typing import Any
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "paper": {"recipe": "paper"},
+    "complex-nne": {"recipe": "complex-nne"},
+    "complex-n3": {"recipe": "complex-n3"},
+    "no-rules": {"recipe": "bounded", "rules": "none"},
+    "injex-h": {"recipe": "bounded", "rule_types": "hierarchy"},
+    "injex-c": {"recipe": "bounded", "rule_types": "composition"},
+    "injex": {"recipe": "bounded"},
+    "auto": {"recipe": "auto"},
+}
+
+FEW_SHOT = ("complex-n3", "injex-h", "injex-c", "injex", "auto")
