@@ -23,7 +23,9 @@ SEED = flags.DEFINE_integer("seed", 0, "Seed of training and of every draw")
 def hardware() -> str:
     processor = platform.processor() or platform.machine()
     if Path("/proc/cpuinfo").exists():
-        names = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")]
+        names = [
+            line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")
+        ]
         processor = names[0].split(":")[1].strip() if names else processor
     memory = psutil.virtual_memory().total / 2**30
     devices = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
@@ -47,7 +49,9 @@ class Results:
         if self._path and self._path.exists():
             stored = json.loads(self._path.read_bytes())
             if stored.get("settings") != self.document["settings"]:
-                raise InjexError(f"{path} holds results for other settings, {stored.get('settings')}; name another --out")
+                raise InjexError(
+                    f"{path} holds results for other settings, {stored.get('settings')}; name another --out"
+                )
             self.document = stored
 
     @property
@@ -60,15 +64,23 @@ class Results:
             self.cells[name] = {**measure(), "commit": self._commit}
             if self._path:
                 self._path.parent.mkdir(parents=True, exist_ok=True)
+                if self._path.exists():  # Another process may be filling in other cells.
+                    self.document["cells"] = {**json.loads(self._path.read_bytes())["cells"], **self.cells}
                 write_json(self._path, self.document)
         return self.cells[name]
 
 
 def brief(metrics: Metrics) -> dict[str, Any]:
     """Both sides, and the tail side alone."""
-    result = {"mrr": round(metrics.mrr, 4), "hits@10": round(metrics.hits_at_10, 4), "queries": metrics.queries}
+    result = {
+        "mrr": round(metrics.mrr, 4),
+        "hits@10": round(metrics.hits_at_10, 4),
+        "queries": metrics.queries,
+    }
     if metrics.tail and metrics.head:
-        result.update({"tail_mrr": round(metrics.tail.mrr, 4), "tail_hits@10": round(metrics.tail.hits_at_10, 4)})
+        result.update(
+            {"tail_mrr": round(metrics.tail.mrr, 4), "tail_hits@10": round(metrics.tail.hits_at_10, 4)}
+        )
     return result
 
 

@@ -67,7 +67,9 @@ class Benchmark:
         return [triple for triples in by_relation.values() for triple in triples[:shots]]
 
 
-def measure(data: Benchmark, base: Callable[[], injex.Model], shots: int, seed: int, split: str) -> dict[str, Any]:
+def measure(
+    data: Benchmark, base: Callable[[], injex.Model], shots: int, seed: int, split: str
+) -> dict[str, Any]:
     support = data.support(shots, seed)
     # A method without a penalty or a blend ignores the rules, which still name the new relations.
     model = base().extend(support, rules=data.rules, progress=False)
@@ -100,7 +102,9 @@ def main() -> tuple[dict[str, Any], str]:
     settings = {**SETTINGS, "rank": options.rank, "epochs": options.epochs, "seed": seed}
     results = common.Results(common.OUT.value, {**settings, "split": options.split})
     for method in options.methods:
-        base = functools.cache(functools.partial(injex.train, data.background, **VARIANTS[method], **settings))
+        base = functools.cache(
+            functools.partial(injex.train, data.background, **VARIANTS[method], **settings)
+        )
         for shots in map(int, options.shots):
             for draw in range(options.draws if shots else 1):
                 work = functools.partial(measure, data, base, shots, seed + draw, options.split)

@@ -39,10 +39,14 @@ class Benchmark(NamedTuple):
 def read(folder: Path, split: str) -> Benchmark:
     def load(name: str) -> Any:
         if not (folder / name).is_file():
-            raise injex.InjexError(f"{folder} has no {name}; --data must hold NELL-One in its original layout")
+            raise injex.InjexError(
+                f"{folder} has no {name}; --data must hold NELL-One in its original layout"
+            )
         return json.loads((folder / name).read_bytes())
 
-    tasks = {name: [tuple(triple) for triple in triples] for name, triples in load(f"{split}_tasks.json").items()}
+    tasks = {
+        name: [tuple(triple) for triple in triples] for name, triples in load(f"{split}_tasks.json").items()
+    }
     queries = [triple for triples in tasks.values() for triple in triples[1:]]
     answers, candidates = load("e1rel_e2.json"), load("rel2candidates.json")
     return Benchmark(
@@ -50,7 +54,7 @@ def read(folder: Path, split: str) -> Benchmark:
         teaching=[tuple(triple) for triples in load("train_tasks.json").values() for triple in triples],
         support=[triples[0] for triples in tasks.values()],
         queries=queries,
-        known=[(h, r, answer) for h, r, _ in queries for answer in answers.get(h + r, ())],
+        known=sorted({(h, r, answer) for h, r, _ in queries for answer in answers.get(h + r, ())}),
         candidates={name: candidates[name] for name in tasks},
         entities=list(load("ent2ids")),
     )
@@ -82,7 +86,9 @@ def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:
 
 def measure(data: Benchmark, method: str, settings: dict[str, Any]) -> dict[str, Any]:
     model = learn(data, method, settings)
-    return common.brief(model.evaluate(triples=data.queries, side="tail", candidates=data.candidates, known=data.known))
+    return common.brief(
+        model.evaluate(triples=data.queries, side="tail", candidates=data.candidates, known=data.known)
+    )
 
 
 def main() -> tuple[dict[str, Any], str]:
@@ -99,7 +105,9 @@ def main() -> tuple[dict[str, Any], str]:
 if __name__ == "__main__":
     flags.DEFINE_string("data", None, "The folder of NELL-One; without it, it is downloaded")
     flags.DEFINE_enum("split", "test", ["test", "dev"], "The task relations to ask")
-    flags.DEFINE_list("methods", ["auto"], f"Any of {', '.join(FEW_SHOT)}; the first gives the top-level figures")
+    flags.DEFINE_list(
+        "methods", ["auto"], f"Any of {', '.join(FEW_SHOT)}; the first gives the top-level figures"
+    )
     flags.register_validator("methods", lambda names: names and set(names) <= set(FEW_SHOT), "unknown method")
     flags.DEFINE_integer("rank", SETTINGS["rank"], "Complex dimensions")
     flags.DEFINE_integer("epochs", SETTINGS["epochs"], "Epochs on the background graph")

@@ -45,4 +45,6 @@ def progress_bar(total: int, done: int) -> tqdm:
     """A bar over training steps, disabled where nobody watches it."""
     watched = (sys.stderr.isatty() or "ipykernel" in sys.modules) and _LOG.isEnabledFor(logging.INFO)
     layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
-    return tqdm(total=total, initial=done, disable=not watched, bar_format=layout, leave=False, smoothing=0.05)
+    return tqdm(
+        total=total, initial=done, disable=not watched, bar_format=layout, leave=False, smoothing=0.05
+    )

@@ -13,12 +13,13 @@ _MOST_THREADS = 16  # Each thread has working memory in proportion to the graph.
 
 def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """`function` of each task, in order. An error or an interrupt cancels the tasks not yet begun."""
-    threads = min(_cores(), _MOST_THREADS, len(tasks))
+    threads = min(cores(), _MOST_THREADS, len(tasks))
     if threads <= 1:
         return [function(task) for task in tasks]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, tasks))
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -26,8 +26,13 @@ class Table:
     def text(self) -> str:
         lines = [[printable(_shown(cell)) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligns = [str.ljust if isinstance(cell, str) else str.rjust for cell in (self.rows or [self.header])[0]]
-        body = ["  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)).rstrip() for line in lines]
+        aligns = [
+            str.ljust if isinstance(cell, str) else str.rjust for cell in (self.rows or [self.header])[0]
+        ]
+        body = [
+            "  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)).rstrip()
+            for line in lines
+        ]
         return "\n".join([printable(self.caption), *body] if self.caption else body)
 
     def html(self) -> str:
@@ -49,7 +54,9 @@ class Table:
     def tsv(self) -> str:
         """For programs: labels are as they were read, but for escaped tabs and line ends."""
         escapes = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
-        return "".join("\t".join(str(c).translate(escapes) for c in row) + "\n" for row in (self.header, *self.rows))
+        return "".join(
+            "\t".join(str(c).translate(escapes) for c in row) + "\n" for row in (self.header, *self.rows)
+        )
 
 
 def _element(tag: str, cell: Cell) -> str:

@@ -22,7 +22,15 @@ def shared_data():
     return folder
 
 
-SMALL = {"rank": 16, "epochs": 6, "max_length": 2, "blend_members": 1, "shortlist": 32, "devices": 1, "progress": False}
+SMALL = {
+    "rank": 16,
+    "epochs": 6,
+    "max_length": 2,
+    "blend_members": 1,
+    "shortlist": 32,
+    "devices": 1,
+    "progress": False,
+}
 
 
 @pytest.fixture(scope="session")

@@ -48,7 +48,10 @@ def wait_for(condition, process):
 
 
 def checkpoints(run, kind="latest"):
-    return sorted((path for path in (run / "checkpoints" / kind).glob("*") if path.name.isdigit()), key=lambda p: int(p.name))
+    return sorted(
+        (path for path in (run / "checkpoints" / kind).glob("*") if path.name.isdigit()),
+        key=lambda p: int(p.name),
+    )
 
 
 def final_state(run):
@@ -67,4 +70,6 @@ def assert_same_state(first, second, atol=0.0):
 
 
 def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".injex.lock"}
+    return {
+        path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".injex.lock"
+    }

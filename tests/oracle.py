@@ -41,7 +41,9 @@ def _softmax_loss(positive, rivals):
 def objective(entities, relations, fixed_relations, batch, config, seen):
     """`fixed_relations` stand in the bodies of the direction penalty, which takes no gradient there."""
     entities, relations, fixed = map(as_complex, (entities, relations, fixed_relations))
-    drawn = list(zip(batch.negatives, batch.corrections, strict=True)) or [(e, 0) for e in range(len(entities))]
+    drawn = list(zip(batch.negatives, batch.corrections, strict=True)) or [
+        (e, 0) for e in range(len(entities))
+    ]
     total = 0.0
     for (source, row, target), weight in zip(batch.edges, batch.weights, strict=True):
         h, r, t = entities[source], row_vector(relations, row), entities[target]
@@ -51,8 +53,14 @@ def objective(entities, relations, fixed_relations, batch, config, seen):
             loss = _softmax_loss(logits[target], np.array(rivals + [logits[source]] * int(source != target)))
         else:
             shifted = logits - config.score_offset
-            loss = np.logaddexp(0, -shifted[target]) + np.mean([np.logaddexp(0, shifted[e]) for e, _ in drawn if e != target])
-        others = [score(h, row_vector(relations, o), t) for o in range(2 * len(relations)) if o != row and seen[o // 2]]
+            loss = np.logaddexp(0, -shifted[target]) + np.mean(
+                [np.logaddexp(0, shifted[e]) for e, _ in drawn if e != target]
+            )
+        others = [
+            score(h, row_vector(relations, o), t)
+            for o in range(2 * len(relations))
+            if o != row and seen[o // 2]
+        ]
         loss += config.relation_weight * _softmax_loss(logits[target], config.score_scale * np.array(others))
         total += weight * (loss + config.n3 * sum((np.abs(x) ** 3).sum() for x in (h, r, t)))
     penalties = []

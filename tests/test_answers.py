@@ -22,7 +22,10 @@ def test_ann_is_italian_because_she_was_born_in_rome(model):
     best = model.predict(head="ann", relation="nationality", top=1)[0]
     assert best.tail == "italy" and not best.known
     facts = {evidence.rule: evidence.facts for evidence in best.evidence}
-    assert facts["nationality(X,Y) <= born_in(X,A), city_of(A,Y)"] == (("ann", "born_in", "rome"), ("rome", "city_of", "italy"))
+    assert facts["nationality(X,Y) <= born_in(X,A), city_of(A,Y)"] == (
+        ("ann", "born_in", "rome"),
+        ("rome", "city_of", "italy"),
+    )
 
 
 def test_the_blend_beats_both_of_its_parts(model):
@@ -47,20 +50,29 @@ def test_predict_gives_the_rank_that_evaluate_does(model, graph, scorer):
 
 def test_the_embedding_scorer_is_the_plain_score_of_the_exported_vectors(model, graph, tmp_path):
     model.export(tmp_path)
-    entities, forward, backward = (np.load(tmp_path / f"{n}.npy") for n in ("entities", "relations", "reciprocal_relations"))
+    entities, forward, backward = (
+        np.load(tmp_path / f"{n}.npy") for n in ("entities", "relations", "reciprocal_relations")
+    )
     assert entities.dtype == np.complex64 and entities.shape == (len(graph.entities), 16)
     ann, relation = graph.entity_id("ann"), graph.relation_id("sibling_of")
-    for query, table, side in ((("ann", "sibling_of"), forward, "tail"), ((None, "sibling_of", "ann"), backward, "head")):
+    for query, table, side in (
+        (("ann", "sibling_of"), forward, "tail"),
+        ((None, "sibling_of", "ann"), backward, "head"),
+    ):
         for answer in model.predict(*query, scorer="embedding"):
             other = entities[graph.entity_id(getattr(answer, side))]
-            assert answer.score == pytest.approx(oracle.score(entities[ann], table[relation], other), abs=1e-4)
+            assert answer.score == pytest.approx(
+                oracle.score(entities[ann], table[relation], other), abs=1e-4
+            )
 
 
 @given(st.integers(0, 10_000), st.booleans())
 def test_evidence_is_training_facts_that_chain_as_the_rule_says(model, graph, index, ask_head):
     head, relation, tail = graph.triples(graph.test[[index % len(graph.test)]])[0]
     train = set(graph.triples(graph.train))
-    answers = model.predict(*((None, relation, tail) if ask_head else (head, relation)), top=4, include_known=True)
+    answers = model.predict(
+        *((None, relation, tail) if ask_head else (head, relation)), top=4, include_known=True
+    )
     for answer in answers:
         for evidence in answer.evidence:
             (rule_head, *_), *body = re.findall(r"(\w+)\((\w),(\w)\)", evidence.rule)
@@ -91,12 +103,16 @@ def test_missing_facts_are_new_and_often_held_out_ones(model, graph):
     assert len({(a.head, a.tail) for a in found}) == 20
     assert all(a.relation == "nationality" and (a.head, a.relation, a.tail) not in true for a in found)
     assert [a.score for a in found] == sorted((a.score for a in found), reverse=True)
-    blind = injex.Model(dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0])), model._vectors)
+    blind = injex.Model(
+        dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0])), model._vectors
+    )
     assert sum((a.head, a.relation, a.tail) in true for a in blind.missing(top=200)) > 40
 
 
 def test_replacing_the_test_split_changes_no_score(model, graph):
-    others = np.random.default_rng(0).integers(0, [len(graph.entities), len(graph.relations), len(graph.entities)], (300, 3))
+    others = np.random.default_rng(0).integers(
+        0, [len(graph.entities), len(graph.relations), len(graph.entities)], (300, 3)
+    )
     splits = {"train": graph.train, "valid": graph.valid, "test": others}
     twin = injex.train({name: graph.triples(facts) for name, facts in splits.items()}, **SMALL)
     for head, relation, _ in graph.triples(graph.test[::30]):
@@ -110,7 +126,10 @@ def test_candidate_lists_limit_the_rivals(model, graph, scorer):
     two = {"nationality": [facts[0][2], "ann"]}
     assert model.evaluate(triples=facts[:1], side="tail", candidates=two, scorer=scorer).mean_rank <= 1.5
     everyone = {"nationality": graph.entities}
-    assert model.evaluate(triples=facts, candidates=everyone, scorer=scorer).mrr == model.evaluate(triples=facts, scorer=scorer).mrr
+    assert (
+        model.evaluate(triples=facts, candidates=everyone, scorer=scorer).mrr
+        == model.evaluate(triples=facts, scorer=scorer).mrr
+    )
 
 
 def test_names_are_shown_and_accepted(run):
@@ -147,5 +166,10 @@ def test_walk_features_match_dense_products_and_hide_the_direct_link(seed):
         detour[source, target] = detour[target, source] = 0
         second = detour[source] @ detour
         second[source] = 0
-        expected = links[source, target], links[source] @ links[:, target], step[source] @ step[:, target], second @ detour[:, target]
+        expected = (
+            links[source, target],
+            links[source] @ links[:, target],
+            step[source] @ step[:, target],
+            second @ detour[:, target],
+        )
         np.testing.assert_allclose(found[source, target], expected, atol=1e-6)

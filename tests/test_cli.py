@@ -21,7 +21,9 @@ def test_help_shows_a_verbs_own_flags_and_an_example(capsys, verb):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from injex_jax.cli.main import main; main(['--help']); sys.exit('numpy' in sys.modules)"
+    code = (
+        "import sys; from injex_jax.cli.main import main; main(['--help']); sys.exit('numpy' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True).returncode == 0
 
 
@@ -72,12 +74,27 @@ def test_a_query_file_stays_aligned(capsys, run, tmp_path):
     (tmp_path / "q.csv").write_text("ann,nationality,?\nnobody,speaks,?\n?,city_of,italy\nann,born_in,rome\n")
     flags = "predict", f"--run={run}", f"--queries={tmp_path / 'q.csv'}", "--top=2"
     queries = cli_json(capsys, *flags)["queries"]
-    assert [(q["line"], len(q["answers"]), bool(q["error"])) for q in queries] == [(1, 2, False), (2, 0, True), (3, 2, False), (4, 1, False)]
-    single = cli_json(capsys, "predict", f"--run={run}", "--head=ann", "--relation=nationality", "--top=2")["answers"]
+    assert [(q["line"], len(q["answers"]), bool(q["error"])) for q in queries] == [
+        (1, 2, False),
+        (2, 0, True),
+        (3, 2, False),
+        (4, 1, False),
+    ]
+    single = cli_json(capsys, "predict", f"--run={run}", "--head=ann", "--relation=nationality", "--top=2")[
+        "answers"
+    ]
     assert [{**a, "score": pytest.approx(a["score"], abs=1e-3)} for a in single] == queries[0]["answers"]
     _, _, err = cli(capsys, *flags, f"--out={tmp_path / 'a.tsv'}")
     assert "line 2: unknown entity 'nobody'" in err
-    assert [line.split("\t")[0] for line in (tmp_path / "a.tsv").read_text().splitlines()] == ["line", "1", "1", "2", "3", "3", "4"]
+    assert [line.split("\t")[0] for line in (tmp_path / "a.tsv").read_text().splitlines()] == [
+        "line",
+        "1",
+        "1",
+        "2",
+        "3",
+        "3",
+        "4",
+    ]
 
 
 def test_mined_rules_train_a_run_through_a_flag_file(capsys, tmp_path, graph):
@@ -85,8 +102,16 @@ def test_mined_rules_train_a_run_through_a_flag_file(capsys, tmp_path, graph):
     lines = [line.split("\t") for line in (tmp_path / "rules.txt").read_text().splitlines()]
     assert mined["exhaustive"] and len(lines) == mined["rules"] > 0
     assert all(int(support) / (int(body) + 5) >= 0.5 for body, support, _, _ in lines)
-    (tmp_path / "flags").write_text("--recipe=bounded\n--rank=4\n--epochs=1\n--rule_types=hierarchy\n--devices=1\n")
-    code, out, err = cli(capsys, "train", f"--flagfile={tmp_path / 'flags'}", f"--rules={tmp_path / 'rules.txt'}", f"--out={tmp_path / 'r'}")
+    (tmp_path / "flags").write_text(
+        "--recipe=bounded\n--rank=4\n--epochs=1\n--rule_types=hierarchy\n--devices=1\n"
+    )
+    code, out, err = cli(
+        capsys,
+        "train",
+        f"--flagfile={tmp_path / 'flags'}",
+        f"--rules={tmp_path / 'rules.txt'}",
+        f"--out={tmp_path / 'r'}",
+    )
     short = sum(rule.count("(") == 2 for *_, rule in lines)
     assert code == 0 and "MRR" in out and "rank 4" in err
     assert f"{len(lines)} read, {short} used ({short} injected), {len(lines) - short} skipped" in err
@@ -94,7 +119,13 @@ def test_mined_rules_train_a_run_through_a_flag_file(capsys, tmp_path, graph):
 
 def test_labels_stay_text_in_the_terminal_and_a_csv(capsys, tmp_path):
     labels = [*HOSTILE, "red\x1b[31m"]
-    injex.train([("a", "r", label) for label in labels] + [("b", "r", "a")], out=tmp_path / "r", recipe="complex-n3", epochs=1, rank=2)
+    injex.train(
+        [("a", "r", label) for label in labels] + [("b", "r", "a")],
+        out=tmp_path / "r",
+        recipe="complex-n3",
+        epochs=1,
+        rank=2,
+    )
     flags = "predict", f"--run={tmp_path / 'r'}", "--head=b", "--relation=r"
     out, _ = start(*flags, LC_ALL="C", PYTHONUTF8="0", PYTHONCOERCECLOCALE="0").communicate(timeout=120)
     assert all(label in out for label in HOSTILE) and "\x1b" not in out
@@ -107,6 +138,13 @@ def test_labels_stay_text_in_the_terminal_and_a_csv(capsys, tmp_path):
 
 def test_extend_reports_what_it_added(capsys, run, tmp_path):
     (tmp_path / "new.tsv").write_text("zoe\tborn_in\trome\n")
-    result = cli_json(capsys, "extend", f"--run={run}", f"--out={tmp_path / 'b'}", f"--triples={tmp_path / 'new.tsv'}")
+    result = cli_json(
+        capsys, "extend", f"--run={run}", f"--out={tmp_path / 'b'}", f"--triples={tmp_path / 'new.tsv'}"
+    )
     assert result["added"] == {"facts": 1, "entities": 1, "relations": 0, "rules": 0}
-    assert cli_json(capsys, "predict", f"--run={tmp_path / 'b'}", "--head=zoe", "--relation=nationality")["answers"][0]["tail"] == "italy"
+    assert (
+        cli_json(capsys, "predict", f"--run={tmp_path / 'b'}", "--head=zoe", "--relation=nationality")[
+            "answers"
+        ][0]["tail"]
+        == "italy"
+    )

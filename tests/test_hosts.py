@@ -48,4 +48,6 @@ def test_when_one_is_killed_the_other_fails_and_the_run_resumes(graph, pair, tmp
     leader.communicate(timeout=120)
     assert leader.returncode != 0
     epochs = len(injex.load(tmp_path).history) + 1
-    assert [e["epoch"] for e in injex.train(graph, out=tmp_path, epochs=epochs, devices=1).history] == list(range(1, epochs + 1))
+    assert [e["epoch"] for e in injex.train(graph, out=tmp_path, epochs=epochs, devices=1).history] == list(
+        range(1, epochs + 1)
+    )

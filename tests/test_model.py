@@ -34,7 +34,9 @@ def test_worked_example(wrap, function, arguments, expected):
     assert float(wrap(function)(*arguments)) == pytest.approx(expected, abs=1e-6)
 
 
-@given(st.lists(st.integers(1, 7), min_size=4, max_size=4), st.integers(0, 99), st.sampled_from([0.8, 1.0, 2.0]))
+@given(
+    st.lists(st.integers(1, 7), min_size=4, max_size=4), st.integers(0, 99), st.sampled_from([0.8, 1.0, 2.0])
+)
 def test_penalties_match_the_oracle_at_any_length(lengths, seed, bound):
     random = np.random.default_rng(seed)
     table = random.normal(0, 0.6, (5, 6)).astype(np.float32)
@@ -50,12 +52,18 @@ def test_penalties_match_the_oracle_at_any_length(lengths, seed, bound):
 
 def test_direction_penalty_ignores_scale_even_for_long_bodies():
     rules = rule(0, 1, 0, 1, 0, 1, 0, 1)
-    np.testing.assert_allclose(*(injex.direction_penalty(TABLE * scale, rules) for scale in (1e-6, 1)), atol=1e-5)
+    np.testing.assert_allclose(
+        *(injex.direction_penalty(TABLE * scale, rules) for scale in (1e-6, 1)), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
     "function",
-    [injex.n3, lambda x: injex.paper_penalty(x, rule(0, 1)), lambda x: injex.direction_penalty(x, rule(0, 1))],
+    [
+        injex.n3,
+        lambda x: injex.paper_penalty(x, rule(0, 1)),
+        lambda x: injex.direction_penalty(x, rule(0, 1)),
+    ],
 )
 def test_gradients_are_finite_at_zero(function):
     assert np.isfinite(jax.grad(lambda x: function(x).sum())(jnp.zeros((3, 4)))).all()

@@ -26,14 +26,18 @@ def test_the_page_escapes_labels_and_asks_for_nothing(graph, run, capsys, tmp_pa
     hostile = {"married_to": "<script>alert(1)</script>$x^$", "rome": "<img src=x>"}
     facts = [tuple(hostile.get(label, label) for label in fact) for fact in graph.triples(graph.train)]
     model = injex.train(facts, out=tmp_path / "a", **{**PLAIN, "recipe": "bounded", "epochs": 1})
-    code, *_ = cli(capsys, "report", f"--run={tmp_path / 'a'}", f"--compare={run}", f"--out={tmp_path / 'r.html'}")
+    code, *_ = cli(
+        capsys, "report", f"--run={tmp_path / 'a'}", f"--compare={run}", f"--out={tmp_path / 'r.html'}"
+    )
     text = (tmp_path / "r.html").read_text(encoding="utf-8")
     page = Page(text)
     assert code == 0 and "script" not in page.tags and page.tags.count("img") == 5
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert html.escape(hostile["married_to"]) in text and "B: auto" in text
     figure = injex.plot_rule_examples(model)
-    assert any("$x^$" in panel.get_suptitle() for panel in figure.subfigs) and png(figure).startswith(b"\x89PNG")
+    assert any("$x^$" in panel.get_suptitle() for panel in figure.subfigs) and png(figure).startswith(
+        b"\x89PNG"
+    )
 
 
 def test_a_run_without_rules_or_test_facts_has_a_page(tmp_path):

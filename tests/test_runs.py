@@ -35,7 +35,9 @@ def copy(finished, tmp_path):
 def test_two_and_two_epochs_equal_four(finished):
     assert_same_state(finished / "parts", finished / "whole")
     parts, whole = (injex.load(finished / name) for name in ("parts", "whole"))
-    assert [(e["epoch"], e["loss"]) for e in parts.history] == [(e["epoch"], e["loss"]) for e in whole.history]
+    assert [(e["epoch"], e["loss"]) for e in parts.history] == [
+        (e["epoch"], e["loss"]) for e in whole.history
+    ]
     assert parts.predict("ann", "nationality") == whole.predict("ann", "nationality")
 
 
@@ -43,12 +45,19 @@ def test_a_run_resumes_on_another_device_count(graph, finished, copy):
     shutil.rmtree(checkpoints(copy)[-1])
     injex.train(graph, out=copy, devices=3)
     assert_same_state(copy, finished / "whole", atol=2e-3)
-    assert injex.load(copy, devices=4).evaluate().mrr == pytest.approx(injex.load(copy, devices=1).evaluate().mrr)
+    assert injex.load(copy, devices=4).evaluate().mrr == pytest.approx(
+        injex.load(copy, devices=1).evaluate().mrr
+    )
 
 
 @pytest.mark.parametrize(
     ("change", "named"),
-    [({"rank": 9}, "--rank=8"), ({"seed": 1}, "--seed"), ({"rules": "none"}, "--rules"), ({"graph": injex.example_graph(1)}, "--data")],
+    [
+        ({"rank": 9}, "--rank=8"),
+        ({"seed": 1}, "--seed"),
+        ({"rules": "none"}, "--rules"),
+        ({"graph": injex.example_graph(1)}, "--data"),
+    ],
 )
 def test_resuming_with_other_settings_is_refused(graph, copy, change, named):
     before = snapshot(copy)
@@ -129,7 +138,9 @@ def test_a_full_disk_keeps_the_previous_checkpoint(graph, finished, copy, monkey
         injex.train(graph, out=copy, epochs=5, devices=1)
     assert "No space left" in capsys.readouterr().err
     assert snapshot(copy / "checkpoints") == before
-    assert injex.load(copy).predict("ann", "nationality") == injex.load(finished / "whole").predict("ann", "nationality")
+    assert injex.load(copy).predict("ann", "nationality") == injex.load(finished / "whole").predict(
+        "ann", "nationality"
+    )
 
 
 def test_divergence_keeps_the_last_good_checkpoint(graph, copy, monkeypatch):
@@ -160,7 +171,9 @@ def test_early_stopping_keeps_the_best_epoch(graph, tmp_path):
     model = injex.train(graph, out=tmp_path, epochs=200, patience=2, **PLAIN)
     best = max(model.history, key=lambda entry: entry["valid_mrr"])
     assert len(model.history) == best["epoch"] + 2
-    no_test = injex.Model(dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0])), model._vectors)
+    no_test = injex.Model(
+        dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0])), model._vectors
+    )
     assert no_test.evaluate("valid").mrr == pytest.approx(best["valid_mrr"])
 
 
@@ -168,7 +181,11 @@ def test_a_model_too_large_is_refused_before_anything_is_written(tmp_path):
     labels = tuple(map(str, range(2_000_000)))
     facts = np.array([[0, 0, 1]], np.int32)
     with pytest.raises(injex.InjexError, match=r"needs about [\d,.]+ GB.*--rank"):
-        injex.train(injex.Graph(labels, ("r",), facts, facts[:0], facts[:0]), out=tmp_path / "run", **{**PLAIN, "rank": 100_000})
+        injex.train(
+            injex.Graph(labels, ("r",), facts, facts[:0], facts[:0]),
+            out=tmp_path / "run",
+            **{**PLAIN, "rank": 100_000},
+        )
     assert not (tmp_path / "run").exists()
 
 

@@ -26,7 +26,12 @@ def uninterrupted(graph, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("number", "moment"),
-    [(signal.SIGKILL, "set-up"), (signal.SIGKILL, "a later save"), (signal.SIGTERM, "an epoch"), (signal.SIGINT, "an epoch")],
+    [
+        (signal.SIGKILL, "set-up"),
+        (signal.SIGKILL, "a later save"),
+        (signal.SIGTERM, "an epoch"),
+        (signal.SIGINT, "an epoch"),
+    ],
 )
 def test_a_stopped_run_resumes_to_the_same_parameters(graph, uninterrupted, tmp_path, number, moment):
     process = start("train", f"--out={tmp_path}", *FLAGS)
@@ -35,8 +40,13 @@ def test_a_stopped_run_resumes_to_the_same_parameters(graph, uninterrupted, tmp_
     _, err = process.communicate(timeout=60)
     if number != signal.SIGKILL:
         assert process.returncode == 128 + number and "Traceback" not in err
-        assert f"stopped at step {checkpoints(tmp_path)[-1].name} and saved; give the same command again" in err
+        assert (
+            f"stopped at step {checkpoints(tmp_path)[-1].name} and saved; give the same command again" in err
+        )
     injex.train(graph, out=tmp_path, devices=1, **SETTINGS)
     assert_same_state(tmp_path, uninterrupted)
-    logs = [[json.loads(line)["loss"] for line in (run / "metrics.jsonl").open()] for run in (tmp_path, uninterrupted)]
+    logs = [
+        [json.loads(line)["loss"] for line in (run / "metrics.jsonl").open()]
+        for run in (tmp_path, uninterrupted)
+    ]
     assert logs[0] == logs[1]

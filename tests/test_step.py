@@ -15,18 +15,34 @@ from tests import oracle
 
 ENTITIES, SEEN = 7, np.array([True, True, False])
 FACTS = np.array([[0, 0, 1], [1, 0, 2], [2, 1, 6], [3, 1, 3], [4, 0, 5], [6, 1, 0], [5, 0, 1]], np.int32)
-RULES = RuleArrays(np.array([4, 2, 5]), np.array([[0, 3, 1], [1, -1, -1], [2, 0, -1]]), np.array([0.9, 0.5, 0.7], "f"))
+RULES = RuleArrays(
+    np.array([4, 2, 5]), np.array([[0, 3, 1], [1, -1, -1], [2, 0, -1]]), np.array([0.9, 0.5, 0.7], "f")
+)
 VARIANTS = {
     "all entities": {"penalty": "direction", "relation_weight": 0.5},
-    "sampled": {"penalty": "paper", "negatives": 10, "popular_share": 0.5, "score_scale": 2.0, "relation_bound": 2.0},
-    "logistic": {"penalty": "paper", "loss": "logistic", "negatives": 5, "reciprocal": False, "score_offset": 0.3},
+    "sampled": {
+        "penalty": "paper",
+        "negatives": 10,
+        "popular_share": 0.5,
+        "score_scale": 2.0,
+        "relation_bound": 2.0,
+    },
+    "logistic": {
+        "penalty": "paper",
+        "loss": "logistic",
+        "negatives": 5,
+        "reciprocal": False,
+        "score_offset": 0.3,
+    },
 }
 
 
 def problem(variant, **changes):
     config = Config(rank=2, batch_size=16, n3=0.1, mu=0.7, **{**VARIANTS[variant], **changes})
     random = np.random.default_rng(0)
-    params = Tables(*(random.normal(0, 0.5, s).astype("f") for s in ((ENTITIES, 4), (3, 1 + config.reciprocal, 4))))
+    params = Tables(
+        *(random.normal(0, 0.5, s).astype("f") for s in ((ENTITIES, 4), (3, 1 + config.reciprocal, 4)))
+    )
     return config, params, Batches(FACTS, ENTITIES, RULES, config)
 
 
@@ -47,7 +63,12 @@ def expected(variant):
         return oracle.objective(entities, relations, params.relations, batch, config, SEEN)
 
     by_entity = oracle.gradient(lambda x: value(x, params.relations), params.entities)
-    return batch, value(*params), by_entity, oracle.gradient(lambda x: value(params.entities, x), params.relations)
+    return (
+        batch,
+        value(*params),
+        by_entity,
+        oracle.gradient(lambda x: value(params.entities, x), params.relations),
+    )
 
 
 @pytest.mark.parametrize("count", [1, 3, 4])
@@ -56,7 +77,9 @@ def test_loss_and_raw_gradients_match_the_oracle(variant, count):
     config, params, _ = problem(variant)
     batch, loss, by_entity, by_relation = expected(variant)
     layout = devices.Layout.of(ENTITIES, count)
-    function = layout.pmap(functools.partial(gradients, config=config, entities=ENTITIES, seen=jnp.asarray(SEEN)))
+    function = layout.pmap(
+        functools.partial(gradients, config=config, entities=ENTITIES, seen=jnp.asarray(SEEN))
+    )
     losses, found, touched = function(stacked(layout, params), layout.replicate(batch))
     if touched is None:
         dense = whole(found)[0]
@@ -76,10 +99,16 @@ def test_sparse_update_is_dense_adagrad(variant):
     layout = devices.Layout.of(ENTITIES, 3)
     squares = Tables(*(np.full_like(table, 0.01) for table in params))
     state = State(stacked(layout, params), stacked(layout, squares))
-    state, _ = make_train_step(config, layout, SEEN)(state, *layout.replicate((next(batches.epoch(0))[0], np.int32(1))))
-    for before, after, summed, slope in zip(params, whole(state.params), whole(state.accumulators), slopes, strict=True):
+    state, _ = make_train_step(config, layout, SEEN)(
+        state, *layout.replicate((next(batches.epoch(0))[0], np.int32(1)))
+    )
+    for before, after, summed, slope in zip(
+        params, whole(state.params), whole(state.accumulators), slopes, strict=True
+    ):
         np.testing.assert_allclose(summed[: len(slope)], 0.01 + slope**2, atol=1e-6)
-        np.testing.assert_allclose(after[: len(slope)], before - 0.1 * slope / np.sqrt(0.01 + slope**2), atol=1e-5)
+        np.testing.assert_allclose(
+            after[: len(slope)], before - 0.1 * slope / np.sqrt(0.01 + slope**2), atol=1e-5
+        )
     assert not whole(state.params)[0][ENTITIES:].any()
 
 
@@ -101,7 +130,9 @@ def test_bounds_hold_at_the_start_and_after_every_step(recipe):
 
 
 def test_initial_vectors_do_not_depend_on_the_device_count():
-    one, four = (whole(initial_state(Config(rank=3), devices.Layout.of(ENTITIES, n), 2).params) for n in (1, 4))
+    one, four = (
+        whole(initial_state(Config(rank=3), devices.Layout.of(ENTITIES, n), 2).params) for n in (1, 4)
+    )
     np.testing.assert_array_equal(four[0], np.pad(one[0], ((0, 1), (0, 0))))
     np.testing.assert_array_equal(four[1], one[1])
 
@@ -110,7 +141,9 @@ def test_bfloat16_is_close_and_keeps_float32_parameters():
     config, params, _ = problem("all entities", bfloat16=True)
     batch, loss, by_entity, _ = expected("all entities")
     layout = devices.Layout.of(ENTITIES, 1)
-    function = layout.pmap(functools.partial(gradients, config=config, entities=ENTITIES, seen=jnp.asarray(SEEN)))
+    function = layout.pmap(
+        functools.partial(gradients, config=config, entities=ENTITIES, seen=jnp.asarray(SEEN))
+    )
     losses, found, _ = function(stacked(layout, params), layout.replicate(batch))
     assert found.entities.dtype == np.float32
     assert 1e-6 < abs(float(losses[0]) - loss) < 1e-2
@@ -131,6 +164,8 @@ def test_sampled_negatives_and_rules_are_unbiased():
     stacks = [next(Batches(FACTS, ENTITIES, RULES, config).epoch(epoch))[0] for epoch in range(60)]
     draws = jax.tree.map(lambda *parts: np.concatenate(parts), *stacks)
     steps = len(draws.edges)
-    np.testing.assert_allclose(np.bincount(draws.negatives.ravel(), np.exp(draws.corrections).ravel()) / steps, 1, atol=0.06)
+    np.testing.assert_allclose(
+        np.bincount(draws.negatives.ravel(), np.exp(draws.corrections).ravel()) / steps, 1, atol=0.06
+    )
     weight = np.bincount(draws.rules.heads.ravel(), draws.rules.confidence.ravel()) / (2 * steps)
     np.testing.assert_allclose(weight[RULES.heads], RULES.confidence / 3, atol=0.02)

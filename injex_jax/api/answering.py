@@ -48,7 +48,10 @@ class Labels:
 
     def facts(self, triples: Iterable[Triple]) -> Facts:
         """Distinct facts as ids."""
-        ids = {(self.entity(head), self.relation(relation), self.entity(tail)) for head, relation, tail in triples}
+        ids = {
+            (self.entity(head), self.relation(relation), self.entity(tail))
+            for head, relation, tail in triples
+        }
         return np.array(sorted(ids), np.int32).reshape(-1, 3)
 
 
@@ -63,7 +66,9 @@ class Answerer:
         graph = self._run.graph
         return Adjacency.of(np.concatenate([graph.train, graph.valid, graph.test]), self._entities)
 
-    def answer(self, questions: Sequence[Question], name: str, top: int, include_known: bool) -> list[Answers]:
+    def answer(
+        self, questions: Sequence[Question], name: str, top: int, include_known: bool
+    ) -> list[Answers]:
         """One list for each question, in order. Questions for an entity are scored in batches."""
         _check_top(top)
         scorer, known = self.scorer(name), None if include_known else self._known
@@ -79,18 +84,30 @@ class Answerer:
                 queries[index] = (tail, 2 * relation + 1) if head is None else (head, 2 * relation)  # type: ignore[assignment]
         order = sorted(queries, key=lambda index: queries[index][1])
         asked = np.array([queries[index] for index in order], np.int32).reshape(-1, 2)
-        for index, (targets, scores) in zip(order, search.best_answers(scorer, asked, self._entities, top, known), strict=True):
-            results[index] = self._answers(np.array([(*queries[index], t) for t in targets], np.int32), scores)
+        for index, (targets, scores) in zip(
+            order, search.best_answers(scorer, asked, self._entities, top, known), strict=True
+        ):
+            results[index] = self._answers(
+                np.array([(*queries[index], t) for t in targets], np.int32), scores
+            )
         edges = np.array(list(whole.values()), np.int32).reshape(-1, 3)
-        for index, answer in zip(whole, self._answers(edges, search.edge_scores(scorer, edges, self._entities)), strict=True):
+        for index, answer in zip(
+            whole, self._answers(edges, search.edge_scores(scorer, edges, self._entities)), strict=True
+        ):
             results[index] = Answers([answer])
         return [results[index] for index in range(len(questions))]
 
-    def _relations(self, head: int | None, tail: int | None, name: str, top: int, include_known: bool) -> Answers:
-        facts = np.array([(head, relation, tail) for relation in range(len(self._run.graph.relations))], np.int32)
+    def _relations(
+        self, head: int | None, tail: int | None, name: str, top: int, include_known: bool
+    ) -> Answers:
+        facts = np.array(
+            [(head, relation, tail) for relation in range(len(self._run.graph.relations))], np.int32
+        )
         edges = facts * np.array([1, 2, 1], np.int32)
         if name == "blend":
-            scores = search.fact_scores(self.scorer(name), facts, self._entities, search.Openness(self.knowledge))
+            scores = search.fact_scores(
+                self.scorer(name), facts, self._entities, search.Openness(self.knowledge)
+            )
             scores[self.knowledge.adjacency.holds(edges)] = max(scores.max(), 0)
         else:
             scores = search.edge_scores(self.scorer(name), edges, self._entities)
@@ -109,7 +126,10 @@ class Answerer:
     def _answers(self, edges: np.ndarray, scores: np.ndarray) -> Answers:
         edges = edges.reshape(-1, 3)
         known = self._known.holds(edges).tolist()
-        return Answers(self._answer(*edge, *rest) for edge, *rest in zip(edges.tolist(), scores.tolist(), known, strict=True))
+        return Answers(
+            self._answer(*edge, *rest)
+            for edge, *rest in zip(edges.tolist(), scores.tolist(), known, strict=True)
+        )
 
     def _answer(self, source: int, row: int, target: int, score: float, known: bool) -> Answer:
         graph, rules, names = self._run.graph, self.knowledge.rules, self._run.names
@@ -120,11 +140,15 @@ class Answerer:
                 float(rules[index : index + 1].applied_confidence[0]),
                 tuple(graph.triples(np.array(facts))),
             )
-            for index, facts in (self.knowledge.grounder.explain(source, row, target, _RULES_SHOWN) if len(rules) else ())
+            for index, facts in (
+                self.knowledge.grounder.explain(source, row, target, _RULES_SHOWN) if len(rules) else ()
+            )
         )
         fact = graph.entities[head], graph.relations[row >> 1], graph.entities[tail]
         labels = [*fact, *(label for each in evidence for triple in each.facts for label in triple)]
-        return Answer(*fact, score, evidence, known, {label: names[label] for label in labels if label in names})
+        return Answer(
+            *fact, score, evidence, known, {label: names[label] for label in labels if label in names}
+        )
 
 
 def _check_top(top: int) -> None:

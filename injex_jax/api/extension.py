@@ -34,7 +34,9 @@ def extended(
     added, summaries = [], []
     if rules is not None:
         graph, bound = rule_sources.with_given(graph, rules)
-        table, summary = rule_sources.select(bound, "file", graph, dataclasses.replace(run.config, min_confidence=0))
+        table, summary = rule_sources.select(
+            bound, "file", graph, dataclasses.replace(run.config, min_confidence=0)
+        )
         _LOG.info("rules: %s", rule_sources.describe(summary))
         added, summaries = [table], [summary]
     if not len(facts) and not added and not fine_tuning_epochs:
@@ -64,7 +66,10 @@ def extended(
         extended=True,
     )
     _LOG.info(
-        "adding %d facts, %d entities and %d relations", len(facts), len(graph.entities) - len(vectors.entities), len(new)
+        "adding %d facts, %d entities and %d relations",
+        len(facts),
+        len(graph.entities) - len(vectors.entities),
+        len(new),
     )
     vectors = learn_new(larger, vectors, facts)
     return larger, fine_tune(larger, vectors, fine_tuning_epochs) if fine_tuning_epochs else vectors
@@ -91,4 +96,6 @@ def _example_rules(graph: Graph, relations: Sequence[int]) -> RuleTable:
         return RuleTable.empty()
     adjacency = Adjacency.of(graph.train, len(graph.entities))
     grounder = Grounder(adjacency, RuleTable.empty())
-    return RuleTable.join(*(example_rules(adjacency, grounder, graph.train[graph.train[:, 1] == r]) for r in relations))
+    return RuleTable.join(
+        *(example_rules(adjacency, grounder, graph.train[graph.train[:, 1] == r]) for r in relations)
+    )

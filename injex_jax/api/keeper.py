@@ -29,7 +29,9 @@ class FolderKeeper:
         if saved is None:
             return None
         arrays = saved.arrays
-        progress = Progress(**{field.name: saved.record[field.name] for field in dataclasses.fields(Progress)})
+        progress = Progress(
+            **{field.name: saved.record[field.name] for field in dataclasses.fields(Progress)}
+        )
         self._previous = progress.step
         params = Tables(arrays["entities"], arrays["relations"])
         return State(params, Tables(arrays["entity_accumulators"], arrays["relation_accumulators"])), progress
@@ -45,7 +47,11 @@ class FolderKeeper:
     def save(self, state: State, progress: Progress) -> bool:
         """Best goes first, so that a `latest` never names a `best` that is not there."""
         entities, relations = state.accumulators
-        arrays = {**state.params._asdict(), "entity_accumulators": entities, "relation_accumulators": relations}
+        arrays = {
+            **state.params._asdict(),
+            "entity_accumulators": entities,
+            "relation_accumulators": relations,
+        }
         try:
             if self._unsaved_best is not None and progress.best_step is not None:
                 if devices.is_leader():

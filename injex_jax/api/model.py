@@ -37,7 +37,9 @@ LabelSource = Mapping[str, str] | FilePath | Sequence[FilePath]
 def read_labels(labels: LabelSource | None) -> dict[str, str]:
     if labels is None or isinstance(labels, Mapping):
         return {str(label): str(name) for label, name in (labels or {}).items()}
-    return read_names([Path(labels)] if isinstance(labels, str | os.PathLike) else [Path(path) for path in labels])
+    return read_names(
+        [Path(labels)] if isinstance(labels, str | os.PathLike) else [Path(path) for path in labels]
+    )
 
 
 class Model:
@@ -96,7 +98,9 @@ class Model:
         """
         graph, name = self.graph, rankers.scorer_name(self._run, scorer)
         if split not in ("valid", "test") or side not in ("both", "head", "tail"):
-            raise InjexError(f"--split must be test or valid, and --side both, head or tail; not {split!r}, {side!r}")
+            raise InjexError(
+                f"--split must be test or valid, and --side both, head or tail; not {split!r}, {side!r}"
+            )
         facts = getattr(graph, split) if triples is None else self._labels.facts(read_triples(triples))
         if not len(facts):
             raise InjexError(f"the run has no {split} facts to measure on; give some with --triples")
@@ -107,7 +111,9 @@ class Model:
         edges = edges if side == "both" else edges[edges[:, 1] & 1 == (side == "head")]
         ranks = self._ranks(edges, Adjacency.of(np.concatenate(true), len(graph.entities)), name, candidates)
         fitted = name == "blend" and bool(self._run.blend) and triples is None and split == "valid"
-        return summarise(ranks, edges, graph.relations, scorer=name, unseen=self._unseen(facts), fitted=fitted)
+        return summarise(
+            ranks, edges, graph.relations, scorer=name, unseen=self._unseen(facts), fitted=fitted
+        )
 
     def _unseen(self, facts: Facts) -> int:
         seen = np.zeros(len(self.graph.entities), bool)
@@ -146,7 +152,9 @@ class Model:
 
         Facts of any split are left out of a ranking unless `include_known`.
         """
-        return self.predict_many([(head, relation, tail)], top=top, scorer=scorer, include_known=include_known)[0]
+        return self.predict_many(
+            [(head, relation, tail)], top=top, scorer=scorer, include_known=include_known
+        )[0]
 
     def predict_many(
         self,
@@ -162,7 +170,9 @@ class Model:
 
     def missing(self, relation: str | None = None, *, top: int = 100, scorer: str | None = None) -> Answers:
         """The likeliest facts that the graph lacks, of one relation or of all."""
-        relations = range(len(self.graph.relations)) if relation is None else [self._labels.relation(relation)]
+        relations = (
+            range(len(self.graph.relations)) if relation is None else [self._labels.relation(relation)]
+        )
         return self._answerer.missing(relations, rankers.scorer_name(self._run, scorer), top)
 
     def extend(

@@ -28,7 +28,9 @@ def scorer_name(run: Run, name: str | None) -> str:
     if name not in ("blend", "embedding", "rules"):
         raise InjexError(f"--scorer must be blend, embedding or rules, not {name!r}")
     if name == "blend" and run.blend is None:
-        raise InjexError("this run has no blend; give its train command again with --blend, or use --scorer=embedding")
+        raise InjexError(
+            "this run has no blend; give its train command again with --blend, or use --scorer=embedding"
+        )
     if name == "rules" and not len(run.rules) + len(run.example_rules):
         raise InjexError("this run has no rules; train with --rules=mine, or use another --scorer")
     return name

@@ -25,7 +25,12 @@ RuleSource = str | os.PathLike[str] | Iterable[str | Rule]
 
 
 def mine(
-    graph: Any, *, max_length: int = 2, min_confidence: float = 0.1, min_support: int = 2, budget: int | None = None
+    graph: Any,
+    *,
+    max_length: int = 2,
+    min_confidence: float = 0.1,
+    min_support: int = 2,
+    budget: int | None = None,
 ) -> Rules:
     """Chain rules that hold in the training facts, with exact counts.
 
@@ -72,10 +77,17 @@ def select(rules: BoundRules, source: str, graph: Graph, config: Config) -> tupl
     wrong_type = {"all": table.lengths < 0, "hierarchy": table.lengths > 1, "composition": table.lengths == 1}
     unwanted = wrong_type[config.rule_types]
     weak = (table.applied_confidence < config.min_confidence) & ~unwanted
-    reasons = {f"not --rule_types={config.rule_types}": unwanted, f"below --min_confidence={config.min_confidence:g}": weak}
+    reasons = {
+        f"not --rule_types={config.rule_types}": unwanted,
+        f"below --min_confidence={config.min_confidence:g}": weak,
+    }
     skipped.update({reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()})
     table = table[~(unwanted | weak)]
-    counts = {"read": rules.read, "used": len(table), "injected": len(injected(table, graph.relation_counts(), config))}
+    counts = {
+        "read": rules.read,
+        "used": len(table),
+        "injected": len(injected(table, graph.relation_counts(), config)),
+    }
     summary = {"source": source, **counts, "skipped": skipped}
     if source == "file" and not len(table):
         raise InjexError(f"no rule is left: {describe(summary)}")

@@ -50,11 +50,15 @@ def new_run(graph: Graph, rules: RuleSource | None, settings: dict[str, Any], la
     return Run(config=config, graph=graph, rules=table, rule_summary=summary, few_shot=few_shot)
 
 
-def resumed_run(out: Path, stored: Run, graph: Graph, rules: RuleSource | None, settings: dict[str, Any]) -> Run:
+def resumed_run(
+    out: Path, stored: Run, graph: Graph, rules: RuleSource | None, settings: dict[str, Any]
+) -> Run:
     """The stored run, with the settings that may change. What is not given stays as stored."""
 
     def refusal(difference: str) -> InjexError:
-        return InjexError(f"{out} was trained with {difference}. Give the same to resume it, or name another --out")
+        return InjexError(
+            f"{out} was trained with {difference}. Give the same to resume it, or name another --out"
+        )
 
     if stored.extended:
         raise InjexError(f"{out} was made by extend or save, and cannot be resumed; name another --out")
@@ -63,7 +67,9 @@ def resumed_run(out: Path, stored: Run, graph: Graph, rules: RuleSource | None, 
             raise refusal(f"--{name}={getattr(stored.config, name)}, not {value}")
     old = stored.graph
     same_labels = old.entities == graph.entities and old.relations[: len(graph.relations)] == graph.relations
-    if not same_labels or not all(np.array_equal(getattr(old, s), getattr(graph, s)) for s in ("train", "valid", "test")):
+    if not same_labels or not all(
+        np.array_equal(getattr(old, s), getattr(graph, s)) for s in ("train", "valid", "test")
+    ):
         raise refusal(f"other --data: {old!r}, whose facts differ from this {graph!r}")
     if rules is not None and not _same_rules(stored, graph, rules):
         raise refusal(f"other --rules ({stored.rule_summary['source']})")

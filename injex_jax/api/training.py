@@ -101,7 +101,9 @@ def _set_up(
         if shelf.steps("latest") or shelf.steps("best"):
             stored = folder.read(out)
             run = setup.resumed_run(out, stored, graph, rules, settings)
-            if any(getattr(run.config, name) != getattr(stored.config, name) for name in setup.BLEND_SETTINGS):
+            if any(
+                getattr(run.config, name) != getattr(stored.config, name) for name in setup.BLEND_SETTINGS
+            ):
                 folder.drop_weights(out)
         else:  # Without a checkpoint there is nothing to lose.
             run = fresh or setup.new_run(graph, rules, settings, layout)
@@ -145,11 +147,16 @@ def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:
     graph, config = run.graph, run.config
     valid = graph.valid[graph.relation_counts()[graph.valid[:, 1]] > 0]
     if not len(valid):
-        _LOG.warning("there are no validation facts, so the last epoch is kept and nothing stops early")
+        _LOG.warning(
+            "no validation fact has a trained relation, so the last epoch is kept and nothing stops early"
+        )
         return None
     affordable = len(graph.train) * (config.negatives or layout.entities) // (4 * layout.entities)
     sample = np.random.default_rng(config.seed).permutation(valid)[: np.clip(affordable, 1_000, 5_000)]
-    edges, known = both_directions(sample), Adjacency.of(np.concatenate([graph.train, valid]), layout.entities)
+    edges, known = (
+        both_directions(sample),
+        Adjacency.of(np.concatenate([graph.train, valid]), layout.entities),
+    )
     return lambda params: float(np.mean(1 / embedding_ranks(*params, layout, edges, known)))
 
 

@@ -26,7 +26,9 @@ _MOST_OPERATIONS = 2e12
 def blend_scorer(knowledge: Knowledge, weights: Weights, config: Config) -> Scorer:
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
         shortlist = describe(knowledge, queries, allowed, size=config.shortlist, linked=config.linked_feature)
-        return spread(shortlist, network.logits(weights, shortlist.features, shortlist.present, queries[:, 1]))
+        return spread(
+            shortlist, network.logits(weights, shortlist.features, shortlist.present, queries[:, 1])
+        )
 
     return scores
 

@@ -24,7 +24,9 @@ _RULE_BONUS = 4.0
 """The safe score is the embedding's logit plus this times the root of the best rule's confidence."""
 
 
-def describe(knowledge: Knowledge, queries: Queries, allowed: Allowed, *, size: int, linked: bool) -> Shortlist:
+def describe(
+    knowledge: Knowledge, queries: Queries, allowed: Allowed, *, size: int, linked: bool
+) -> Shortlist:
     """Shortlists each query's candidates by the safe score, and describes them."""
     known = knowledge.adjacency.answers(*queries.T)
     evidence = knowledge.grounder.evidence(*queries.T)
@@ -92,7 +94,11 @@ def _company_columns(knowledge: Knowledge, queries: Queries, candidates: np.ndar
 
 
 def _relative_columns(
-    knowledge: Knowledge, queries: Queries, candidates: np.ndarray, logits: np.ndarray, reverse_logits: np.ndarray
+    knowledge: Knowledge,
+    queries: Queries,
+    candidates: np.ndarray,
+    logits: np.ndarray,
+    reverse_logits: np.ndarray,
 ) -> Columns:
     """Each direction's logit, less what the row's typical sources get with the same candidate.
 

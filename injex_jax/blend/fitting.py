@@ -18,7 +18,7 @@ FEWEST_QUERIES = 100
 """With fewer usable queries than this nothing is fitted, and the safe score stands."""
 
 _BATCH, _CHECKS, _PASSES = 128, 20, 10
-_RATE, _DECAY, _ROW_DECAY, _FOCUS = 5e-3, 0.05, 1.0, 0.3
+_RATE, _DECAY, _ROW_DECAY, _FOCUS = 5e-3, 0.05, 1.0, 0.15
 
 
 class Examples(NamedTuple):
@@ -32,14 +32,25 @@ class Examples(NamedTuple):
 
 
 def examples_from(
-    shortlist: Shortlist, answers: tuple[np.ndarray, np.ndarray], rows: np.ndarray, groups: np.ndarray, weights: np.ndarray | float = 1.0
+    shortlist: Shortlist,
+    answers: tuple[np.ndarray, np.ndarray],
+    rows: np.ndarray,
+    groups: np.ndarray,
+    weights: np.ndarray | float = 1.0,
 ) -> Examples:
     """The queries whose shortlist holds one of the (query, entity) pairs in `answers`, and a rival."""
     query, entity = answers
     cells = np.arange(len(rows))[:, None] << 32 | shortlist.candidates
     hit = np.isin(cells, query.astype(np.int64) << 32 | entity) & shortlist.present
     usable = hit.any(axis=1) & (shortlist.present & ~hit).any(axis=1)
-    columns = shortlist.features, shortlist.present, hit, rows, np.full(len(rows), weights, np.float32), groups
+    columns = (
+        shortlist.features,
+        shortlist.present,
+        hit,
+        rows,
+        np.full(len(rows), weights, np.float32),
+        groups,
+    )
     return Examples(*(column[usable] for column in columns))
 
 

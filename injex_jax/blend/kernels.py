@@ -74,7 +74,9 @@ def votes(cosines: np.ndarray, targets: np.ndarray, start: np.ndarray, end: np.n
 
 
 @kernel()
-def walks(offsets: np.ndarray, neighbours: np.ndarray, sources: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+def walks(
+    offsets: np.ndarray, neighbours: np.ndarray, sources: np.ndarray, candidates: np.ndarray
+) -> np.ndarray:
     """For each pair: linked or not, common neighbours, and the chance of a random walk of 2 and of 3 steps.
 
     No walk uses a link between the pair itself, so only the first value tells whether there is one.
@@ -104,6 +106,8 @@ def walks(offsets: np.ndarray, neighbours: np.ndarray, sources: np.ndarray, cand
             result[q, k, 2], result[q, k, 3] = two_steps[candidate], three_steps * stride
         for middle in near:
             linked[middle] = False
-            for i in range(offsets[middle], offsets[middle + 1] if offsets[middle + 1] - offsets[middle] <= _HUB else 0):
+            for i in range(
+                offsets[middle], offsets[middle + 1] if offsets[middle + 1] - offsets[middle] <= _HUB else 0
+            ):
                 common[neighbours[i]] = two_steps[neighbours[i]] = 0
     return result

@@ -8,7 +8,17 @@ from jaxtyping import Bool, Float, Int
 Weights = dict[str, Any]
 
 _WIDTHS = (64, 32)
-_PARTS = ("first", "first_bias", "second", "context", "second_bias", "last", "linear", "row_bias", "row_linear")
+_PARTS = (
+    "first",
+    "first_bias",
+    "second",
+    "context",
+    "second_bias",
+    "last",
+    "linear",
+    "row_bias",
+    "row_linear",
+)
 
 
 def initial_member(features: int, rows: int, safe_scale: float, random: np.random.Generator) -> Weights:
@@ -43,10 +53,15 @@ def member_logits(
         return xp.maximum(product.reshape(*present.shape, -1) + bias[:, None], 0)
 
     hidden = layer(features, member["first"], member["first_bias"] + member["row_bias"][rows])
-    share = (present / (1 + xp.arange(present.shape[1]))).astype(features.dtype)  # The head of the list counts most.
+    share = (present / (1 + xp.arange(present.shape[1]))).astype(
+        features.dtype
+    )  # The head of the list counts most.
     context = (share[:, None] @ hidden)[:, 0] / (share.sum(axis=1, keepdims=True) + 1e-6)
     hidden = layer(hidden, member["second"], member["second_bias"] + context @ member["context"])
-    return hidden @ member["last"] + (features @ (member["linear"] + member["row_linear"][rows])[..., None])[..., 0]
+    return (
+        hidden @ member["last"]
+        + (features @ (member["linear"] + member["row_linear"][rows])[..., None])[..., 0]
+    )
 
 
 def standardise(weights: Weights, features: np.ndarray) -> np.ndarray:

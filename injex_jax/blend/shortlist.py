@@ -86,7 +86,9 @@ def rule_columns(evidence: Evidence, candidates: np.ndarray, prefix: str = "") -
 def graph_columns(knowledge: Knowledge, queries: Queries, candidates: np.ndarray, linked: bool) -> Columns:
     """How the pair sits in the graph, whatever the relation."""
     sources, near = np.ascontiguousarray(queries[:, 0]), knowledge.neighbours
-    link, common, two, three = np.moveaxis(kernels.walks(near.offsets, near.targets, sources, candidates), -1, 0)
+    link, common, two, three = np.moveaxis(
+        kernels.walks(near.offsets, near.targets, sources, candidates), -1, 0
+    )
     degrees = knowledge.adjacency.degrees
     return {
         "linked": link * linked,

@@ -25,7 +25,9 @@ def check_options(options: dict[str, Any]) -> None:
 
 
 def listed(answers: Answers, out: str | None) -> tuple[dict[str, Any], str]:
-    return {"answers": [answer.to_dict() for answer in answers]}, _write(answers.table(), out) if out else repr(answers)
+    return {"answers": [answer.to_dict() for answer in answers]}, _write(
+        answers.table(), out
+    ) if out else repr(answers)
 
 
 def _write(table: Table, out: str) -> str:
@@ -41,16 +43,30 @@ def predict(model: Any, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
     queries = read_queries(options["queries"], columns=options["columns"], encoding=options["encoding"])
     errors = [_error(model, query, options["queries"]) for query in queries]
     if queries and all(errors):
-        raise InjexError(f"no query in {options['queries']} can be answered; line {queries[0].line}: {errors[0]}")
+        raise InjexError(
+            f"no query in {options['queries']} can be answered; line {queries[0].line}: {errors[0]}"
+        )
     good = [_parts(query) for query, error in zip(queries, errors, strict=True) if not error]
     answered = iter(model.predict_many(good, **asking))
-    results = [(query, error, Answers() if error else next(answered)) for query, error in zip(queries, errors, strict=True)]
+    results = [
+        (query, error, Answers() if error else next(answered))
+        for query, error in zip(queries, errors, strict=True)
+    ]
     entries = [
-        {"line": query.line, **dict(zip(_PARTS, _parts(query), strict=True)), "error": error, "answers": [a.to_dict() for a in answers]}
+        {
+            "line": query.line,
+            **dict(zip(_PARTS, _parts(query), strict=True)),
+            "error": error,
+            "answers": [a.to_dict() for a in answers],
+        }
         for query, error, answers in results
     ]
     flat = [{**answer, "line": entry["line"]} for entry in entries for answer in entry["answers"]]  # type: ignore[union-attr, dict-item]
-    text = _write(_table(results), options["out"]) if options["out"] else "\n\n".join(_block(*each) for each in results)
+    text = (
+        _write(_table(results), options["out"])
+        if options["out"]
+        else "\n\n".join(_block(*each) for each in results)
+    )
     return {"answers": flat, "queries": entries}, text
 
 
@@ -81,5 +97,7 @@ def _table(results: list[tuple[Query, str | None, Answers]]) -> Table:
         rows += [[query.line, *next(cells), ""] for _ in answers]
         if not answers:
             blanks = [""] * (len(together.header) - 3)
-            rows.append([query.line, *(part or "?" for part in _parts(query)), *blanks, error or "no answers"])
+            rows.append(
+                [query.line, *(part or "?" for part in _parts(query)), *blanks, error or "no answers"]
+            )
     return Table(("line", *together.header, "error"), rows)

@@ -87,11 +87,15 @@ def _evaluate(options: Options) -> Result:
 
     leader = _join_hosts(options)
     model = _load(options)
-    metrics = model.evaluate(options["split"], triples=_triples(options), scorer=options["scorer"], side=options["side"])
+    metrics = model.evaluate(
+        options["split"], triples=_triples(options), scorer=options["scorer"], side=options["side"]
+    )
     text = repr(metrics)
     if options["by_relation"]:
         names = model._run.names
-        named = {f"{names[r]} ({r})" if r in names else r: summary for r, summary in metrics.relations.items()}
+        named = {
+            f"{names[r]} ({r})" if r in names else r: summary for r, summary in metrics.relations.items()
+        }
         text += "\n\n" + summary_table("relation", named).text()
     return (metrics.to_dict(), text) if leader else None
 
@@ -121,7 +125,9 @@ def _mine(options: Options) -> Result:
 
 def _extend(options: Options) -> Result:
     old = _load(options)
-    new = old.extend(_triples(options), **{name: options[name] for name in ("rules", "out", "fine_tune", "epochs")})
+    new = old.extend(
+        _triples(options), **{name: options[name] for name in ("rules", "out", "fine_tune", "epochs")}
+    )
     added = {
         "facts": len(new.graph.train) - len(old.graph.train),
         "entities": len(new.graph.entities) - len(old.graph.entities),

@@ -52,7 +52,9 @@ def main(arguments: Sequence[str]) -> int:
         elif verb in _HELP:
             print(verb_help(rest[0]) if rest and rest[0] in VERBS else overview())
         elif verb not in VERBS:
-            raise InjexError(f"unknown verb {verb!r}; the nearest is {nearest(verb, VERBS, 1)[0]}; see `injex --help`")
+            raise InjexError(
+                f"unknown verb {verb!r}; the nearest is {nearest(verb, VERBS, 1)[0]}; see `injex --help`"
+            )
         elif (_HELP - {"help"}).intersection(rest):
             print(verb_help(verb))
         else:

@@ -152,7 +152,11 @@ def overview() -> str:
 def verb_help(name: str) -> str:
     verb, lines = VERBS[name], []
     for flag in verb.flags:
-        usage = f"  --{flag.name}={flag.value}" if flag.value else f"  --{'[no]' * (flag.default is None)}{flag.name}"
+        usage = (
+            f"  --{flag.name}={flag.value}"
+            if flag.value
+            else f"  --{'[no]' * (flag.default is None)}{flag.name}"
+        )
         note = " (required)" if flag.required else f" (default: {flag.default})" if flag.default else ""
         text = textwrap.fill(flag.text + note, 100, initial_indent=" " * 26, subsequent_indent=" " * 26)
         lines.append(usage + (text[len(usage) :] if len(usage) < 25 else "\n" + text))

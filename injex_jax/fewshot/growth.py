@@ -23,11 +23,15 @@ def _among(facts: Facts, others: Facts) -> np.ndarray:
 
 def grow(graph: Graph, triples: Sequence[Triple]) -> tuple[Graph, Facts]:
     """The larger graph, and the facts that are new to its training split."""
-    entities = sorted({label for head, _, tail in triples for label in (head, tail)} - graph.entity_ids.keys())
+    entities = sorted(
+        {label for head, _, tail in triples for label in (head, tail)} - graph.entity_ids.keys()
+    )
     relations = sorted({relation for _, relation, _ in triples} - graph.relation_ids.keys())
     labels = graph.entities + tuple(entities), graph.relations + tuple(relations)
     entity, relation = ({label: index for index, label in enumerate(kind)} for kind in labels)
-    facts = np.array(sorted({(entity[h], relation[r], entity[t]) for h, r, t in triples}), np.int32).reshape(-1, 3)
+    facts = np.array(sorted({(entity[h], relation[r], entity[t]) for h, r, t in triples}), np.int32).reshape(
+        -1, 3
+    )
     repeated = _among(facts, graph.train[_among(graph.train, facts)])
     if repeated.any():
         _LOG.warning("%d of the given facts are training facts already", repeated.sum())
@@ -44,7 +48,9 @@ def _check_anchored(graph: Graph, facts: Facts, old: int) -> None:
     """A new entity learns its vector from known ones, so some chain of facts must lead to one."""
     ends = np.maximum(facts[:, ::2] - old + 1, 0)  # All old entities are node 0.
     nodes = len(graph.entities) - old + 1
-    _, component = connected_components(scipy.sparse.coo_array((np.ones(len(ends)), ends.T), (nodes, nodes)), False)
+    _, component = connected_components(
+        scipy.sparse.coo_array((np.ones(len(ends)), ends.T), (nodes, nodes)), False
+    )
     adrift = facts[component[ends[:, 0]] != component[0]]
     if len(adrift):
         message = (

@@ -23,7 +23,9 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
     or those that end at an example's tail, whichever are fewer.
     """
     examples = examples[:: 1 + (len(examples) - 1) // _MOST_EXAMPLES] if len(examples) else examples
-    found = [joining_bodies(adjacency, h, t, _MAX_LENGTH, _BODIES_PER_EXAMPLE) for h, _, t in examples.tolist()]
+    found = [
+        joining_bodies(adjacency, h, t, _MAX_LENGTH, _BODIES_PER_EXAMPLE) for h, _, t in examples.tolist()
+    ]
     if not found:
         return RuleTable.empty()
     relation = int(examples[0, 1])
@@ -41,7 +43,9 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
         evidence = grounder.evidence(np.tile(ends, len(rows)), np.repeat(rows, len(ends)))
         return np.diff(evidence.offsets).reshape(len(rows), -1).sum(axis=1)
 
-    count = np.maximum(np.minimum(pairs(examples[:, 0], own_rows), pairs(examples[:, 2], own_rows + 1)), support)
+    count = np.maximum(
+        np.minimum(pairs(examples[:, 0], own_rows), pairs(examples[:, 2], own_rows + 1)), support
+    )
     table = RuleTable(np.full(len(bodies), 2 * relation, np.int32), bodies, support / count, count, support)
     return table[np.lexsort((table.lengths, -table.applied_confidence))[:_MOST_RULES]]
 

@@ -40,7 +40,9 @@ def few_shot_scorer(knowledge: Knowledge, run: Run, others: Scorer) -> Scorer:
             here = queries[queries[:, 1] == row]
             known = knowledge.adjacency.answers(*here.T)
             shortlist = task(row).describe(here, known, allowed, run.config.linked_feature)
-            logits = network.logits(run.few_shot_ranker or {}, shortlist.features, shortlist.present, here[:, 1])
+            logits = network.logits(
+                run.few_shot_ranker or {}, shortlist.features, shortlist.present, here[:, 1]
+            )
             result[queries[:, 1] == row] = spread(shortlist, logits)
         return result
 
@@ -59,7 +61,9 @@ def _episodes(knowledge: Knowledge, run: Run, count: int) -> Iterator[Examples]:
     FB15k-237 never join linked entities). So episodes take turns to ask for either.
     """
     graph, random = run.graph, np.random.default_rng(run.config.seed)
-    train, valid = (np.bincount(part[:, 1], minlength=len(graph.relations)) for part in (graph.train, graph.valid))
+    train, valid = (
+        np.bincount(part[:, 1], minlength=len(graph.relations)) for part in (graph.train, graph.valid)
+    )
     teachers = [random.permutation(np.flatnonzero(counts >= _FEWEST_FACTS)) for counts in (train, valid)]
     flows = Flows(knowledge.adjacency)
     for episode in range(count if len(teachers[0]) or len(teachers[1]) else 0):
@@ -73,7 +77,14 @@ def _episodes(knowledge: Knowledge, run: Run, count: int) -> Iterator[Examples]:
             rules = RuleTable.empty()
         examples, asked = asked[:shots], asked[shots:]
         row = 2 * relation + int(random.integers(2))
-        task = Task(knowledge, flows, row, examples, rules, example_rules(knowledge.adjacency, knowledge.grounder, examples))
+        task = Task(
+            knowledge,
+            flows,
+            row,
+            examples,
+            rules,
+            example_rules(knowledge.adjacency, knowledge.grounder, examples),
+        )
         known = np.concatenate([examples, trained]) if held_out else examples
         yield _ask(task, row, asked, known, len(graph.entities), run.config.linked_feature)
 
@@ -83,5 +94,7 @@ def _ask(task: Task, row: int, asked: Facts, known: Facts, entities: int, linked
     queries = np.stack([sources, np.full_like(sources, row)], axis=1)
     shortlist = task.describe(queries, Adjacency.of(known, entities).answers(*queries.T), None, linked)
     answers = Adjacency.of(asked, entities).answers(*queries.T)
-    weights = times / np.bincount(answers[0])  # Each drawn fact counts once, however many answers its query has.
+    weights = times / np.bincount(
+        answers[0]
+    )  # Each drawn fact counts once, however many answers its query has.
     return examples_from(shortlist, answers, queries[:, 1], queries[:, 1] >> 1, weights)

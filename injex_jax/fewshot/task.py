@@ -38,7 +38,13 @@ class Task:
     """One direction (`row`) of one relation. `rules` are given; `paths` come from the examples."""
 
     def __init__(
-        self, knowledge: Knowledge, flows: Flows, row: int, examples: Facts, rules: RuleTable, paths: RuleTable
+        self,
+        knowledge: Knowledge,
+        flows: Flows,
+        row: int,
+        examples: Facts,
+        rules: RuleTable,
+        paths: RuleTable,
     ) -> None:
         self._knowledge, self._row = knowledge, row
         rules = rules[~mentions(rules.bodies, row >> 1)]
@@ -126,7 +132,8 @@ class Task:
             "place": np.log1p(np.arange(candidates.shape[1])),
             "by rules": pick(by_rules),
             "by examples": pick(by_examples),
-            "cosine": np.einsum("qd,qkd->qk", sources, knowledge.entities[candidates]) / knowledge.lengths[candidates],
+            "cosine": np.einsum("qd,qkd->qk", sources, knowledge.entities[candidates])
+            / knowledge.lengths[candidates],
             "closest source": to_examples.max(axis=1, initial=0)[:, None],
             **rule_columns(evidence[0], candidates),
             **rule_columns(evidence[1], candidates, "path "),

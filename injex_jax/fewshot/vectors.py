@@ -37,7 +37,9 @@ def learn_new(run: Run, old: Vectors, facts: Facts) -> Vectors:
     new = np.maximum(rules.heads, rules.bodies.max(axis=1)) >= 2 * frozen.relations
     # The terms that are left out are constant. Rescaling keeps the balance that the whole objective has.
     balance = np.float32(new.sum() / max(len(new), 1) * 2 * len(graph.train) / queries)
-    rules = RuleArrays(rules.heads[new], rules.bodies[new], rules.confidence[new], np.asarray(rules.weights)[new] * balance)
+    rules = RuleArrays(
+        rules.heads[new], rules.bodies[new], rules.confidence[new], np.asarray(rules.weights)[new] * balance
+    )
     epochs = max(_FROZEN_EPOCHS, _FROZEN_STEPS // -(-queries // config.batch_size))
     start = Vectors(grown(old.entities, len(graph.entities)), grown(old.relations, len(graph.relations)))
     return _train(run, dataclasses.replace(config, epochs=epochs), start, facts, rules, frozen)

@@ -25,7 +25,9 @@ class Lookup:
         """The label that `text` names, or else `text`."""
         labels = [text] if text in self._ids else self._by_name.get(text, [text])
         if len(labels) > 1:
-            raise InjexError(f"{text!r} names several: {', '.join(map(repr, labels[:10]))}; give one of these")
+            raise InjexError(
+                f"{text!r} names several: {', '.join(map(repr, labels[:10]))}; give one of these"
+            )
         return labels[0]
 
     def __call__(self, text: str) -> int:

@@ -37,7 +37,9 @@ class Answer:
 
     def to_dict(self) -> dict[str, Any]:
         result = dataclasses.asdict(self)
-        result["evidence"] = [{**each, "facts": list(map(list, each["facts"]))} for each in result["evidence"]]
+        result["evidence"] = [
+            {**each, "facts": list(map(list, each["facts"]))} for each in result["evidence"]
+        ]
         if not self.names:
             del result["names"]
         return result
@@ -67,7 +69,9 @@ class Answers(list[Answer]):
 
     def table(self, separator: str = " | ") -> Table:
         named = any(answer.names for answer in self)
-        return Table(COLUMNS + NAME_COLUMNS * named, [a.cells(named=named, separator=separator) for a in self])
+        return Table(
+            COLUMNS + NAME_COLUMNS * named, [a.cells(named=named, separator=separator) for a in self]
+        )
 
     def __repr__(self) -> str:
         return "\n".join(map(str, self)) or "no answers"

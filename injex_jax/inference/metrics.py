@@ -22,7 +22,10 @@ class Summary:
     queries: int
 
     def to_dict(self) -> dict[str, Any]:
-        return {field.name.replace("_at_", "@"): getattr(self, field.name) for field in dataclasses.fields(Summary)}
+        return {
+            field.name.replace("_at_", "@"): getattr(self, field.name)
+            for field in dataclasses.fields(Summary)
+        }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -74,6 +77,8 @@ def _means(ranks: np.ndarray) -> dict[str, Any]:
 
 def summarise(ranks: np.ndarray, edges: Edges, relations: Sequence[str], **about: Any) -> Metrics:
     rows = edges[:, 1]
-    tail, head = (Summary(**_means(part)) if len(part := ranks[rows & 1 == side]) else None for side in (0, 1))
+    tail, head = (
+        Summary(**_means(part)) if len(part := ranks[rows & 1 == side]) else None for side in (0, 1)
+    )
     each = {relations[r]: Summary(**_means(ranks[rows >> 1 == r])) for r in np.unique(rows >> 1).tolist()}
     return Metrics(**_means(ranks), head=head, tail=tail, relations=each, **about)

@@ -48,7 +48,9 @@ def embedding_ranks(
     """
     queries, query = distinct_queries(edges)
     order = np.argsort(query, kind="stable")
-    chunk = chunk or min(int(np.clip(_SCORES_PER_CHUNK // layout.shard_rows, 128, 1024)), _round_up(len(queries)))
+    chunk = chunk or min(
+        int(np.clip(_SCORES_PER_CHUNK // layout.shard_rows, 128, 1024)), _round_up(len(queries))
+    )
     rank_chunk, ranks, waiting = _chunk_ranker(layout), [], []
     for arrays, count in _chunks(queries, query[order], edges[order, 2], known, chunk):
         waiting.append((rank_chunk(entities, relations, layout.replicate(arrays)), count))
@@ -88,7 +90,11 @@ def _chunks(
         here = queries[first : query[high - 1] + 1]
         ranked = np.stack([query[low:high] - first, targets[low:high]], axis=1)
         filtered = np.stack(known.answers(*here.T), axis=1)
-        arrays = padded(here, size, 0), padded(ranked, most_ranked, size), padded(filtered, most_filtered, size)
+        arrays = (
+            padded(here, size, 0),
+            padded(ranked, most_ranked, size),
+            padded(filtered, most_filtered, size),
+        )
         yield _Chunk(*arrays), high - low  # type: ignore[arg-type]
         low = high
 

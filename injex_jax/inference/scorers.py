@@ -57,7 +57,9 @@ def checked(scores: Scores) -> Scores:
     return scores
 
 
-def ranks_among(rivals: Float[np.ndarray, "entities"], scores: Float[np.ndarray, "n"]) -> Float[np.ndarray, "n"]:
+def ranks_among(
+    rivals: Float[np.ndarray, "entities"], scores: Float[np.ndarray, "n"]
+) -> Float[np.ndarray, "n"]:
     """The rank that each score would take among `rivals`; ties get the mean of best and worst."""
     return np.array([1 + (np.count_nonzero(rivals > s) + np.count_nonzero(rivals >= s)) / 2 for s in scores])
 

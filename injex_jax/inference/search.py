@@ -82,7 +82,13 @@ def fact_scores(scorer: Scorer, facts: Facts, entities: int, openness: Openness 
 
 
 def likeliest_missing(
-    scorer: Scorer, knowledge: Knowledge, relations: Sequence[int], top: int, known: Adjacency, *, conditional: bool
+    scorer: Scorer,
+    knowledge: Knowledge,
+    relations: Sequence[int],
+    top: int,
+    known: Adjacency,
+    *,
+    conditional: bool,
 ) -> tuple[Facts, np.ndarray]:
     """Asks the most open queries of each row, then scores their best answers from both sides.
 

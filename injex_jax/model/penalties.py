@@ -50,7 +50,9 @@ def unit(x: Vectors) -> Vectors:
 
 
 def _body_directions(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Vectors:
-    return unit(body_product(unit(table), rules.bodies))  # Unit factors keep a long product from underflowing.
+    return unit(
+        body_product(unit(table), rules.bodies)
+    )  # Unit factors keep a long product from underflowing.
 
 
 def rule_cosine(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Float[Array, "rules"]:
@@ -64,7 +66,9 @@ def direction_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Floa
     return _mean(rules, rules.confidence * (1 - rule_cosine(table, rules)))
 
 
-def calibrated_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays, length: Array | float) -> Float[Array, ""]:
+def calibrated_penalty(
+    table: Float[Array, "rows 2d"], rules: RuleArrays, length: Array | float
+) -> Float[Array, ""]:
     """The mean over rules of `(unit(b1 * ... * bk) . r / length - c)^2`. Only the heads take a gradient.
 
     The head reaches along each body's direction as far as the rule's confidence, so a rule of confidence 0

@@ -19,7 +19,9 @@ def project_relations(relations: Vectors, bound: float = 1.0) -> Vectors:
     return jnp.concatenate([real * shrink, imaginary * shrink], axis=-1)
 
 
-def typical_length(relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]) -> Float[Array, ""]:
+def typical_length(
+    relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]
+) -> Float[Array, ""]:
     """The mean length of the vectors of the relations that have facts."""
     return jnp.linalg.norm(relations, axis=-1).mean(axis=-1).mean(where=seen)
 

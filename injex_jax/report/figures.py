@@ -62,7 +62,9 @@ def plot_learning(model: Model, compare: Model | None = None) -> Figure:
     return figure
 
 
-def _heat_maps(model: Model, compare: Model | None, kind: str, table: Callable[[Model], np.ndarray]) -> Figure:
+def _heat_maps(
+    model: Model, compare: Model | None, kind: str, table: Callable[[Model], np.ndarray]
+) -> Figure:
     models = titled(model, compare)
     figure, (row,) = _grid(1, len(models))
     for axes, (title, each) in zip(row, models, strict=True):
@@ -70,7 +72,9 @@ def _heat_maps(model: Model, compare: Model | None, kind: str, table: Callable[[
         values = measures.moduli(vectors[_evenly(len(vectors), _MOST_ROWS)])[:, :_MOST_COLUMNS]
         image = axes.imshow(values, aspect="auto", vmin=0, vmax=1, interpolation="nearest")
         active = f"{title}, {measures.active_share(vectors):.0%} active"
-        axes.set(title=active, xlabel="dimension", ylabel=f"{len(values)} of {len(vectors):,} {kind}", yticks=[])
+        axes.set(
+            title=active, xlabel="dimension", ylabel=f"{len(values)} of {len(vectors):,} {kind}", yticks=[]
+        )
     figure.colorbar(image, ax=row, label="modulus / the vector's largest")
     return figure
 
@@ -88,7 +92,9 @@ def plot_relations(model: Model, compare: Model | None = None) -> Figure:
 def _rules(model: Model, compare: Model | None) -> list[RuleTable]:
     tables = measures.studied_rules(model, compare)
     if not len(tables[0]):
-        raise InjexError("there are no rules to draw; train with rules, or compare with a model that has some")
+        raise InjexError(
+            "there are no rules to draw; train with rules, or compare with a model that has some"
+        )
     return tables
 
 
@@ -103,7 +109,9 @@ def plot_rule_gaps(model: Model, compare: Model | None = None) -> Figure:
         reach = max(float(np.percentile(np.abs(gaps), 98)), 1e-9)
         parts = ("real", gaps.real, met.real), ("imaginary", gaps.imag, met.imaginary)
         for axes, (part, values, share) in zip(column, parts, strict=True):
-            image = axes.imshow(values, aspect="auto", cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest")
+            image = axes.imshow(
+                values, aspect="auto", cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest"
+            )
             axes.set(title=f"{title}, {part}: {share.mean():.0%} met", xlabel="dimension", ylabel="rule")
             figure.colorbar(image, ax=axes)
     return figure

@@ -42,7 +42,9 @@ def heads_and_gaps(
 ) -> tuple[Complex[np.ndarray, "rules d"], Complex[np.ndarray, "rules d"]]:
     """`r / R` and `(b1 * ... * bk) / R^k - r / R`."""
     table, bound = relation_rows(model._vectors.whole().relations), model.config.relation_bound
-    return to_complex(table[rules.heads] / bound), to_complex(np.asarray(rule_gap(table, _arrays(rules), bound)))
+    return to_complex(table[rules.heads] / bound), to_complex(
+        np.asarray(rule_gap(table, _arrays(rules), bound))
+    )
 
 
 class Satisfaction(NamedTuple):

@@ -34,7 +34,11 @@ def write_report(model: Model, out: str | os.PathLike[str], *, compare: Model | 
     def image(draw: Callable[[Model, Model | None], Figure]) -> str:
         return base64.b64encode(figures.png(draw(model, compare))).decode()
 
-    drawings = {"learning": figures.plot_learning, "entities": figures.plot_entities, "relations": figures.plot_relations}
+    drawings = {
+        "learning": figures.plot_learning,
+        "entities": figures.plot_entities,
+        "relations": figures.plot_relations,
+    }
     if len(rules[0]):
         drawings.update(gaps=figures.plot_rule_gaps, examples=figures.plot_rule_examples)
     environment = jinja2.Environment(
@@ -59,7 +63,10 @@ def _named(model: Model, label: str) -> str:
 
 
 def _sides(metrics: dict[str, Metrics]) -> list[Table]:
-    return [dataclasses.replace(m.table(), caption=f"{title}; {m.table().caption}") for title, m in metrics.items()]
+    return [
+        dataclasses.replace(m.table(), caption=f"{title}; {m.table().caption}")
+        for title, m in metrics.items()
+    ]
 
 
 def _by_relation(model: Model, metrics: dict[str, Metrics]) -> Table | None:
@@ -69,7 +76,11 @@ def _by_relation(model: Model, metrics: dict[str, Metrics]) -> Table | None:
     labels = sorted(first.relations, key=lambda label: -first.relations[label].queries)
     table = summary_table("relation", {label: first.relations[label] for label in labels})
     rows = [
-        [_named(model, label), *row[1:], *(m.relations[label].mrr if label in m.relations else "" for _, m in others)]
+        [
+            _named(model, label),
+            *row[1:],
+            *(m.relations[label].mrr if label in m.relations else "" for _, m in others),
+        ]
         for label, row in zip(labels, table.rows, strict=True)
     ]
     return Table([*table.header, *(f"MRR of {title}" for title, _ in others)], rows)
@@ -77,7 +88,9 @@ def _by_relation(model: Model, metrics: dict[str, Metrics]) -> Table | None:
 
 def _settings(models: Titled) -> Table:
     configs = [dataclasses.asdict(each.config) for _, each in models]
-    return Table(["setting", *dict(models)], [[name, *(str(c[name]) for c in configs)] for name in configs[0]])
+    return Table(
+        ["setting", *dict(models)], [[name, *(str(c[name]) for c in configs)] for name in configs[0]]
+    )
 
 
 def _numbers(models: Titled, met: list[measures.Satisfaction]) -> Table:
@@ -96,12 +109,20 @@ def _rules_by_head(
     model: Model, models: Titled, rules: RuleTable, met: list[measures.Satisfaction]
 ) -> list[dict[str, Any]]:
     tags = [""] if len(models) == 1 else [" A", " B"]
-    header = ["rule", "confidence", *(name + tag for tag in tags for name in ("cosine", "real met", "imag. met"))]
+    header = [
+        "rule",
+        "confidence",
+        *(name + tag for tag in tags for name in ("cosine", "real met", "imag. met")),
+    ]
     confidence, groups = rules.applied_confidence, []
     for head in np.unique(rules.heads).tolist():
         mine = np.flatnonzero(rules.heads == head)
         rows = [
-            [format_rule(rules.rule(i, model.graph.relations)), float(confidence[i]), *(float(c[i]) for m in met for c in m)]
+            [
+                format_rule(rules.rule(i, model.graph.relations)),
+                float(confidence[i]),
+                *(float(c[i]) for m in met for c in m),
+            ]
             for i in mine[:_RULES_PER_HEAD]
         ]
         caption = f"the {len(rows)} most confident" if len(mine) > len(rows) else ""

@@ -17,7 +17,7 @@ class Rules(list[Rule]):
         self.notes = tuple(notes)
 
     def _table(self) -> Table:
-        shown = sorted(self, key=lambda rule: -rule.confidence**2 * (rule.support or 1))[:_SHOWN]
+        shown = sorted(self, key=lambda rule: -(rule.confidence**2) * (rule.support or 1))[:_SHOWN]
         rows = [(format_rule(r), r.confidence, "" if r.support is None else r.support) for r in shown]
         return Table(("rule", "confidence", "support"), rows, f"{len(shown)} of {len(self):,} rules")
 

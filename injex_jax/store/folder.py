@@ -73,7 +73,9 @@ def claim(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
     except filelock.Timeout:
-        raise InjexError(f"another process is writing to {folder}; wait for it, or name another --out") from None
+        raise InjexError(
+            f"another process is writing to {folder}; wait for it, or name another --out"
+        ) from None
     except OSError as error:
         raise InjexError(f"cannot write to --out={folder}: {error.strerror}") from error
     try:
@@ -149,7 +151,9 @@ def read(folder: Path) -> Run:
     manifest = _manifest(folder)
     if manifest is None:
         found = f"has no readable {_MANIFEST}" if folder.exists() else "does not exist"
-        raise InjexError(f"there is no run at {folder}: it {found}. Make one with `injex train --out={folder}`")
+        raise InjexError(
+            f"there is no run at {folder}: it {found}. Make one with `injex train --out={folder}`"
+        )
     if "config" not in manifest:
         raise InjexError(f"the run at {folder} was stopped before it was set up; give its command again")
 
@@ -157,7 +161,9 @@ def read(folder: Path) -> Run:
         try:
             return load(folder / name)
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InjexError(f"{folder / name} is missing or damaged ({error}); restore it from a copy") from error
+            raise InjexError(
+                f"{folder / name} is missing or damaged ({error}); restore it from a copy"
+            ) from error
 
     def text(path: Path) -> Any:
         return json.loads(path.read_bytes())
@@ -185,7 +191,9 @@ def _check_range(ids: np.ndarray, least: int, limits: Any) -> None:
 
 def _checked_graph(graph: Graph) -> Graph:
     for split in _SPLITS:
-        _check_range(getattr(graph, split), 0, [len(graph.entities), len(graph.relations), len(graph.entities)])
+        _check_range(
+            getattr(graph, split), 0, [len(graph.entities), len(graph.relations), len(graph.entities)]
+        )
     return graph
 
 

@@ -48,7 +48,11 @@ class Shelf:
     def open_best(self, layout: devices.Layout | None = None) -> checkpoints.Saved:
         """The best parameters, or else the nearest thing to them that is intact."""
         best, latest = self.steps("best"), self.steps("latest")
-        choices = [("best", s) for s in best[:1]] + [("latest", s) for s in latest] + [("best", s) for s in best[1:]]
+        choices = (
+            [("best", s) for s in best[:1]]
+            + [("latest", s) for s in latest]
+            + [("best", s) for s in best[1:]]
+        )
         for kind, step in choices:
             if saved := self._open(kind, step, layout):
                 return saved
@@ -105,7 +109,9 @@ def write_run(out: Path, run: Run, vectors: Vectors) -> None:
         folder.check_unused(out)
         folder.write_data(out, run)
         try:
-            checkpoints.save(Shelf(out, *vectors.entities.shape).path("best", 0), vectors._asdict(), {"step": 0})
+            checkpoints.save(
+                Shelf(out, *vectors.entities.shape).path("best", 0), vectors._asdict(), {"step": 0}
+            )
         except OSError as error:
             raise InjexError(f"cannot save the vectors in {out}: {error}") from error
         folder.write_settings(out, run)

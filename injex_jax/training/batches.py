@@ -31,7 +31,12 @@ class Batches:
     """Cuts the facts, read in both directions, into batches of one shape."""
 
     def __init__(self, facts: Facts, entities: int, rules: RuleArrays, config: Config) -> None:
-        self._edges, self._entities, self._rules, self._config = both_directions(facts), entities, rules, config
+        self._edges, self._entities, self._rules, self._config = (
+            both_directions(facts),
+            entities,
+            rules,
+            config,
+        )
         self._degree_share = np.bincount(self._edges[:, 2], minlength=entities) / max(len(self._edges), 1)
         self._rule_ends = np.cumsum(rules.weights, dtype=np.float64)
         self.size = max(1, min(config.batch_size, len(self._edges)))

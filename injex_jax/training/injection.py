@@ -51,10 +51,14 @@ def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> Rule
     trust = _relative(trust, heads)
     each_head = np.unique(heads)
     scarce = each_head[facts_per_relation[each_head >> 1] < _CONTRASTED_BELOW]
-    rows = np.argsort(-facts_per_relation.repeat(2), kind="stable")[: 2 * np.count_nonzero(facts_per_relation)]
+    rows = np.argsort(-facts_per_relation.repeat(2), kind="stable")[
+        : 2 * np.count_nonzero(facts_per_relation)
+    ]
     head, row = (grid.ravel() for grid in np.meshgrid(scarce, rows[: _MOST_CONTRASTS // max(len(scarce), 1)]))
     single = (bodies != PAD).sum(axis=1) == 1
-    named = np.isin(head.astype(np.int64) << 32 | row, heads[single].astype(np.int64) << 32 | bodies[single, 0])
+    named = np.isin(
+        head.astype(np.int64) << 32 | row, heads[single].astype(np.int64) << 32 | bodies[single, 0]
+    )
     head, row = (column[~named & (head >> 1 != row >> 1)] for column in (head, row))
     added = np.full((len(head) + len(each_head), bodies.shape[1]), PAD, np.int32)
     added[: len(row), 0] = row
@@ -62,7 +66,9 @@ def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> Rule
         np.concatenate([heads, head, each_head]),
         np.concatenate([bodies, added]),
         np.concatenate([np.sqrt(_relative(confidence, heads)), np.zeros(len(added))]),
-        np.concatenate([trust, np.full(len(head), _CONTRAST_WEIGHT), np.full(len(each_head), IDENTITY_WEIGHT)]),
+        np.concatenate(
+            [trust, np.full(len(head), _CONTRAST_WEIGHT), np.full(len(each_head), IDENTITY_WEIGHT)]
+        ),
     )
 
 

@@ -128,7 +128,9 @@ class Loop:
         if mrr is None or progress.best_mrr is None or mrr >= progress.best_mrr:
             progress.best_step, progress.best_mrr = progress.step, mrr
             self.keeper.keep_best(self.state.params)
-        self.keeper.log({"epoch": done, "loss": loss, "valid_mrr": mrr, "seconds": round(progress.seconds, 2)})
+        self.keeper.log(
+            {"epoch": done, "loss": loss, "valid_mrr": mrr, "seconds": round(progress.seconds, 2)}
+        )
         if bar.disable:
             left = tqdm.format_interval(progress.seconds / done * (self.config.epochs - done))
             quality = "" if mrr is None else f", validation MRR {mrr:.4f}"

@@ -82,7 +82,13 @@ def _sampled(negatives: Array, batch: Batch) -> _Candidates:
 
 
 def _objective(
-    sources: Array, targets: Array, candidates: _Candidates, sides: Array, batch: Batch, config: Config, seen: Array
+    sources: Array,
+    targets: Array,
+    candidates: _Candidates,
+    sides: Array,
+    batch: Batch,
+    config: Config,
+    seen: Array,
 ) -> Array:
     """Data loss + relation prediction + `n3` * N3, as a mean over the batch, + `mu` * rule penalty."""
     rows, table = batch.edges[:, 1], relation_rows(sides)
@@ -92,7 +98,9 @@ def _objective(
     each += config.n3 * losses.n3(sources, relations, targets)
     if config.relation_weight:
         scaled, competing = config.score_scale * table, jnp.repeat(seen, 2)
-        each += config.relation_weight * losses.relation_prediction_loss(sources, rows, targets, scaled, competing)
+        each += config.relation_weight * losses.relation_prediction_loss(
+            sources, rows, targets, scaled, competing
+        )
     loss = jnp.sum(batch.weights * each)
     if not len(batch.rules.heads):
         return loss
@@ -105,7 +113,9 @@ def _objective(
     return loss + config.mu * penalties.calibrated_penalty(table, batch.rules, length)
 
 
-def _data_loss(queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Candidates, config: Config) -> Array:
+def _data_loss(
+    queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Candidates, config: Config
+) -> Array:
     positive = jnp.sum(queries * targets, axis=-1)
     dtype = jnp.bfloat16 if config.bfloat16 else queries.dtype
     scores = jnp.matmul(

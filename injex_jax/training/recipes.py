@@ -14,9 +14,22 @@ FOR_GIVEN_RULES = {"min_confidence": 0.0}
 
 _PAPER_RULES = {"penalty": "paper", "inject_confidence": 0.5}
 _RECIPES: dict[str, dict[str, Any]] = {
-    "auto": {"penalty": "calibrated", "mu": 4.0, "min_confidence": 0.01, "inject_confidence": 0.1, "blend": True},
-    "paper": {"loss": "logistic", "bounds": "all", "reciprocal": False, "mu": 0.1, "n3": 0.001, **_PAPER_RULES},
-    "bounded": {"bounds": "all", "score_scale": 4.0, "mu": 0.01, **_PAPER_RULES},
+    "auto": {
+        "penalty": "calibrated",
+        "mu": 4.0,
+        "min_confidence": 0.01,
+        "inject_confidence": 0.1,
+        "blend": True,
+    },
+    "paper": {
+        "loss": "logistic",
+        "bounds": "all",
+        "reciprocal": False,
+        "mu": 0.1,
+        "n3": 0.001,
+        **_PAPER_RULES,
+    },
+    "bounded": {"bounds": "all", "score_scale": 3.0, "n3": 0.01, "mu": 0.01, **_PAPER_RULES},
     "complex-n3": {},
     "complex-nne": {
         "loss": "logistic",
@@ -29,7 +42,7 @@ _RECIPES: dict[str, dict[str, Any]] = {
     },
 }
 
-_MOST_WALKS = 1e9
+_MOST_WALKS = 2e9
 """`auto` mines the longest rules for which the graph has at most this many walks."""
 
 
@@ -46,28 +59,31 @@ def resolve(settings: dict[str, Any], graph: Graph) -> Config:
     return Config(**{**chosen, **settings})
 
 
+def _is_sparse(graph: Graph) -> bool:
+    return len(graph.train) < 5 * len(graph.entities)
+
+
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts = len(graph.entities), len(graph.train)
-    sparse = facts < 5 * entities
-    sampled = entities > 2_500
-    epochs = int(np.clip(3e6 / facts, 5, 60))
+    sampled, large = entities > 2_500, entities > 8_000
+    epochs = int(np.clip(3e6 / facts, 5, 20 if large else 50))
     return {
         "rank": 192 if 1_000 < entities <= 200_000 else 128,
-        "negatives": 1024 if sampled else 0,
-        "popular_share": 0.5 if sampled else 0.0,
+        "negatives": 768 if sampled else 0,
+        "popular_share": 0.5 if sampled and not _is_sparse(graph) else 0.0,
         "batch_size": int(np.clip(2 ** np.round(np.log2(facts / 32)), 64, 1024)),
         "epochs": epochs,
         "patience": max(3, epochs // 4),
-        "learning_rate": 0.3 if sparse else 0.1,
-        "n3": 0.1 if sparse else 0.05 if sampled else 0.01,
+        "learning_rate": 0.3 if large and _is_sparse(graph) else 0.1,
+        "n3": (0.1 if _is_sparse(graph) else 0.05) if large else 0.01 if entities > 1_000 else 0.015,
     }
 
 
 def _auto(graph: Graph) -> dict[str, Any]:
-    walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 5)
+    walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if _is_sparse(graph) else 3)
     return {
         "relation_weight": 0.5 if len(graph.relations) > 100 else 0.05,
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
-        "rules_per_head": 500,
+        "rules_per_head": 300,
         "blend_members": 2 if len(graph.valid) > 10_000 else 4,
     }

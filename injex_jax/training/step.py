@@ -64,7 +64,9 @@ def make_train_step(
         update, (squares, *_) = optimiser.update(gradient, (optax.ScaleByRssState(accumulator), *rest))
         return optax.apply_updates(values, update), squares.sum_of_squares
 
-    def update_entities(values: Array, gradient: Array, accumulator: Array, ids: Array) -> tuple[Array, Array]:
+    def update_entities(
+        values: Array, gradient: Array, accumulator: Array, ids: Array
+    ) -> tuple[Array, Array]:
         moved, accumulator = descend(values, gradient, accumulator)
         if config.bounds != "none":
             moved = project_entities(moved)

@@ -1,0 +1,65 @@
+"""The product's accuracy: whole `injex train` commands, each restored in a new process for every scorer.
+
+python -m experiments.accuracy --data=DIR --runs=runs/accuracy --out=experiments/results/accuracy.json
+"""
+
+import dataclasses
+import functools
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from absl import app, flags
+
+import injex_jax as injex
+from experiments import common
+from experiments.speed.bench import command
+from injex_jax.parallel import cores
+from injex_jax.tables import Table
+
+_FLAGS = Path(__file__).parent / "flags"
+_LARGE = ("fb15k-237", "wn18rr", "codex-s")
+CASES: dict[str, tuple[str, ...]] = {
+    **{f"{name}/default": () for name in (*_LARGE, "family", "umls", "kinship")},
+    **{f"{name}/no-rules": ("--rules=none", "--noblend") for name in _LARGE},
+    **{f"{name}/best": (f"--flagfile={_FLAGS / name}.flags",) for name in _LARGE},
+    "fb15k-237/best-unlinked": (f"--flagfile={_FLAGS}/fb15k-237.flags", "--nolinked_feature"),
+    "fb15k-237/anyburl": ("--rules={data}/rules/fb15k-237.anyburl.txt",),
+}
+
+
+def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
+    run, twin = runs / case, runs / case.removesuffix("-unlinked")
+    if not run.exists() and twin.exists():  # The same embeddings serve; only the blend is fitted again.
+        shutil.copytree(twin, run)
+    resumed = run.exists()
+    extra = [flag.replace("{data}", str(data)) for flag in CASES[case]]
+    done = command(
+        "train", f"--data={data / case.split('/')[0]}", f"--out={run}", f"--seed={seed}", "--json", *extra
+    )
+    model, printed = injex.load(run), json.loads(done.stdout)
+    scorers = dict.fromkeys([printed["scorer"], "embedding", *["rules"] * bool(len(model._run.rules))])
+    cost = {} if resumed else {"seconds": round(done.seconds), "gigabytes": round(done.gigabytes, 2)}
+    figures = {scorer: common.brief(model.evaluate(scorer=scorer)) for scorer in scorers}
+    return {**figures, **cost, "cores": cores(), "config": dataclasses.asdict(model.config)}
+
+
+def main() -> tuple[dict[str, Any], str]:
+    options, seed = flags.FLAGS, common.SEED.value
+    results = common.Results(common.OUT.value, {"seed": seed})
+    for case in options.cases:
+        results.cell(case, functools.partial(measure, case, Path(options.data), Path(options.runs), seed))
+    scorers = "embedding", "rules", "blend"
+    rows = [
+        (case, *(cell.get(s, {}).get("mrr", "") for s in scorers)) for case, cell in results.cells.items()
+    ]
+    return results.document, Table(("run", *scorers), rows, "Test MRR, both sides").text()
+
+
+if __name__ == "__main__":
+    flags.DEFINE_string("data", None, "A folder that holds each graph's folder", required=True)
+    flags.DEFINE_string("runs", "runs/accuracy", "Where the runs are kept")
+    flags.DEFINE_list("cases", list(CASES), f"Any of {', '.join(CASES)}")
+    flags.register_validator("cases", lambda names: set(names) <= set(CASES), "unknown case")
+    app.run(common.script(main))

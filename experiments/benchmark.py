@@ -1,0 +1,61 @@
+"""Speed and memory, beside PyTorch, PyKEEN and NumPy's matrix product in one run. Run it on an idle machine.
+
+    python -m experiments.benchmark --data=DIR --peer_python=PYTHON
+
+A peer that `--peer_python` cannot import is left out.
+"""
+
+import functools
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from absl import app, flags
+
+from experiments import common
+from experiments.speed import answering, scale, training
+from experiments.speed.bench import Bench, Figures
+from injex_jax.tables import Table
+
+PARTS: dict[str, Callable[[Bench], Figures]] = {
+    "throughput": training.throughput,
+    "ranking": answering.ranking,
+    "injection": training.injection,
+    "table_size": training.table_size,
+    "mining": answering.mining,
+    "latency": answering.latency,
+    "extending": answering.extending,
+    "quality": training.quality,
+    "scale": scale.scale,
+}
+
+
+def _rounded(part: str, bench: Bench) -> Figures:
+    return {name: float(f"{value:.4g}") for name, value in PARTS[part](bench).items()}
+
+
+def main() -> tuple[dict[str, Any], str]:
+    options, results = flags.FLAGS, common.Results(common.OUT.value, {})
+    with tempfile.TemporaryDirectory(prefix="injex-benchmark-") as scratch:
+        bench = Bench(options.data and Path(options.data), Path(scratch), options.peer_python, options.run)
+        cells = {part: results.cell(part, functools.partial(_rounded, part, bench)) for part in options.parts}
+    rows = [
+        (part, name, value)
+        for part, cell in cells.items()
+        for name, value in cell.items()
+        if name != "commit"
+    ]
+    return results.document, Table(("part", "figure", "value"), rows, common.hardware()).text()
+
+
+if __name__ == "__main__":
+    flags.DEFINE_string(
+        "data", None, "A folder that holds fb15k-237 and wn18rr; without it, they are downloaded"
+    )
+    flags.DEFINE_string("peer_python", sys.executable, "The Python that has PyTorch and, if wanted, PyKEEN")
+    flags.DEFINE_string("run", None, "A default run of FB15k-237 to answer from; without it, one is trained")
+    flags.DEFINE_list("parts", list(PARTS), f"Any of {', '.join(PARTS)}")
+    flags.register_validator("parts", lambda names: set(names) <= set(PARTS), "unknown part")
+    app.run(common.script(main))

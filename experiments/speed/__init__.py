@@ -1,0 +1,1 @@
+"""The parts of `python -m experiments.benchmark`. Each returns its figures by name."""

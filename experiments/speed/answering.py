@@ -1,0 +1,70 @@
+"""Ranking, answering, extending and mining."""
+
+import functools
+
+import numpy as np
+
+import injex_jax as injex
+from experiments.speed.bench import Bench, Figures, command, seconds
+from injex_jax.rules.rule import RuleTable
+from injex_jax.store.run import Run, Vectors
+
+
+def ranking(bench: Bench) -> Figures:
+    """FB15k-237's test split at rank 100, filter building included. The vectors' values do not matter."""
+    graph, random = bench.graph, np.random.default_rng(0)
+    shapes = (len(graph.entities), 200), (len(graph.relations), 2, 200)
+    run = Run(config=injex.Config(rank=100), graph=graph, rules=RuleTable.empty(), rule_summary={})
+    model = injex.Model(run, Vectors(*(random.standard_normal(shape, np.float32) for shape in shapes)))
+    first, *later = (seconds(model.evaluate) for _ in range(4))
+    ours = float(np.median(later))
+    figures = {"seconds": ours, "compile s": first - ours}
+    if bench.has_peer("torch"):
+        theirs = bench.peer("torch", task="rank", rank=100)["seconds"]
+        figures.update({"torch seconds": theirs, "times torch": theirs / ours})
+    return figures
+
+
+def latency(bench: Bench) -> Figures:
+    """Whole commands on an FB15k-237 run, and single queries on the loaded model."""
+    graph, run = bench.graph, f"--run={bench.trained}"
+    triples = graph.triples(np.random.default_rng(0).permutation(graph.test)[:200])
+    queries = [(h, r, None) if index % 2 else (None, r, t) for index, (h, r, t) in enumerate(triples)]
+    model = injex.load(bench.trained)
+    model.predict(*queries[0])
+    each = [1e3 * seconds(functools.partial(model.predict, *query)) for query in queries]
+    ask = "predict", run, f"--head={triples[0][0]}", f"--relation={triples[0][1]}"
+    return {
+        "--help s": min(command("--help").seconds for _ in range(3)),
+        "cold predict s": min(command(*ask).seconds for _ in range(2)),
+        "query with evidence: median ms": float(np.median(each)),
+        "query with evidence: 95th percentile ms": float(np.percentile(each, 95)),
+        "query with evidence: slowest of 200 ms": max(each),
+        "blended evaluation s": command("evaluate", run).seconds,
+    }
+
+
+def extending(bench: Bench) -> Figures:
+    """One relation with five facts, and ten entities with three facts each."""
+    graph = bench.graph
+    triples = graph.triples(np.random.default_rng(0).permutation(graph.train)[:35])
+    new = [(h, "new relation", t) for h, _, t in triples[:5]]
+    new += [(f"new entity {index // 3}", r, t) for index, (_, r, t) in enumerate(triples[5:])]
+    path = bench.scratch / "new.tsv"
+    path.write_text("".join("\t".join(triple) + "\n" for triple in new), encoding="utf-8")
+    done = command(
+        "extend", f"--run={bench.trained}", f"--triples={path}", f"--out={bench.scratch / 'extended'}"
+    )
+    return {"seconds": done.seconds}
+
+
+def mining(bench: Bench) -> Figures:
+    """Whole `injex mine` commands, after one that lets Numba compile."""
+    out, figures = f"--out={bench.scratch / 'rules.txt'}", {}
+    command("mine", out, "--max_length=3")
+    for name, length in (("fb15k-237", 2), ("wn18rr", 3)):
+        done = command("mine", f"--data={bench.source(name)}", out, f"--max_length={length}")
+        figures.update(
+            {f"{name} to length {length}: s": done.seconds, f"{name} to length {length}: GB": done.gigabytes}
+        )
+    return figures

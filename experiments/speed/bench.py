@@ -1,0 +1,89 @@
+"""The benchmark's surroundings: its graph, a scratch folder, and ways to time a process."""
+
+import dataclasses
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import injex_jax as injex
+
+Figures = dict[str, Any]
+
+
+class Finished(NamedTuple):
+    seconds: float
+    gigabytes: float
+    """Peak resident memory."""
+    stdout: str
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def process(*command: Any) -> Finished:
+    """A child inherits its parent's peak memory, so a small go-between starts the command and reports on it."""
+    between = (
+        "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"
+    )
+    with tempfile.TemporaryFile("w+") as errors:
+        start = time.perf_counter()
+        full = [sys.executable, "-S", "-c", between, *map(str, command)]
+        done = subprocess.run(full, stdout=subprocess.PIPE, stderr=errors, text=True)
+        elapsed = time.perf_counter() - start
+        if done.returncode:
+            errors.seek(0)
+            raise injex.InjexError(f"{' '.join(full[4:])} failed: {errors.read()[-1000:]}")
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return Finished(elapsed, int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024), output)
+
+
+def command(*arguments: Any) -> Finished:
+    return process(sys.executable, "-m", "injex_jax", *arguments)
+
+
+@dataclasses.dataclass
+class Bench:
+    data: Path | None
+    """Holds the folders fb15k-237 and wn18rr; None to download them."""
+    scratch: Path
+    peer_python: str
+    run: str | None
+    """A finished FB15k-237 run with a blend; None to train one."""
+
+    def source(self, name: str) -> str:
+        return name if self.data is None else os.fspath(self.data / name)
+
+    @functools.cached_property
+    def graph(self) -> injex.Graph:
+        return injex.read_graph(self.source("fb15k-237"))
+
+    @functools.cached_property
+    def trained(self) -> str:
+        if self.run is None:
+            injex.train(self.graph, out=self.scratch / "run")
+        return self.run or os.fspath(self.scratch / "run")
+
+    def has_peer(self, module: str) -> bool:
+        probe = f"import importlib.util, sys; sys.exit(importlib.util.find_spec({module!r}) is None)"
+        return subprocess.run([self.peer_python, "-c", probe]).returncode == 0
+
+    def peer(self, name: str, **job: Any) -> Figures:
+        graph, facts, order = self.graph, self.scratch / "facts.npz", self.scratch / "job.json"
+        sizes = {"entities": len(graph.entities), "relations": len(graph.relations)}
+        np.savez(facts, train=graph.train, valid=graph.valid, test=graph.test, allow_pickle=False, **sizes)
+        order.write_text(json.dumps({**job, "facts": str(facts), "started": time.time()}))
+        script = Path(__file__).parent.parent / "peers" / f"{name}_complex.py"
+        return json.loads(process(self.peer_python, script, order).stdout.splitlines()[-1])

@@ -1,0 +1,119 @@
+"""Training rates, time to quality, and the cost of rules and of a larger table."""
+
+import functools
+import json
+import time
+
+import numpy as np
+
+import injex_jax as injex
+from experiments.speed.bench import Bench, Figures, command, seconds
+from injex_jax.devices import Layout
+from injex_jax.graph.graph import Facts
+from injex_jax.rules.mining import mine_rules
+from injex_jax.rules.rule import RuleTable
+from injex_jax.training import recipes
+from injex_jax.training.batches import Batches
+from injex_jax.training.injection import rule_arrays
+from injex_jax.training.step import initial_state, make_train_step
+
+BATCH, QUALITY = 1000, 0.33
+QUICK = ("--recipe=complex-n3", "--rank=100", "--negatives=256", "--epochs=4", "--n3=0.03")
+
+
+class Stepper:
+    """The product's train step with its host-side batching, compiled on creation."""
+
+    def __init__(
+        self, facts: Facts, entities: int, config: injex.Config, rules: RuleTable | None = None
+    ) -> None:
+        counts, self._layout = np.bincount(facts[:, 1]), Layout.of(entities)
+        arrays = rule_arrays(rules or RuleTable.empty(), counts, config, 2 * len(facts))
+        self._batches = Batches(facts, entities, arrays, config).epoch(0)
+        self._step = make_train_step(config, self._layout, counts > 0)
+        self._state = initial_state(config, self._layout, len(counts))
+        start = time.perf_counter()
+        steps = self._run(1)
+        first = time.perf_counter() - start
+        self.compile_seconds = first - steps * self.seconds_a_step(1)
+
+    def _run(self, least: int) -> int:
+        done = 0
+        while done < least:
+            stack, count = next(self._batches)
+            self._state, loss = self._step(self._state, *self._layout.replicate((stack, np.int32(count))))
+            done += count
+        loss.block_until_ready()
+        return done
+
+    def seconds_a_step(self, steps: int) -> float:
+        start = time.perf_counter()
+        done = self._run(steps)
+        return (time.perf_counter() - start) / done
+
+
+def _in_turns(first: Stepper, second: Stepper) -> tuple[float, float]:
+    """Median seconds a step. Taking turns spreads the machine's drift over both."""
+    first_seconds, second_seconds = np.median(
+        [[first.seconds_a_step(1), second.seconds_a_step(1)] for _ in range(5)], axis=0
+    )
+    return float(first_seconds), float(second_seconds)
+
+
+def throughput(bench: Bench) -> Figures:
+    """Full softmax on FB15k-237, beside the peers and the machine's matrix product."""
+    graph, figures = bench.graph, {}
+    for rank, steps in ((100, 24), (500, 8)):
+        stepper = Stepper(graph.train, len(graph.entities), injex.Config(rank=rank, batch_size=BATCH))
+        rate = BATCH / stepper.seconds_a_step(steps)
+        left, right = (np.ones((rows, 2 * rank), np.float32) for rows in (BATCH, len(graph.entities)))
+        product = functools.partial(np.matmul, left, right.T, out=np.empty((BATCH, len(right)), np.float32))
+        limit = BATCH / (3 * min(seconds(product) for _ in range(5)))
+        each = {"queries/s": rate, "compile s": stepper.compile_seconds, "share of matmul rate": rate / limit}
+        for peer in ("torch", "pykeen") if rank == 100 else ("torch",):
+            if bench.has_peer(peer):
+                theirs = bench.peer(peer, task="train", rank=rank, steps=steps)["queries_per_second"]
+                each.update({f"{peer} queries/s": theirs, f"times {peer}": rate / theirs})
+        figures.update({f"rank {rank}: {name}": value for name, value in each.items()})
+    return figures
+
+
+def quality(bench: Bench) -> Figures:
+    """From process start to a validation MRR of .33. Ours is a whole `injex train`, test metrics included."""
+    run = bench.scratch / "quick"
+    ours = command("train", f"--data={bench.source('fb15k-237')}", f"--out={run}", *QUICK).seconds
+    reached = json.loads(command("evaluate", f"--run={run}", "--split=valid", "--json").stdout)["mrr"]
+    figures = {"seconds": ours, "MRR reached": reached}
+    if bench.has_peer("torch"):
+        theirs = bench.peer("torch", task="quality", rank=100, mrr=QUALITY, most_seconds=12 * ours)
+        figures.update({"torch seconds": theirs["seconds"], "torch MRR reached": theirs["mrr"]})
+        if reached >= QUALITY:
+            bound = "" if theirs["mrr"] >= QUALITY else "at least, "
+            figures[f"{bound}times sooner"] = theirs["seconds"] / ours
+    return figures
+
+
+def injection(bench: Bench) -> Figures:
+    """A step with 3,000 rules over a step with none."""
+    graph, figures = bench.graph, {}
+    rules = mine_rules(graph.train, len(graph.entities), len(graph.relations)).table
+    rules = rules[np.argsort(-rules.applied_confidence)[:3000]]
+    for recipe in ("auto", "bounded"):
+        config = recipes.resolve({"recipe": recipe, "inject_confidence": 0.0}, graph)
+        without, ruled = _in_turns(
+            *(Stepper(graph.train, len(graph.entities), config, each) for each in (None, rules))
+        )
+        figures[f"{recipe}: step with 3,000 rules / without"] = ruled / without
+    return figures
+
+
+def table_size(bench: Bench) -> Figures:
+    """A step with sampled negatives on a million entities over one on 15,000."""
+    config, random = injex.Config(rank=100, negatives=1024, batch_size=BATCH), np.random.default_rng(0)
+    small, large = _in_turns(
+        *(
+            Stepper(random.integers(0, [n, 50, n], (500_000, 3), np.int32), n, config)
+            for n in (15_000, 1_000_000)
+        )
+    )
+    return {"15,000 entities: ms a step": 1e3 * small, "1,000,000 entities / 15,000": large / small}
