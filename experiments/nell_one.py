@@ -3,7 +3,8 @@
     python -m experiments.nell_one --data=DIR --json
 
 The model trains on the background graph. The 51 training relations are its validation facts, from which the
-few-shot ranker learns. `extend` then adds the first triple of each asked relation, and the rest are ranked.
+few-shot ranker learns. `extend` then adds them and the first triple of each asked relation, whose other
+triples are ranked.
 """
 
 import functools
@@ -70,7 +71,7 @@ def background_graph(data: Benchmark) -> injex.Graph:
 def learn(data: Benchmark, method: str, settings: dict[str, Any]) -> injex.Model:
     """Sees no query."""
     model = injex.train(background_graph(data), **VARIANTS[method], **settings)
-    return model.extend(data.support, rules=_example_rules(model, data) or None)
+    return model.extend(data.teaching + data.support, rules=_example_rules(model, data) or None)
 
 
 def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:

@@ -109,7 +109,7 @@ def test_a_small_budget_is_announced_and_leaves_counts_exact(budget):
 def test_the_result_does_not_depend_on_the_threads(monkeypatch):
     results = []
     for cores in (1, 5):
-        monkeypatch.setattr(parallel, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(parallel, "cores", lambda cores=cores: cores)
         mined = mine_rules(random_facts(30, 3, 330), 30, 3, max_length=4, budget=200_000)
         results.append((list(counts_of(mined.table).items()), mined.notes))
     assert results[0] == results[1]

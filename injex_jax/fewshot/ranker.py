@@ -18,7 +18,7 @@ from injex_jax.inference.scorers import Allowed, Scorer, Scores
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
 
-_EPISODES, _QUERIES, _FEWEST_FACTS = 200, 24, 16
+_EPISODES, _QUERIES, _FEWEST_FACTS = 300, 24, 16
 _SHOTS = (0, 0, 1, 1, 1, 3, 5, 12)
 
 

@@ -98,6 +98,7 @@ class Task:
             "share of examples": times / max(len(answers), 1),
             "profile of examples": profiles.likeness(times, self._row),
             "profile of derived": profiles.likeness(by_rules, self._row),
+            "standing": profiles.standing(answers[:_MOST_COMPARED], self._row),
             "derived": np.log(by_rules + 1e-2),
             "share derived": np.log(by_rules / (by_rules.sum() + 1e-9) + 1e-5),
             "share by paths": np.log(by_paths / (by_paths.sum() + 1e-9) + 1e-5),
@@ -115,7 +116,8 @@ class Task:
         evidence = [grounder.evidence(*queries.T) for grounder in self._grounders]
 
         prior = 2 * (priors["closest example"] + priors["profile of examples"] + priors["profile of derived"])
-        prior += 0.3 * priors["share derived"] + 0.1 * priors["share by paths"] + 0.2 * priors["degree"]
+        prior += 0.3 * priors["share derived"] + 0.1 * priors["share by paths"] + 0.4 * priors["degree"]
+        prior += 0.5 * priors["standing"]
         priority = np.float32(0.4) * (by_rules + by_examples) + prior.astype(np.float32) + 2 * links
         for each in evidence:
             priority[evidence_cells(each)] += 4 * np.sqrt(each.values[:, 0])

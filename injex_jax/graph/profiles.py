@@ -41,6 +41,19 @@ class Profiles:
         typical = rarity * (self._has.T @ (weights / lengths).astype(np.float32))
         return (self._has @ (rarity * typical)) / (lengths * (np.linalg.norm(typical) + 1e-12))
 
+    def standing(self, entities: np.ndarray, row: int) -> Float[np.ndarray, "entities"]:
+        """The mean log of how many edges each entity has, over the rows that the given entities have.
+
+        The relation of `row` is left out.
+        """
+        roles = self._log_counts[entities].sum(axis=0)
+        roles[[row, row ^ 1]] = 0
+        return self._log_counts @ (roles / (roles.sum() + np.float32(1e-9)))
+
+    @functools.cached_property
+    def _log_counts(self) -> scipy.sparse.csr_array:
+        return self.counts.log1p()
+
     def _mean_over_rows(self, values: np.ndarray, skipped: int, has_skipped: np.ndarray) -> np.ndarray:
         values[skipped] = 0
         return (self._has @ values.astype(np.float32)) / np.maximum(self._kinds - has_skipped, 1)

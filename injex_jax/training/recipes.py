@@ -75,14 +75,14 @@ def _sized(graph: Graph) -> dict[str, Any]:
         "epochs": epochs,
         "patience": max(3, epochs // 4),
         "learning_rate": 0.3 if large and _is_sparse(graph) else 0.1,
-        "n3": (0.1 if _is_sparse(graph) else 0.05) if large else 0.01 if entities > 1_000 else 0.015,
+        "n3": (0.1 if _is_sparse(graph) else 0.05) if large else 0.01 if entities > 1_000 else 0.012,
     }
 
 
 def _auto(graph: Graph) -> dict[str, Any]:
     walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if _is_sparse(graph) else 3)
     return {
-        "relation_weight": 0.5 if len(graph.relations) > 100 else 0.05,
+        "relation_weight": 0.5 if len(graph.relations) > 100 else 0.05 if _is_sparse(graph) else 0.1,
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
         "rules_per_head": 300,
         "blend_members": 2 if len(graph.valid) > 10_000 else 4,
