@@ -1,4 +1,4 @@
-"""What the experiment scripts share: flags, and results that are stored cell by cell so that a run resumes."""
+"""What the experiment scripts share: flags, and results stored cell by cell so that a run resumes."""
 
 import json
 import platform
@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 import psutil
-from absl import flags
+from absl import flags, logging
 
 from injex_jax import InjexError, Metrics, console
 from injex_jax.files import write_json
@@ -88,6 +88,7 @@ def script(main: Callable[[], tuple[dict[str, Any], str]]) -> Callable[[list[str
     """For `absl.app.run`: prints the JSON or the text that `main` returns, or a user's mistake."""
 
     def run(_: list[str]) -> int:
+        logging.set_verbosity(logging.WARNING)  # absl.app would show all that Orbax and JAX log.
         try:
             with console.reporting():
                 document, text = main()

@@ -72,7 +72,7 @@ def measure(
 ) -> dict[str, Any]:
     support = data.support(shots, seed)
     # A method without a penalty or a blend ignores the rules, which still name the new relations.
-    model = base().extend(support, rules=data.rules, progress=False)
+    model = base().extend(support or None, rules=data.rules, progress=False)
     true = [triple for triples in data.removed.values() for triple in triples]
     asked = {"paper": sorted(set(true) - set(support)), "clean": data.removed[split]}
     protocols = PROTOCOLS if split == "test" else ("clean",)

@@ -17,6 +17,7 @@ from absl import app, flags
 import injex_jax as injex
 from experiments import common
 from experiments.variants import FEW_SHOT, VARIANTS
+from injex_jax.fewshot.growth import grow
 from injex_jax.graph.datasets import fetch
 from injex_jax.graph.graph import Triple
 from injex_jax.graph.read import read_triples
@@ -78,7 +79,7 @@ def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:
     """For the paper's variants, which need rules to inject: those that the one support fact gives."""
     if model.config.blend or model.config.penalty == "none":
         return []
-    graph = injex.read_graph({"train": data.background + data.support, "valid": []})
+    graph, _ = grow(model.graph, data.support)
     asked, kind = {relation for _, relation, _ in data.support}, model.config.rule_types
     lengths = {"all": (1, 2), "hierarchy": (1,), "composition": (2,)}[kind]
     rules = injex.mine(graph, min_support=1, min_confidence=0.001)

@@ -14,3 +14,15 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 FEW_SHOT = ("complex-n3", "injex-h", "injex-c", "injex", "auto")
+
+TITLES = {
+    "paper": "`paper`",
+    "complex-nne": "`complex-nne`",
+    "complex-n3": "`complex-n3`",
+    "no-rules": "`bounded`, no rules",
+    "injex-h": "`bounded`, hierarchy (InjEx-H)",
+    "injex-c": "`bounded`, composition (InjEx-C)",
+    "injex": "`bounded`, all rules (InjEx)",
+    "authors": "`bounded`, the authors' rules",
+    "auto": "`auto`",
+}

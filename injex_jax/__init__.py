@@ -20,7 +20,7 @@ _HOMES = {
     "inference.metrics": ("Metrics",),
     "model.losses": ("logistic_loss", "n3", "softmax_loss"),
     "model.module": ("InjEx",),
-    "model.penalties": ("RuleArrays", "direction_penalty", "paper_penalty"),
+    "model.penalties": ("RuleArrays", "calibrated_penalty", "direction_penalty", "paper_penalty"),
     "model.projection": ("project_entities", "project_relations"),
     "model.scoring": ("score",),
     "report.figures": (

@@ -10,12 +10,9 @@ _LEADER_SECONDS = 24 * 3600
 """How long the others wait at exit for the leader, which fits the blend alone."""
 
 
-def join(coordinator: str | None, processes: int | None, index: int | None, automatic: bool) -> None:
-    """Does nothing unless asked: JAX's own detection probes the network, so it needs `automatic`."""
-    given = [value is not None for value in (coordinator, processes, index)]
-    if not automatic and not any(given):
-        return
-    if not automatic and not all(given):
+def join(coordinator: str | None, processes: int | None, index: int | None, *, automatic: bool) -> None:
+    """JAX's own detection of a cluster probes the network, so it runs only with `automatic`."""
+    if not automatic and None in (coordinator, processes, index):
         raise InjexError("give all of --coordinator, --num_processes and --process_index, or --auto_cluster")
     if processes is not None and index is not None and not 0 <= index < processes:
         raise InjexError(f"--process_index must be from 0 to {processes - 1}, not {index}")

@@ -1,4 +1,4 @@
-"""The objective and ranks in float64 NumPy with complex numbers and plain loops. It shares no code with the product."""
+"""The objective and ranks in float64 NumPy, with complex numbers, plain loops and no product code."""
 
 import numpy as np
 

@@ -51,7 +51,7 @@ def test_help_imports_nothing_heavy():
         ("missing --run={run} --out=x.xlsx", ".tsv or .csv"),
         ("extend --run={run} --out={run} --triples={bad}", "line 2"),
         ("export --run={run} --out={run}", "is a run"),
-        ("mine --out={new}/a/b.txt", "b.txt"),
+        ("mine --out={bad}/b.txt", "b.txt"),
     ],
 )
 def test_a_mistake_exits_2_and_names_the_cause(capsys, run, tmp_path, arguments, message):

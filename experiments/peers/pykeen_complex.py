@@ -19,7 +19,7 @@ BATCH = 1000
 
 
 def run(job: dict[str, Any]) -> dict[str, Any]:
-    """An example of PyKEEN's is a distinct query, so the rate counts those. It has no regulariser to compute."""
+    """PyKEEN's examples are distinct queries, so the rate counts those. It computes no regulariser."""
     data = np.load(job["facts"])
     facts = np.random.default_rng(0).permutation(data["train"])[: job["steps"] * BATCH // 2]
     factory = CoreTriplesFactory.create(

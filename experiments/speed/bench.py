@@ -33,7 +33,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def process(*command: Any) -> Finished:
-    """A child inherits its parent's peak memory, so a small go-between starts the command and reports on it."""
+    """A child inherits its parent's peak memory, so a small go-between starts the command."""
     between = (
         "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)"

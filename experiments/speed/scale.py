@@ -14,7 +14,7 @@ _RELATIONS = 37
 
 
 def write_graph(path: Path, entities: int, facts: int) -> None:
-    """Tails follow a power law, and a tenth of the facts repeat or reverse another under a related relation."""
+    """Tails follow a power law, and a tenth of the facts copy or reverse one of another relation."""
     random = np.random.default_rng(0)
     heads = random.integers(entities, size=facts)
     tails = (entities * random.random(facts) ** 4).astype(np.int64)

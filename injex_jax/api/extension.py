@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,10 +83,8 @@ def _latest_of_each(table: RuleTable) -> RuleTable:
 
 
 def _merged(run: Run, more: list[dict[str, Any]], used: int, in_penalty: int) -> dict[str, Any]:
-    summaries, skipped = [run.rule_summary, *more], {}
-    for summary in summaries:
-        for reason, count in summary["skipped"].items():
-            skipped[reason] = skipped.get(reason, 0) + count
+    summaries = [run.rule_summary, *more]
+    skipped = dict(sum((Counter(summary["skipped"]) for summary in summaries), Counter[str]()))
     source = next((summary["source"] for summary in summaries if summary["source"] != "none"), "none")
     read = sum(summary["read"] for summary in summaries)
     return {"source": source, "read": read, "used": used, "injected": in_penalty, "skipped": skipped}

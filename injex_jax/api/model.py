@@ -77,7 +77,8 @@ class Model:
         return Answerer(self._run, self._vectors.whole())
 
     def __repr__(self) -> str:
-        return f"Model({self.config.recipe}, rank {self.config.rank}, {len(self._run.rules):,} rules, {self.graph!r})"
+        config = self.config
+        return f"Model({config.recipe}, rank {config.rank}, {len(self._run.rules):,} rules, {self.graph!r})"
 
     def evaluate(
         self,

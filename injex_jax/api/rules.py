@@ -11,8 +11,8 @@ from injex_jax.graph.graph import Graph
 from injex_jax.graph.read import read_graph
 from injex_jax.rules.binding import BoundRules, bind_rules
 from injex_jax.rules.files import read_rules
-from injex_jax.rules.rule import Rule, RuleTable
 from injex_jax.rules.listing import Rules
+from injex_jax.rules.rule import Rule, RuleTable
 from injex_jax.training.config import Config
 from injex_jax.training.injection import injected
 

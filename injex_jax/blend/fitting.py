@@ -55,7 +55,7 @@ def examples_from(
 
 
 def fit(parts: Iterable[Examples], *, rows: int, members: int, seed: int) -> Weights:
-    """Each member holds out another tenth or so of the groups, and keeps the weights that do best on it."""
+    """Each member holds out another eighth of the groups, and keeps the weights that do best on it."""
     parts = list(parts)
     if sum(len(part.rows) for part in parts) < FEWEST_QUERIES:
         return {}
@@ -84,7 +84,7 @@ def fit(parts: Iterable[Examples], *, rows: int, members: int, seed: int) -> Wei
 def _loss(member: Weights, data: Examples, which: Array) -> Array:
     """Each answer competes with its query's non-answers, as in a filtered rank.
 
-    `(1 - p^f) / f` is the softmax loss as f nears 0. A larger f cares less, as MRR does, for hopeless answers.
+    `(1 - p^f) / f` is the softmax loss as f nears 0. Like MRR, a larger f gives up on hopeless answers.
     """
     batch = jax.tree.map(lambda column: column[which], data)
     logits = network.member_logits(member, batch.features, batch.present, batch.rows)

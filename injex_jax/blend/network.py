@@ -44,7 +44,7 @@ def member_logits(
     present: Bool[Any, "queries k"],
     rows: Int[Any, "queries"],
 ) -> Float[Any, "queries k"]:
-    """Global linear weights, corrections for each relation row, and two layers that see the shortlist's mean."""
+    """Global linear weights, corrections for each row, and two layers that also see the list's mean."""
     xp = member["first"].__array_namespace__()
     rows = xp.minimum(rows, len(member["row_bias"]) - 1)
 

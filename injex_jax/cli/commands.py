@@ -43,7 +43,7 @@ def _join_hosts(options: Options) -> bool:
         results = os.fdopen(os.dup(1), "w", encoding="utf-8", errors="backslashreplace")
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         sys.stdout = results
-        hosts.join(*cluster, options["auto_cluster"])
+        hosts.join(*cluster, automatic=options["auto_cluster"])
     return devices.is_leader()
 
 

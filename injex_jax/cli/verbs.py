@@ -145,7 +145,8 @@ def overview() -> str:
     verbs = "\n".join(f"  {name:10}{verb.summary}" for name, verb in VERBS.items())
     return (
         f"Complete a knowledge graph with embeddings and rules.\n\nusage: injex VERB [--flags]\n\n{verbs}\n\n"
-        "Example, on a built-in graph:\n  injex train --out=runs/example\n\n`injex VERB --help` lists a verb's flags."
+        "Example, on a built-in graph:\n  injex train --out=runs/example\n\n"
+        "`injex VERB --help` lists a verb's flags."
     )
 
 

@@ -57,8 +57,12 @@ def _train(
     run: Run, config: Config, start: Vectors, facts: Facts, rules: RuleArrays, frozen: Frozen | None
 ) -> Vectors:
     layout = devices.Layout.of(len(start.entities))
-    copy, zeros = (Vectors(*map(make, start)) for make in (np.copy, np.zeros_like))  # The step uses them up.
-    state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
+    # The step uses up its input, which on a CPU may share memory with the host's arrays.
+    params = Tables(*Vectors(start.entities.copy(), start.relations.copy()).stacked(layout))
+    state = State(
+        params,
+        Tables(*Vectors(np.zeros_like(start.entities), np.zeros_like(start.relations)).stacked(layout)),
+    )
     train_step = make_train_step(config, layout, run.graph.relation_counts() > 0, frozen)
     batches = Batches(facts, layout.entities, rules, config)
     for epoch in range(config.epochs):

@@ -51,15 +51,20 @@ def embedding_ranks(
     chunk = chunk or min(
         int(np.clip(_SCORES_PER_CHUNK // layout.shard_rows, 128, 1024)), _round_up(len(queries))
     )
-    rank_chunk, ranks, waiting = _chunk_ranker(layout), [], []
+    rank_chunk, result, done, running = _chunk_ranker(layout), np.empty(len(edges)), 0, []
+
+    def collect(ranks: Array, places: np.ndarray) -> None:
+        result[places] = devices.first_copy(ranks)[: len(places)]
+
     for arrays, count in _chunks(queries, query[order], edges[order, 2], known, chunk):
-        waiting.append((rank_chunk(entities, relations, layout.replicate(arrays)), count))
-        if len(waiting) > 1:  # The host prepares one chunk while the devices rank the one before.
-            result, count = waiting.pop(0)
-            ranks.append(devices.first_copy(result)[:count])
-    ranks += [devices.first_copy(result)[:count] for result, count in waiting]
-    result = np.empty(len(edges))
-    result[order] = np.concatenate(ranks) if ranks else []
+        running.append(
+            (rank_chunk(entities, relations, layout.replicate(arrays)), order[done : done + count])
+        )
+        done += count
+        if len(running) > 1:  # The host prepares one chunk while the devices rank the one before.
+            collect(*running.pop(0))
+    for last in running:
+        collect(*last)
     if np.isnan(result).any():
         raise InjexError("some scores are NaN or infinite, so they have no rank; lower --learning_rate")
     return result

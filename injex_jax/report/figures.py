@@ -99,7 +99,7 @@ def _rules(model: Model, compare: Model | None) -> list[RuleTable]:
 
 
 def plot_rule_gaps(model: Model, compare: Model | None = None) -> Figure:
-    """Body minus head for the most confident rules. The paper wants real gaps <= 0 and imaginary gaps of 0."""
+    """Body minus head for the most confident rules. The paper wants Re(gap) <= 0 and Im(gap) = 0."""
     models = titled(model, compare)
     figure, grid = _grid(2, len(models), 3.0)
     for column, (title, each), rules in zip(grid.T, models, _rules(model, compare), strict=True):

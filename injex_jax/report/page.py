@@ -117,7 +117,7 @@ def _rules_by_head(
     confidence, groups = rules.applied_confidence, []
     for head in np.unique(rules.heads).tolist():
         mine = np.flatnonzero(rules.heads == head)
-        rows = [
+        rows: list[list[Cell]] = [
             [
                 format_rule(rules.rule(i, model.graph.relations)),
                 float(confidence[i]),
@@ -132,7 +132,7 @@ def _rules_by_head(
 
 
 def _samples(model: Model) -> list[dict[str, Any]]:
-    """A seeded draw of test facts, not a choice of good ones, each with the best answers to its tail query."""
+    """A seeded draw of test facts, good or bad, each with the best answers to its tail query."""
     graph = model.graph
     facts = np.random.default_rng(0).permutation(graph.test if len(graph.test) else graph.train)[:_SAMPLES]
     triples = graph.triples(facts)

@@ -4,11 +4,11 @@ import collections
 import dataclasses
 import os
 import re
-import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from injex_jax.errors import InjexError
+from injex_jax.files import write_file
 from injex_jax.reading.cells import declared_separator, is_blank
 from injex_jax.reading.text import line_error, read_lines, shown
 from injex_jax.rules.lines import Header, check_numbers, parse_line
@@ -67,26 +67,8 @@ def write_rules(rules: Iterable[Rule], path: str | os.PathLike[str]) -> None:
 
     An existing file is replaced only once the new one is whole.
     """
-    path = Path(path)
-    lines = (_format_line(_checked(rule)) for rule in rules)
-    try:
-        if path.exists() and not path.is_file():  # A pipe or a device is written to, not replaced.
-            with path.open("w", encoding="utf-8", newline="\n") as file:
-                file.writelines(lines)
-            return
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            with partial.open("x", encoding="utf-8", newline="\n") as file:
-                file.writelines(lines)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InjexError(f"cannot write {path}: {error.strerror}; choose another file") from None
+    lines = (_format_line(_checked(rule)).encode() for rule in rules)
+    write_file(Path(path), lambda file: file.writelines(lines))
 
 
 def _format_line(rule: Rule) -> str:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from injex_jax.errors import InjexError
-from injex_jax.graph.graph import Graph
 from injex_jax.files import write_file, write_json
+from injex_jax.graph.graph import Graph
 
 
 def to_complex(halves: np.ndarray) -> np.ndarray:

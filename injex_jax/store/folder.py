@@ -4,11 +4,10 @@ import contextlib
 import dataclasses
 import json
 import logging
-import os
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import filelock
 import numpy as np
@@ -24,6 +23,7 @@ FORMAT = 1
 
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _LOCK, _METRICS = "run.json", ".injex.lock", "metrics.jsonl"
+_HEADING = {"product": "injex-jax", "format": FORMAT}
 _SPLITS = ("train", "valid", "test")
 _RULE_FILES = ("rules", "example_rules")
 _WEIGHT_FILES = ("few_shot_ranker", "blend")
@@ -35,7 +35,7 @@ def _manifest(folder: Path) -> dict[str, Any] | None:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
-    if not isinstance(manifest, dict) or manifest.get("product") != "injex-jax":
+    if not isinstance(manifest, dict) or manifest.get("product") != _HEADING["product"]:
         return None
     if manifest.get("format") != FORMAT:
         raise InjexError(
@@ -95,7 +95,7 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 def write_data(folder: Path, run: Run) -> None:
     """Writes all but the manifest's settings; `write_settings` then makes the run ready."""
-    write_json(folder / _MANIFEST, {"product": "injex-jax", "format": FORMAT})
+    write_json(folder / _MANIFEST, _HEADING)
     write_json(folder / "entities.json", run.graph.entities)
     write_json(folder / "relations.json", run.graph.relations)
     _write_arrays(folder / "facts.npz", {split: getattr(run.graph, split) for split in _SPLITS})
@@ -108,9 +108,13 @@ def write_data(folder: Path, run: Run) -> None:
 
 def write_settings(folder: Path, run: Run) -> None:
     write_json(folder / "names.json", run.names)
-    settings = {"config": dataclasses.asdict(run.config), "rules": run.rule_summary, "few_shot": run.few_shot}
-    settings["extended"] = run.extended
-    write_json(folder / _MANIFEST, {"product": "injex-jax", "format": FORMAT, **settings})
+    settings = {
+        "config": dataclasses.asdict(run.config),
+        "rules": run.rule_summary,
+        "few_shot": run.few_shot,
+        "extended": run.extended,
+    }
+    write_json(folder / _MANIFEST, {**_HEADING, **settings})
 
 
 def write_weights(folder: Path, run: Run) -> None:
@@ -168,8 +172,8 @@ def read(folder: Path) -> Run:
     def text(path: Path) -> Any:
         return json.loads(path.read_bytes())
 
-    labels = tuple(part("entities.json", text)), tuple(part("relations.json", text))
-    graph = part("facts.npz", lambda path: _checked_graph(Graph(*labels, **_read_arrays(path))))
+    entities, relations = (tuple(part(f"{name}.json", text)) for name in ("entities", "relations"))
+    graph = part("facts.npz", lambda path: _checked_graph(Graph(entities, relations, **_read_arrays(path))))
     return Run(
         config=part(_MANIFEST, lambda _: Config(**manifest["config"])),
         rule_summary=part(_MANIFEST, lambda _: manifest["rules"]),

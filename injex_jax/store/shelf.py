@@ -57,7 +57,7 @@ class Shelf:
             if saved := self._open(kind, step, layout):
                 return saved
         raise InjexError(
-            f"{self._run} holds no {'intact ' if choices else ''}checkpoint; run its `injex train` command again"
+            f"{self._run} holds no {'intact ' if choices else ''}checkpoint; give its train command again"
         )
 
     def _open(self, kind: str, step: int, layout: devices.Layout | None) -> checkpoints.Saved | None:

@@ -75,7 +75,8 @@ def check_settings(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked(field: dataclasses.Field, value: Any) -> Any:
-    kind, (_, least, most, choices) = type(field.default), field.metadata.values()
+    kind: Any = type(field.default)
+    least, most, choices = (field.metadata[key] for key in ("least", "most", "choices"))
     if kind is str:
         fits, wanted = value in choices, "one of " + ", ".join(choices)
     elif kind is bool:

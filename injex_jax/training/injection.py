@@ -39,7 +39,7 @@ def rule_arrays(table: RuleTable, facts_per_relation: np.ndarray, config: Config
 
 
 def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> RuleArrays:
-    """The rules with the root of their confidence over their head's best, and rules of confidence 0 beside them.
+    """The rules with targets relative to their head's best, and rules of confidence 0 beside them.
 
     Those say that the head does not follow from the identity, nor, if it is scarce, from any other
     relation that no rule names as its whole body: that is what tells an aunt from an uncle. A rule whose

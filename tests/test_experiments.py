@@ -1,0 +1,90 @@
+"""The experiment scripts, on tiny stand-ins for their data."""
+
+import json
+
+import pytest
+
+import injex_jax as injex
+from experiments import fb15k237_zero, nell_one, sweep, tables
+from injex_jax.cli.main import parse
+from injex_jax.rules import mining
+from injex_jax.training.batches import Batches
+from injex_jax.training.config import check_settings
+from tests.conftest import ROOT
+
+TINY = {"rank": 8, "epochs": 1, "max_length": 2, "devices": 1}
+
+
+@pytest.fixture(scope="module")
+def nell(graph, tmp_path_factory):
+    """The example in NELL-One's layout."""
+    folder, triples = tmp_path_factory.mktemp("nell"), graph.triples(graph.train)
+    tasks = {"train": ["speaks", "works_for"], "test": ["nationality"]}
+    files = {
+        f"{s}_tasks.json": {r: [t for t in triples if t[1] == r] for r in names} for s, names in tasks.items()
+    }
+    asked = files["test_tasks.json"]["nationality"]
+    files["rel2candidates.json"] = {"nationality": sorted({t for *_, t in asked})}
+    files["e1rel_e2.json"] = {h + r: [t for g, _, t in asked if g == h] for h, r, _ in asked}
+    files["ent2ids"] = {label: index for index, label in enumerate([*graph.entities, "alone"])}
+    for name, content in files.items():
+        (folder / name).write_text(json.dumps(content))
+    background = [t for t in triples if t[1] not in tasks["train"] + tasks["test"]]
+    (folder / "path_graph").write_text("".join("\t".join(t) + "\n" for t in background))
+    return nell_one.read(folder, "test")
+
+
+@pytest.mark.parametrize("method", ["auto", "injex"])
+def test_no_nell_query_reaches_mining_or_training(nell, method, monkeypatch):
+    """Records all facts that the miner and the trainer are given, and swaps the queries for a tripwire."""
+    seen, mine, batch = [], mining.mine_rules, Batches.__init__
+    monkeypatch.setattr(
+        mining, "mine_rules", lambda facts, *a, **k: seen.append(facts) or mine(facts, *a, **k)
+    )
+    monkeypatch.setattr(
+        Batches, "__init__", lambda self, facts, *a: seen.append(facts) or batch(self, facts, *a)
+    )
+    model = nell_one.learn(nell._replace(queries=None, known=None), method, TINY)
+    graph = model.graph
+    reached = {triple for facts in (*seen, graph.valid, graph.test) for triple in graph.triples(facts)}
+    assert len(seen) >= 3 and set(nell.support) <= reached and not reached & set(nell.queries)
+    metrics = model.evaluate(triples=nell.queries, side="tail", candidates=nell.candidates, known=nell.known)
+    assert metrics.queries == len(nell.queries) and metrics.head is None
+
+
+def test_the_real_nell_one_has_2147_queries_and_none_in_what_is_learned_from(shared_data):
+    data = nell_one.read(shared_data / "nell-one", "test")
+    assert len(set(data.queries)) == 2147 and len(data.support) == 11
+    assert not set(data.queries) & {*data.background, *data.teaching, *data.support}
+
+
+def test_the_zero_protocols_ask_what_they_say(graph):
+    data = fb15k237_zero.Benchmark.of(graph, ("nationality", "speaks"))
+    assert not {"nationality", "speaks"} & set(data.background.relations)
+    assert set(data.support(1, 0)) < set(data.support(3, 0)) <= set(data.removed["train"])
+    base = injex.train(data.background, recipe="bounded", **TINY)
+    cell = fb15k237_zero.measure(data, lambda: base, 3, 0, "test")
+    assert cell["clean"]["queries"] == 2 * len(data.removed["test"])
+    assert cell["paper"]["queries"] == 2 * (sum(map(len, data.removed.values())) - 6)
+
+
+def test_the_sweep_selects_on_validation_and_resumes(graph, tmp_path, monkeypatch):
+    arguments = graph, {"learning_rate": [1e-6, 0.2]}, tmp_path
+    first = sweep.sweep(*arguments, recipe="complex-n3", **TINY)
+    assert first["best"] == "learning_rate=0.2"
+    monkeypatch.setattr(injex, "train", None, raising=False)
+    assert sweep.sweep(*arguments, recipe="complex-n3", **TINY) == first
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "experiments" / "flags").glob("*")), ids=lambda path: path.name
+)
+def test_flag_files_hold_valid_settings(path):
+    options = parse("train", [f"--flagfile={path}", "--out=x"])
+    assert "rank" in check_settings({k: v for k, v in options.items() if hasattr(injex.Config, k)})
+
+
+def test_the_tables_in_the_docs_are_those_of_the_results():
+    for page in tables.pages():
+        text = page.read_text(encoding="utf-8")
+        assert tables.filled(text) == text, f"run `python -m experiments.tables` for {page.name}"
