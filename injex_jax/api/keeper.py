@@ -16,6 +16,11 @@ from injex_jax.training.objective import Tables
 from injex_jax.training.step import State
 
 _LOG = logging.getLogger(__name__)
+_NAMES = (
+    Tables._fields,
+    ("entity_accumulators", "relation_accumulators"),
+    ("entity_average", "relation_average"),
+)
 
 
 class FolderKeeper:
@@ -24,17 +29,20 @@ class FolderKeeper:
         self._unsaved_best: dict[str, Any] | None = None
         self._previous: int | None = None
 
-    def resume(self) -> tuple[State, Progress] | None:
+    def resume(self) -> tuple[State, Tables | None, Progress] | None:
         saved = self._shelf.open_latest(self._layout)
         if saved is None:
             return None
         arrays = saved.arrays
+        params, accumulators, average = (
+            Tables(*(arrays[name] for name in names)) if names[0] in arrays else None for names in _NAMES
+        )
+        assert params and accumulators
         progress = Progress(
             **{field.name: saved.record[field.name] for field in dataclasses.fields(Progress)}
         )
         self._previous = progress.step
-        params = Tables(arrays["entities"], arrays["relations"])
-        return State(params, Tables(arrays["entity_accumulators"], arrays["relation_accumulators"])), progress
+        return State(params, accumulators), average, progress
 
     def log(self, entry: dict[str, Any]) -> None:
         if devices.is_leader():
@@ -44,14 +52,11 @@ class FolderKeeper:
         self._unsaved_best = None  # Frees the old copy before the new one is made.
         self._unsaved_best = checkpoints.to_global(self._layout, params._asdict())
 
-    def save(self, state: State, progress: Progress) -> bool:
+    def save(self, state: State, average: Tables | None, progress: Progress) -> bool:
         """Best goes first, so that a `latest` never names a `best` that is not there."""
-        entities, relations = state.accumulators
-        arrays = {
-            **state.params._asdict(),
-            "entity_accumulators": entities,
-            "relation_accumulators": relations,
-        }
+        arrays: dict[str, Any] = {}
+        for names, tables in zip(_NAMES, (*state, average), strict=True):
+            arrays.update(zip(names, tables, strict=True) if tables else ())
         try:
             if self._unsaved_best is not None and progress.best_step is not None:
                 if devices.is_leader():

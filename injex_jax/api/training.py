@@ -33,7 +33,7 @@ from injex_jax.training.config import check_settings
 from injex_jax.training.injection import rule_arrays
 from injex_jax.training.loop import Loop, Progress
 from injex_jax.training.objective import Tables
-from injex_jax.training.step import initial_state, make_train_step
+from injex_jax.training.step import State, initial_state, make_train_step
 
 _LOG = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ def _fit_embeddings(out: Path, run: Run, layout: Layout) -> None:
     rules = rule_arrays(run.rules, counts, config, 2 * len(graph.train))
     batches = Batches(graph.train, layout.entities, rules, config)
     keeper = FolderKeeper(out, Shelf(out, layout.entities, 2 * config.rank), layout)
-    start = keeper.resume() or (initial_state(config, layout, len(graph.relations)), Progress())
+    state, average, progress = keeper.resume() or _first_state(run, layout)
     loop = Loop(
         config=config,
         layout=layout,
@@ -127,16 +127,25 @@ def _fit_embeddings(out: Path, run: Run, layout: Layout) -> None:
         train_step=make_train_step(config, layout, counts > 0),
         validate=_validator(run, layout),
         keeper=keeper,
-        state=start[0],
-        progress=start[1],
+        state=state,
+        average=average,
+        progress=progress,
     )
-    del start
     if loop.progress.step:
         _LOG.info("resuming after epoch %d (step %d)", loop.epochs_done, loop.progress.step)
     if is_leader() and len(run.history) > loop.epochs_done:
         folder.write_history(out, run.history[: loop.epochs_done])
     loop.run()
     gather_from_hosts(np.zeros(1))
+
+
+def _first_state(run: Run, layout: Layout) -> tuple[State, Tables | None, Progress]:
+    state = initial_state(run.config, layout, len(run.graph.relations))
+    return (
+        state,
+        jax.tree.map(lambda table: table.copy(), state.params) if run.config.averaging else None,
+        Progress(),
+    )
 
 
 def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:

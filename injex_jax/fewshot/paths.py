@@ -11,11 +11,6 @@ from injex_jax.rules.rule import PAD, RuleTable
 _MAX_LENGTH, _BODIES_PER_EXAMPLE, _MOST_EXAMPLES, _MOST_RULES, _RULES_IN_PRIOR = 3, 48, 16, 64, 16
 
 
-def mentions(bodies: np.ndarray, relation: int) -> np.ndarray:
-    """Which bodies use the relation, in either direction."""
-    return (bodies >> 1 == relation).any(axis=1)
-
-
 def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> RuleTable:
     """Rules for the examples' one relation.
 
@@ -30,7 +25,7 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
         return RuleTable.empty()
     relation = int(examples[0, 1])
     bodies, support = np.unique(np.concatenate(found), axis=0, return_counts=True)
-    bodies, support = (column[~mentions(bodies, relation)] for column in (bodies, support))
+    bodies, support = (column[(bodies >> 1 != relation).all(axis=1)] for column in (bodies, support))
     if not len(bodies):
         return RuleTable.empty()
 

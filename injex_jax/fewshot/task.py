@@ -16,13 +16,13 @@ from injex_jax.blend.shortlist import (
     rule_columns,
     stack,
 )
-from injex_jax.fewshot.paths import Flows, mentions
+from injex_jax.fewshot.paths import Flows
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed
 from injex_jax.model.penalties import RIDGE, RuleArrays, body_product
 from injex_jax.model.scoring import conjugate, multiply
-from injex_jax.rules.rule import RuleTable
+from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.training.injection import IDENTITY_WEIGHT, calibration_rules
 
 SHORTLIST = 128
@@ -47,7 +47,9 @@ class Task:
         paths: RuleTable,
     ) -> None:
         self._knowledge, self._row = knowledge, row
-        rules = rules[~mentions(rules.bodies, row >> 1)]
+        self._facts = np.bincount(knowledge.facts[:, 1], minlength=len(knowledge.table) // 2)
+        self._facts[row >> 1] = 0
+        rules = rules[(self._facts[rules.bodies >> 1] > 0).all(axis=1, where=rules.bodies != PAD)]
         rules = rules[np.argsort(-rules.applied_confidence, kind="stable")[:_MOST_RULES]]
         self._grounders = [knowledge.grounder.with_rules(table) for table in (rules, paths)]
         sources, answers = (examples[:, 2], examples[:, 0]) if row & 1 else (examples[:, 0], examples[:, 2])
@@ -73,10 +75,8 @@ class Task:
         table = _unit(self._knowledge.table)
         if not len(rules):
             return np.zeros_like(table[0])
-        facts = np.bincount(self._knowledge.facts[:, 1], minlength=len(table) // 2)
-        facts[self._row >> 1] = 0
         _, bodies, confidence, weights = calibration_rules(
-            RuleArrays(rules.heads, rules.bodies, rules.applied_confidence), facts
+            RuleArrays(rules.heads, rules.bodies, rules.applied_confidence), self._facts
         )
         directions = _unit(body_product(table, bodies))
         weighted = directions.T * np.float32(weights)

@@ -58,11 +58,8 @@ def _train(
 ) -> Vectors:
     layout = devices.Layout.of(len(start.entities))
     # The step uses up its input, which on a CPU may share memory with the host's arrays.
-    params = Tables(*Vectors(start.entities.copy(), start.relations.copy()).stacked(layout))
-    state = State(
-        params,
-        Tables(*Vectors(np.zeros_like(start.entities), np.zeros_like(start.relations)).stacked(layout)),
-    )
+    copy, zeros = Vectors(*(t.copy() for t in start)), Vectors(*(np.zeros_like(t) for t in start))
+    state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
     train_step = make_train_step(config, layout, run.graph.relation_counts() > 0, frozen)
     batches = Batches(facts, layout.entities, rules, config)
     for epoch in range(config.epochs):

@@ -52,6 +52,7 @@ class Config:
     score_offset: float = _setting(0.0, "Taken off scaled scores in the logistic loss")
     popular_share: float = _setting(0.0, "Share of negatives drawn by degree, not uniformly", most=0.99)
     init_scale: float = _setting(1e-3, "Standard deviation of the initial vectors", least=1e-6)
+    averaging: bool = _setting(False, "Validate and keep a running average of the parameters")
     bfloat16: bool = _setting(False, "Multiply in bfloat16 in training; parameters and ranks stay float32")
 
     blend: bool = _setting(False, "Fit the blend of embedding scores and rule evidence")

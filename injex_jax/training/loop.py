@@ -19,10 +19,11 @@ from injex_jax.errors import InjexError, Stopped
 from injex_jax.training.batches import Batch, Batches
 from injex_jax.training.config import Config
 from injex_jax.training.objective import Tables
-from injex_jax.training.step import State
+from injex_jax.training.step import State, make_averager
 
 _LOG = logging.getLogger(__name__)
 _DIVERGED = 1e6
+_SNAPSHOTS_PER_EPOCH = 16
 _SAVE_WITHIN_EPOCH_SECONDS = 600
 _TRAINING_PER_SAVING = 10
 """An epoch's end is saved once training has taken this many times as long as the last save did."""
@@ -36,6 +37,8 @@ class Progress:
     epoch_loss: float = 0.0
     """Summed over the steps of the epoch under way."""
     seconds: float = 0.0
+    snapshots: int = 0
+    """How many the running average has taken in."""
     best_step: int | None = None
     best_mrr: float | None = None
 
@@ -47,7 +50,7 @@ class Keeper(Protocol):
 
     def keep_best(self, params: Tables) -> None: ...
 
-    def save(self, state: State, progress: Progress) -> bool: ...
+    def save(self, state: State, average: Tables | None, progress: Progress) -> bool: ...
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -59,12 +62,13 @@ class Loop:
     validate: Callable[[Tables], float] | None
     keeper: Keeper
     state: State
+    average: Tables | None
     progress: Progress
 
     def __post_init__(self) -> None:
         self._saved_step, self._save_seconds = self.progress.step, 0.0
         self._saved_at = self._timed_at = time.monotonic()
-        self._signal = 0
+        self._signal, self._averager = 0, make_averager(self.layout)
 
     @property
     def epochs_done(self) -> int:
@@ -117,17 +121,29 @@ class Loop:
         self._timed_at = now
         self.progress.step += steps
         self.progress.epoch_loss += total
+        self._take_snapshot(steps)
         best = "" if self.progress.best_mrr is None else f", validation MRR {self.progress.best_mrr:.3f}"
         bar.set_postfix_str(f"loss {total / steps:.3f}{best}", refresh=False)
         bar.update(steps)
 
+    def _take_snapshot(self, steps: int) -> None:
+        """Averaging reads the whole table, so it happens only a few times an epoch."""
+        before, after = (
+            step * _SNAPSHOTS_PER_EPOCH // self.batches.steps_per_epoch
+            for step in (self.progress.step - steps, self.progress.step)
+        )
+        if self.average is not None and after > before:
+            self.progress.snapshots += 1
+            self.average = self._averager(self.average, self.state.params, self.progress.snapshots)
+
     def _end_epoch(self, bar: tqdm) -> None:
         progress, done = self.progress, self.epochs_done
         loss, progress.epoch_loss = progress.epoch_loss / self.batches.steps_per_epoch, 0.0
-        mrr = self.validate(self.state.params) if self.validate else None
+        params = self.average or self.state.params
+        mrr = self.validate(params) if self.validate else None
         if mrr is None or progress.best_mrr is None or mrr >= progress.best_mrr:
             progress.best_step, progress.best_mrr = progress.step, mrr
-            self.keeper.keep_best(self.state.params)
+            self.keeper.keep_best(params)
         self.keeper.log(
             {"epoch": done, "loss": loss, "valid_mrr": mrr, "seconds": round(progress.seconds, 2)}
         )
@@ -148,7 +164,7 @@ class Loop:
     def _save(self) -> bool:
         if self._saved_step != self.progress.step:
             start = time.monotonic()
-            if self.keeper.save(self.state, self.progress):
+            if self.keeper.save(self.state, self.average, self.progress):
                 self._saved_step = self.progress.step
             self._saved_at = time.monotonic()
             self._save_seconds = self._saved_at - start

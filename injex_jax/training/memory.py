@@ -17,7 +17,7 @@ def bytes_per_device(config: Config, layout: devices.Layout, relations: int, que
     """An estimate of the peak: the tables, the batch's rows, and three arrays of scores."""
     batch, row = min(config.batch_size, queries), 8 * config.rank
     candidates = -(-config.negatives // len(layout.devices)) or layout.shard_rows
-    tables = _TABLE_COPIES * (layout.shard_rows + 2 * relations) * row
+    tables = (_TABLE_COPIES + 2 * config.averaging) * (layout.shard_rows + 2 * relations) * row
     return tables + 8 * (2 * batch + config.negatives) * row + 3 * 4 * batch * candidates
 
 

@@ -53,7 +53,7 @@ def resolve(settings: dict[str, Any], graph: Graph) -> Config:
     if recipe == "auto":
         chosen.update(_auto(graph))
     if settings.get("loss", chosen.get("loss")) == "logistic":
-        chosen.update(negatives=64, popular_share=0.0)
+        chosen.update(negatives=64, popular_share=0.0, averaging=False)
     if "epochs" in settings:
         chosen["patience"] = 0
     return Config(**{**chosen, **settings})
@@ -69,9 +69,10 @@ def _sized(graph: Graph) -> dict[str, Any]:
     epochs = int(np.clip(3e6 / facts, 5, 20 if large else 50))
     return {
         "rank": 192 if 1_000 < entities <= 200_000 else 128,
-        "negatives": 768 if sampled else 0,
+        "negatives": 1024 if sampled else 0,
         "popular_share": 0.5 if sampled and not _is_sparse(graph) else 0.0,
         "batch_size": int(np.clip(2 ** np.round(np.log2(facts / 32)), 64, 1024)),
+        "averaging": entities <= 200_000,
         "epochs": epochs,
         "patience": max(3, epochs // 4),
         "learning_rate": 0.3 if large and _is_sparse(graph) else 0.1,

@@ -49,6 +49,18 @@ def initial_state(config: Config, layout: devices.Layout, relations: int) -> Sta
     return layout.pmap(initialise)(layout.replicate(np.uint32(config.seed)))
 
 
+def make_averager(layout: devices.Layout) -> Callable[[Tables, Tables, int], Tables]:
+    """Returns `(average, params, n) -> average`, which takes in the nth snapshot and uses up its input.
+
+    The weights grow polynomially, so the average always covers about the last sixth of training, and never
+    depends on how long training will go on. The bounds are convex, so it stays within them.
+    """
+    mix = layout.pmap(
+        lambda average, params, weight: optax.incremental_update(params, average, weight), donate_argnums=0
+    )
+    return lambda average, params, n: mix(average, params, layout.replicate(np.float32(6 / (n + 5))))
+
+
 def make_train_step(
     config: Config, layout: devices.Layout, seen: Bool[np.ndarray, "relations"], frozen: Frozen | None = None
 ) -> Callable[[State, Batch, Array], tuple[State, Array]]:
