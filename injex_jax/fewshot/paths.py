@@ -1,5 +1,7 @@
 """Candidate rules from the paths that join a relation's examples, and what rules tend to derive."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Float
 
@@ -43,6 +45,20 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
     )
     table = RuleTable(np.full(len(bodies), 2 * relation, np.int32), bodies, support / count, count, support)
     return table[np.lexsort((table.lengths, -table.applied_confidence))[:_MOST_RULES]]
+
+
+def walkable_ends(rules: RuleTable, facts_per_relation: np.ndarray) -> RuleTable:
+    """Of each body that has a relation without facts, the atoms after the last such relation.
+
+    Such a rule derives nothing, yet its end says what the answers are: in `job(X,Y) <= job(X,A), kind_of(A,Y)`
+    they are what things are a kind of.
+    """
+    places = np.arange(rules.bodies.shape[1])
+    factless = (facts_per_relation[rules.bodies >> 1] == 0) & (rules.bodies != PAD)
+    start = np.max(factless * (places + 1), axis=1)
+    padded = np.pad(rules.bodies, ((0, 0), (0, len(places))), constant_values=PAD)
+    ends = dataclasses.replace(rules, bodies=np.take_along_axis(padded, start[:, None] + places, axis=1))
+    return ends[(start > 0) & (ends.lengths > 0)]
 
 
 class Flows:

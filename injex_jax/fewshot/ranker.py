@@ -18,7 +18,9 @@ from injex_jax.inference.scorers import Allowed, Scorer, Scores
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
 
-_EPISODES, _QUERIES, _FEWEST_FACTS = 300, 24, 16
+_EPISODES, _QUERIES, _FEWEST_FACTS = 240, 24, 16
+_TRUST = 0.35
+"""The network's share of the score, beside the safe score. What holds for some relations fails for others."""
 _SHOTS = (0, 0, 1, 1, 1, 3, 5, 12)
 
 
@@ -43,15 +45,17 @@ def few_shot_scorer(knowledge: Knowledge, run: Run, others: Scorer) -> Scorer:
             logits = network.logits(
                 run.few_shot_ranker or {}, shortlist.features, shortlist.present, here[:, 1]
             )
-            result[queries[:, 1] == row] = spread(shortlist, logits)
+            result[queries[:, 1] == row] = spread(
+                shortlist, _TRUST * logits + (1 - _TRUST) * shortlist.features[..., 0]
+            )
         return result
 
     return scores
 
 
-def fit_few_shot(knowledge: Knowledge, run: Run, episodes: int = _EPISODES) -> Weights:
+def fit_few_shot(knowledge: Knowledge, run: Run) -> Weights:
     """Empty weights, which mean the safe score, if no relation has enough facts to teach."""
-    return fit(_episodes(knowledge, run, episodes), rows=0, members=2, seed=run.config.seed)
+    return fit(_episodes(knowledge, run, _EPISODES), rows=0, members=2, seed=run.config.seed)
 
 
 def _episodes(knowledge: Knowledge, run: Run, count: int) -> Iterator[Examples]:

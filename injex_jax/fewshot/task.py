@@ -16,7 +16,7 @@ from injex_jax.blend.shortlist import (
     rule_columns,
     stack,
 )
-from injex_jax.fewshot.paths import Flows
+from injex_jax.fewshot.paths import Flows, walkable_ends
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed
@@ -49,6 +49,7 @@ class Task:
         self._knowledge, self._row = knowledge, row
         self._facts = np.bincount(knowledge.facts[:, 1], minlength=len(knowledge.table) // 2)
         self._facts[row >> 1] = 0
+        by_ends = flows.derived(walkable_ends(rules.mirrored() if row & 1 else rules, self._facts))
         rules = rules[(self._facts[rules.bodies >> 1] > 0).all(axis=1, where=rules.bodies != PAD)]
         rules = rules[np.argsort(-rules.applied_confidence, kind="stable")[:_MOST_RULES]]
         self._grounders = [knowledge.grounder.with_rules(table) for table in (rules, paths)]
@@ -68,7 +69,7 @@ class Task:
             "example cosine": np.sum(self._sources * self._answers) / max(len(self._answers), 1),
             "example degree": np.log1p(knowledge.adjacency.degrees[answers]).sum() / max(len(answers), 1),
         }
-        self._priors = self._entity_columns(answers, flows.derived(rules), flows.derived(paths))
+        self._priors = self._entity_columns(answers, flows.derived(rules), by_ends, flows.derived(paths))
 
     def _direction(self, rules: RuleTable) -> np.ndarray:
         """The minimum of the calibrated penalty, which is a ridge regression."""
@@ -83,7 +84,9 @@ class Task:
         ridge = np.float32(RIDGE * IDENTITY_WEIGHT) * np.eye(table.shape[1], dtype=np.float32)
         return np.linalg.solve(weighted @ directions + ridge, weighted @ np.float32(confidence))
 
-    def _entity_columns(self, answers: np.ndarray, by_rules: np.ndarray, by_paths: np.ndarray) -> Columns:
+    def _entity_columns(
+        self, answers: np.ndarray, by_rules: np.ndarray, by_ends: np.ndarray, by_paths: np.ndarray
+    ) -> Columns:
         """What makes an entity a likely answer, whatever the query."""
         knowledge, profiles = self._knowledge, self._knowledge.profiles
         times = np.bincount(answers, minlength=len(by_rules)).astype(np.float32)
@@ -101,6 +104,8 @@ class Task:
             "standing": profiles.standing(answers[:_MOST_COMPARED], self._row),
             "derived": np.log(by_rules + 1e-2),
             "share derived": np.log(by_rules / (by_rules.sum() + 1e-9) + 1e-5),
+            "share by ends": np.log(by_ends / (by_ends.sum() + 1e-9) + 1e-5),
+            "profile of ends": profiles.likeness(by_ends, self._row),
             "share by paths": np.log(by_paths / (by_paths.sum() + 1e-9) + 1e-5),
             "degree": np.log1p(knowledge.adjacency.degrees - own),
             "no facts": knowledge.adjacency.degrees == own,
@@ -117,7 +122,7 @@ class Task:
 
         prior = 2 * (priors["closest example"] + priors["profile of examples"] + priors["profile of derived"])
         prior += 0.3 * priors["share derived"] + 0.1 * priors["share by paths"] + 0.4 * priors["degree"]
-        prior += 0.5 * priors["standing"]
+        prior += 0.5 * priors["standing"] + 0.3 * priors["share by ends"] + priors["profile of ends"]
         priority = np.float32(0.4) * (by_rules + by_examples) + prior.astype(np.float32) + 2 * links
         for each in evidence:
             priority[evidence_cells(each)] += 4 * np.sqrt(each.values[:, 0])
