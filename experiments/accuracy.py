@@ -25,6 +25,10 @@ CASES: dict[str, tuple[str, ...]] = {
     **{f"{name}/no-rules": ("--rules=none", "--noblend") for name in _LARGE},
     **{f"{name}/best": (f"--flagfile={_FLAGS / name}.flags",) for name in _LARGE},
     "fb15k-237/best-unlinked": (f"--flagfile={_FLAGS}/fb15k-237.flags", "--nolinked_feature"),
+    **{
+        f"fb15k-237/{name}": (f"--recipe={name}", "--negatives=384", "--epochs=12")
+        for name in ("bounded", "complex-n3")
+    },
     "fb15k-237/anyburl": ("--rules={data}/rules/fb15k-237.anyburl.txt",),
 }
 

@@ -34,12 +34,18 @@ def direction_penalty(body, head, confidence):
     return confidence * (1 - np.vdot(product, head).real / np.linalg.norm(product) / np.linalg.norm(head))
 
 
+def calibrated_penalty(body, head, confidence, length):
+    product = np.prod([np.ones_like(head), *body], axis=0)
+    reach = np.vdot(product, head).real / np.linalg.norm(product) / length
+    return (reach - confidence) ** 2 + (0 if len(body) else 0.1 * (np.linalg.norm(head) / length) ** 2)
+
+
 def _softmax_loss(positive, rivals):
     return np.log(np.exp(positive) + np.exp(rivals).sum()) - positive
 
 
 def objective(entities, relations, fixed_relations, batch, config, seen):
-    """`fixed_relations` stand in the bodies of the direction penalty, which takes no gradient there."""
+    """`fixed_relations` stand in the bodies of the calibrated penalty, which takes no gradient there."""
     entities, relations, fixed = map(as_complex, (entities, relations, fixed_relations))
     drawn = list(zip(batch.negatives, batch.corrections, strict=True)) or [
         (e, 0) for e in range(len(entities))
@@ -64,13 +70,19 @@ def objective(entities, relations, fixed_relations, batch, config, seen):
         loss += config.relation_weight * _softmax_loss(logits[target], config.score_scale * np.array(others))
         total += weight * (loss + config.n3 * sum((np.abs(x) ** 3).sum() for x in (h, r, t)))
     penalties = []
-    for head, body, confidence in zip(*batch.rules, strict=True):
-        head, source = row_vector(relations, head), relations if config.penalty == "paper" else fixed
-        body = [row_vector(source, row) for row in body if row >= 0]
+    length = max(np.linalg.norm(fixed, axis=-1)[seen].mean(), 1)
+    for head, body, confidence, weight in zip(*batch.rules, strict=True):
+        head, source = row_vector(relations, head), fixed if config.penalty == "calibrated" else relations
+        parts = [row_vector(source, row) for row in body if row >= 0], head, float(confidence)
         if config.penalty == "paper":
-            penalties.append(paper_penalty(body, head, float(confidence), config.relation_bound))
+            penalty = paper_penalty(*parts, config.relation_bound)
         else:
-            penalties.append(direction_penalty(body, head, float(confidence)))
+            penalty = (
+                direction_penalty(*parts)
+                if config.penalty == "direction"
+                else calibrated_penalty(*parts, length)
+            )
+        penalties.append(float(weight) * penalty)
     return total + (config.mu * np.mean(penalties) if penalties else 0)
 
 

@@ -43,11 +43,13 @@ def test_penalties_match_the_oracle_at_any_length(lengths, seed, bound):
     bodies = np.where(np.arange(7) < np.array(lengths)[:, None], random.integers(5, size=(4, 7)), -1)
     rules = injex.RuleArrays(random.integers(5, size=4), bodies, random.random(4))
     vectors = oracle.as_complex(table)
-    each = [(vectors[body[body >= 0]], vectors[head], c) for head, body, c in zip(*rules, strict=True)]
+    each = [(vectors[body[body >= 0]], vectors[head], c) for head, body, c in zip(*rules[:3], strict=True)]
     paper = np.mean([oracle.paper_penalty(*parts, bound) for parts in each])
     assert float(injex.paper_penalty(table, rules, bound)) == pytest.approx(paper, rel=1e-4)
     direction = np.mean([oracle.direction_penalty(*parts) for parts in each])
     assert float(injex.direction_penalty(table, rules)) == pytest.approx(direction, abs=1e-5)
+    calibrated = np.mean([oracle.calibrated_penalty(*parts, bound) for parts in each])
+    assert float(injex.calibrated_penalty(table, rules, bound)) == pytest.approx(calibrated, rel=1e-4)
 
 
 def test_direction_penalty_ignores_scale_even_for_long_bodies():

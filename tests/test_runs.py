@@ -4,6 +4,7 @@ import dataclasses
 import json
 import shutil
 
+import jax
 import numpy as np
 import pytest
 
@@ -195,3 +196,12 @@ def test_the_format_1_fixture_gives_its_recorded_predictions():
     for case in json.loads((fixture / "format-1-predictions.json").read_text()):
         answers = [answer.to_dict() for answer in model.predict(**case["query"])]
         assert [{**a, "score": pytest.approx(a["score"], abs=1e-3)} for a in answers] == case["answers"]
+
+
+def test_the_step_compiles_once_in_a_fresh_run_and_once_in_a_resumed_one(graph, tmp_path, caplog):
+    """The step is the one function that takes stacks of 24 edges."""
+    for epochs in (2, 4):
+        caplog.clear()
+        with jax.log_compiles():
+            injex.train(graph, out=tmp_path, epochs=epochs, **{**PLAIN, "batch_size": 24, "devices": 2})
+        assert len([m for m in caplog.messages if m.startswith("Compiling") and ",24,3]" in m]) == 1

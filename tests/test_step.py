@@ -6,20 +6,26 @@ import numpy as np
 import pytest
 
 from injex_jax import devices
+from injex_jax.graph.graph import Graph
 from injex_jax.model.penalties import RuleArrays
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import Config
 from injex_jax.training.objective import Tables, gradients
-from injex_jax.training.step import State, initial_state, make_train_step
+from injex_jax.training.recipes import resolve
+from injex_jax.training.step import State, initial_state, make_averager, make_train_step
 from tests import oracle
 
 ENTITIES, SEEN = 7, np.array([True, True, False])
 FACTS = np.array([[0, 0, 1], [1, 0, 2], [2, 1, 6], [3, 1, 3], [4, 0, 5], [6, 1, 0], [5, 0, 1]], np.int32)
 RULES = RuleArrays(
-    np.array([4, 2, 5]), np.array([[0, 3, 1], [1, -1, -1], [2, 0, -1]]), np.array([0.9, 0.5, 0.7], "f")
+    heads=np.array([4, 2, 5, 3]),
+    bodies=np.array([[0, 3, 1], [1, -1, -1], [2, 0, -1], [0, -1, -1]]),
+    confidence=np.array([0.9, 0.5, 0.7, 0], "f"),
+    weights=np.array([0.6, 1, 0.8, 0.3], "f"),
 )
 VARIANTS = {
-    "all entities": {"penalty": "direction", "relation_weight": 0.5},
+    "all entities": {"penalty": "calibrated", "relation_weight": 0.5},
+    "direction": {"penalty": "direction", "negatives": 3},
     "sampled": {
         "penalty": "paper",
         "negatives": 10,
@@ -43,7 +49,9 @@ def problem(variant, **changes):
     params = Tables(
         *(random.normal(0, 0.5, s).astype("f") for s in ((ENTITIES, 4), (3, 1 + config.reciprocal, 4)))
     )
-    return config, params, Batches(FACTS, ENTITIES, RULES, config)
+    identity = np.where(RULES.confidence[:, None] == 0, -1, RULES.bodies)
+    rules = RULES._replace(bodies=identity) if config.penalty == "calibrated" else RULES
+    return config, params, Batches(FACTS, ENTITIES, rules, config)
 
 
 def stacked(layout, tables):
@@ -114,9 +122,6 @@ def test_sparse_update_is_dense_adagrad(variant):
 
 @pytest.mark.parametrize("recipe", ["paper", "bounded"])
 def test_bounds_hold_at_the_start_and_after_every_step(recipe):
-    from injex_jax.graph.graph import Graph
-    from injex_jax.training.recipes import resolve
-
     graph = Graph(tuple("abcdefg"), tuple("pqr"), FACTS, FACTS[:0], FACTS[:0])
     config = resolve({"recipe": recipe, "rank": 4, "learning_rate": 0.9, "init_scale": 0.8}, graph)
     layout, batches = devices.Layout.of(ENTITIES, 4), Batches(FACTS, ENTITIES, RULES, config)
@@ -167,5 +172,26 @@ def test_sampled_negatives_and_rules_are_unbiased():
     np.testing.assert_allclose(
         np.bincount(draws.negatives.ravel(), np.exp(draws.corrections).ravel()) / steps, 1, atol=0.06
     )
-    weight = np.bincount(draws.rules.heads.ravel(), draws.rules.confidence.ravel()) / (2 * steps)
-    np.testing.assert_allclose(weight[RULES.heads], RULES.confidence / 3, atol=0.02)
+    weight = np.bincount(draws.rules.heads.ravel(), draws.rules.weights.ravel()) / (2 * steps)
+    np.testing.assert_allclose(weight[RULES.heads], RULES.weights / 4, atol=0.02)
+
+
+def test_the_direction_penalty_lends_an_unseen_relation_the_mean_length():
+    config, params, batches = problem("direction")
+    layout = devices.Layout.of(ENTITIES, 1)
+    state = State(stacked(layout, params), stacked(layout, Tables(*map(np.zeros_like, params))))
+    state, _ = make_train_step(config, layout, SEEN)(
+        state, *layout.replicate((next(batches.epoch(0))[0], np.int32(1)))
+    )
+    lengths = np.linalg.norm(whole(state.params)[1], axis=-1)
+    np.testing.assert_allclose(lengths[2], lengths[:2].mean(), rtol=1e-5)
+
+
+def test_the_average_weighs_snapshots_polynomially():
+    layout, snapshots = devices.Layout.of(ENTITIES, 3), np.random.default_rng(0).random((4, ENTITIES, 2), "f")
+    average, mix = stacked(layout, Tables(snapshots[0] + 9, np.zeros(1, "f"))), make_averager(layout)
+    for n, snapshot in enumerate(snapshots, 1):
+        average = mix(average, stacked(layout, Tables(snapshot, np.zeros(1, "f"))), n)
+    np.testing.assert_allclose(
+        whole(average)[0][:ENTITIES], np.average(snapshots, 0, [1, 6, 21, 56]), atol=1e-5
+    )

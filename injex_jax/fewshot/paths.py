@@ -50,8 +50,8 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
 def walkable_ends(rules: RuleTable, facts_per_relation: np.ndarray) -> RuleTable:
     """Of each body that has a relation without facts, the atoms after the last such relation.
 
-    Such a rule derives nothing, yet its end says what the answers are: in `job(X,Y) <= job(X,A), kind_of(A,Y)`
-    they are what things are a kind of.
+    Such a rule derives nothing, yet its end says what the answers are: in
+    `job(X,Y) <= job(X,A), kind_of(A,Y)` they are what things are a kind of.
     """
     places = np.arange(rules.bodies.shape[1])
     factless = (facts_per_relation[rules.bodies >> 1] == 0) & (rules.bodies != PAD)

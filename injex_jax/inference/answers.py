@@ -58,7 +58,7 @@ class Answer:
 
     def __str__(self) -> str:
         fact = self._fact((self.head, self.relation, self.tail))
-        lines = [f"{self.score:8.3f}  {fact}" + ("  [known]" if self.known else "")]
+        lines = [f"{self.score:z8.3f}  {fact}" + ("  [known]" if self.known else "")]
         for rule, facts in self.reasons():
             lines += [f"{'':12}{rule}", f"{'':17}{facts}"]
         return "\n".join(map(printable, lines if self.evidence else [*lines, f"{'':12}{_NO_RULE}"]))
