@@ -27,7 +27,7 @@ from injex_jax.training.injection import IDENTITY_WEIGHT, calibration_rules
 
 SHORTLIST = 128
 
-_MOST_RULES, _MOST_COMPARED = 128, 16
+_MOST_RULES, _MOST_COMPARED, _RULES_AS_EXAMPLES = 128, 16, 10
 
 
 def _unit(x: np.ndarray) -> np.ndarray:
@@ -70,6 +70,18 @@ class Task:
             "example degree": np.log1p(knowledge.adjacency.degrees[answers]).sum() / max(len(answers), 1),
         }
         self._priors = self._entity_columns(answers, flows.derived(rules), by_ends, flows.derived(paths))
+        share = len(examples) / (len(examples) + _RULES_AS_EXAMPLES)
+        self._say = share if len(rules) else 1.0
+        self._prior = self._safe_prior(2 * share * np.log1p(np.bincount(answers, minlength=len(by_ends))))
+
+    def _safe_prior(self, repeats: np.ndarray) -> np.ndarray:
+        """The safe score's part that is the same for all queries. Beside rules, few examples have little say."""
+        of = self._priors
+        rules = 2 * of["profile of derived"] + of["profile of ends"]
+        rules += 0.3 * (of["share derived"] + of["share by ends"])
+        examples = 2 * (of["closest example"] + of["profile of examples"])
+        examples += 0.1 * of["share by paths"] + 0.5 * of["standing"]
+        return (rules + self._say * examples + repeats + 0.4 * of["degree"]).astype(np.float32)
 
     def _direction(self, rules: RuleTable) -> np.ndarray:
         """The minimum of the calibrated penalty, which is a ridge regression."""
@@ -120,10 +132,9 @@ class Task:
         links = self._other_links(queries[:, 0]) * linked
         evidence = [grounder.evidence(*queries.T) for grounder in self._grounders]
 
-        prior = 2 * (priors["closest example"] + priors["profile of examples"] + priors["profile of derived"])
-        prior += 0.3 * priors["share derived"] + 0.1 * priors["share by paths"] + 0.4 * priors["degree"]
-        prior += 0.5 * priors["standing"] + 0.3 * priors["share by ends"] + priors["profile of ends"]
-        priority = np.float32(0.4) * (by_rules + by_examples) + prior.astype(np.float32) + 2 * links
+        priority = (
+            np.float32(0.4) * (by_rules + np.float32(self._say) * by_examples) + self._prior + 2 * links
+        )
         for each in evidence:
             priority[evidence_cells(each)] += 4 * np.sqrt(each.values[:, 0])
         close(priority, known, allowed)
