@@ -75,7 +75,7 @@ class Task:
         self._prior = self._safe_prior(2 * share * np.log1p(np.bincount(answers, minlength=len(by_ends))))
 
     def _safe_prior(self, repeats: np.ndarray) -> np.ndarray:
-        """The safe score's part that is the same for all queries. Beside rules, few examples have little say."""
+        """The part of the safe score that all queries share. Beside rules, few examples have little say."""
         of = self._priors
         rules = 2 * of["profile of derived"] + of["profile of ends"]
         rules += 0.3 * (of["share derived"] + of["share by ends"])

@@ -108,9 +108,11 @@ def _objective(
         return loss + config.mu * penalties.paper_penalty(table, batch.rules, config.relation_bound)
     if config.penalty == "direction":
         return loss + config.mu * penalties.direction_penalty(table, batch.rules)
-    # At the tiny initial length the gradient would be huge, and AdaGrad would never forget it.
-    length = jnp.maximum(typical_length(jax.lax.stop_gradient(sides), seen), 1)
-    return loss + config.mu * penalties.calibrated_penalty(table, batch.rules, length)
+    # At the tiny initial length the data's gradient is tiny too, and even a faint rule would decide the first
+    # step of a relation that has plenty of facts. So the penalty fades in as the vectors grow.
+    length = typical_length(jax.lax.stop_gradient(sides), seen)
+    penalty = penalties.calibrated_penalty(table, batch.rules, jnp.maximum(length, 1))
+    return loss + config.mu * jnp.minimum(length, 1) ** 6 * penalty
 
 
 def _data_loss(
