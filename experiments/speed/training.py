@@ -1,6 +1,7 @@
 """Training rates, time to quality, and the cost of rules and of a larger table."""
 
 import functools
+import itertools
 import json
 import time
 
@@ -29,7 +30,8 @@ class Stepper:
     ) -> None:
         counts, self._layout = np.bincount(facts[:, 1]), Layout.of(entities)
         arrays = rule_arrays(rules or RuleTable.empty(), counts, config, 2 * len(facts))
-        self._batches = Batches(facts, entities, arrays, config).epoch(0)
+        epochs = map(Batches(facts, entities, arrays, config).epoch, itertools.count())
+        self._batches = itertools.chain.from_iterable(epochs)
         self._step = make_train_step(config, self._layout, counts > 0)
         self._state = initial_state(config, self._layout, len(counts))
         start = time.perf_counter()

@@ -44,7 +44,8 @@ def embedding_ranks(
 ) -> Float[np.ndarray, "edges"]:
     """The rank of each edge's target among the entities that `known` does not give for its query.
 
-    The tables are stacked over `layout`. Ties get the mean of their best and worst rank.
+    `known` must hold `edges`, and the tables are stacked over `layout`. Ties get the mean of their best and
+    worst rank.
     """
     queries, query = distinct_queries(edges)
     order = np.argsort(query, kind="stable")
@@ -115,11 +116,22 @@ def _chunk_ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk], Ar
         # The target's score comes from the same product as its rivals', so that equal vectors tie exactly.
         query, column = chunk.ranked[:, 0], devices.local_index(chunk.ranked[:, 1], rows)
         target = jax.lax.psum(scores.at[query, column].get(mode="fill", fill_value=0), devices.AXIS)
-        cells = chunk.filtered[:, 0], devices.local_index(chunk.filtered[:, 1], rows)
-        scores = scores.at[cells].set(-jnp.inf, mode="drop")
-        rival = (devices.shard_ids(rows) < layout.entities) & (jnp.arange(rows) != column[:, None])
-        # 2 for a higher score, 1 for a tie, 0 for a lower one, and NaN for NaN.
-        ahead = jnp.where(rival, jnp.sign(scores.at[query].get(mode="clip") - target[:, None]) + 1, 0)
-        return 1 + jax.lax.psum(ahead.sum(axis=1), devices.AXIS) / 2 + 0 * target
+        excluded = jnp.concatenate([chunk.filtered, chunk.ranked])
+        cells = excluded[:, 0], devices.local_index(excluded[:, 1], rows)
+        # Depending on the targets orders this write after their read; otherwise XLA copies all scores.
+        scores = scores.at[cells].set(0 * target[0] - jnp.inf, mode="drop")
+        rivals, target = scores.at[query].get(mode="clip"), target[:, None]
+        real = devices.shard_ids(rows) < layout.entities
+        counts = _count(real & (rivals > target), real & (rivals >= target), real & (rivals != rivals))
+        above, level_or_above, broken = jax.lax.psum(counts, devices.AXIS)
+        return jnp.where(
+            (broken == 0) & jnp.isfinite(target[:, 0]), 1 + (above + level_or_above) / 2, jnp.nan
+        )
 
     return layout.pmap(rank_chunk)
+
+
+def _count(*masks: Array) -> tuple[Array, ...]:
+    """Each mask's row sums. As one reduction, XLA fuses them with the comparisons and stores no mask."""
+    ones = tuple(mask.astype(jnp.int32) for mask in masks)
+    return jax.lax.reduce(ones, (0,) * len(ones), lambda a, b: tuple(map(jnp.add, a, b)), (1,))
