@@ -10,6 +10,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "injex-h": {"recipe": "bounded", "rule_types": "hierarchy"},
     "injex-c": {"recipe": "bounded", "rule_types": "composition"},
     "injex": {"recipe": "bounded"},
+    "auto-no-rules": {"recipe": "auto", "rules": "none", "blend": False},
     "auto": {"recipe": "auto"},
 }
 
@@ -24,5 +25,6 @@ TITLES = {
     "injex-c": "`bounded`, composition (InjEx-C)",
     "injex": "`bounded`, all rules (InjEx)",
     "authors": "`bounded`, the authors' rules",
+    "auto-no-rules": "`auto`, no rules",
     "auto": "`auto`",
 }

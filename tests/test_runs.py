@@ -205,3 +205,11 @@ def test_the_step_compiles_once_in_a_fresh_run_and_once_in_a_resumed_one(graph, 
         with jax.log_compiles():
             injex.train(graph, out=tmp_path, epochs=epochs, **{**PLAIN, "batch_size": 24, "devices": 2})
         assert len([m for m in caplog.messages if m.startswith("Compiling") and ",24,3]" in m]) == 1
+
+
+def test_ids_outside_the_labels_are_refused(copy):
+    facts = dict(np.load(copy / "facts.npz"))
+    facts["valid"][0, 2] = 10**6
+    np.savez(copy / "facts.npz", **facts)
+    with pytest.raises(injex.InjexError, match="facts.npz.*outside the labels"):
+        injex.load(copy)

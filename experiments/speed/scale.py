@@ -13,7 +13,7 @@ SIZES = {"small": (123_000, 1_000_000), "large": (1_230_000, 10_000_000)}
 _RELATIONS = 37
 
 
-def write_graph(path: Path, entities: int, facts: int) -> None:
+def write_graph(folder: Path, entities: int, facts: int) -> None:
     """Tails follow a power law, and a tenth of the facts copy or reverse one of another relation."""
     random = np.random.default_rng(0)
     heads = random.integers(entities, size=facts)
@@ -23,17 +23,23 @@ def write_graph(path: Path, entities: int, facts: int) -> None:
     heads[:half], tails[:half] = heads[-half:], tails[-half:]
     heads[half:copies], tails[half:copies] = tails[-copies:-half], heads[-copies:-half]
     relations[:copies] = (np.concatenate([relations[-half:], relations[-copies:-half]]) + 1) % _RELATIONS
-    with path.open("w") as file:
-        for start in range(0, facts, 500_000):
-            part = (column[start : start + 500_000].tolist() for column in (heads, relations, tails))
-            file.writelines(f"e{h}\tr{r}\te{t}\n" for h, r, t in zip(*part, strict=True))
+    folder.mkdir()
+    ends = {"train": (0, facts - 2000), "valid": (facts - 2000, facts - 1000), "test": (facts - 1000, facts)}
+    for split, (first, last) in ends.items():
+        with (folder / f"{split}.txt").open("w") as file:
+            for start in range(first, last, 500_000):
+                part = (
+                    column[start : min(start + 500_000, last)].tolist()
+                    for column in (heads, relations, tails)
+                )
+                file.writelines(f"e{h}\tr{r}\te{t}\n" for h, r, t in zip(*part, strict=True))
 
 
 def scale(bench: Bench) -> Figures:
     """Reading and mining in one process; an epoch at rank 100 in a whole `injex train`."""
     figures = {}
     for name, size in SIZES.items():
-        path, run = bench.scratch / f"{name}.tsv", bench.scratch / name
+        path, run = bench.scratch / f"{name}-graph", bench.scratch / name
         write_graph(path, *size)
         stages = json.loads(process(sys.executable, "-m", "experiments.speed.scale", path).stdout)
         flags = "--recipe=complex-n3", "--rank=100", "--negatives=128", "--epochs=1"

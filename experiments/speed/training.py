@@ -19,7 +19,7 @@ from injex_jax.training.injection import rule_arrays
 from injex_jax.training.step import initial_state, make_train_step
 
 BATCH, QUALITY = 1000, 0.33
-QUICK = ("--recipe=complex-n3", "--rank=100", "--negatives=256", "--epochs=4", "--n3=0.03")
+QUICK = "--recipe=complex-n3 --rank=160 --negatives=256 --epochs=4 --n3=0.04 --learning_rate=0.15"
 
 
 class Stepper:
@@ -83,11 +83,11 @@ def throughput(bench: Bench) -> Figures:
 def quality(bench: Bench) -> Figures:
     """From process start to a validation MRR of .33. Ours is a whole `injex train`, test metrics included."""
     run = bench.scratch / "quick"
-    ours = command("train", f"--data={bench.source('fb15k-237')}", f"--out={run}", *QUICK).seconds
+    ours = command("train", f"--data={bench.source('fb15k-237')}", f"--out={run}", *QUICK.split()).seconds
     reached = json.loads(command("evaluate", f"--run={run}", "--split=valid", "--json").stdout)["mrr"]
     figures = {"seconds": ours, "MRR reached": reached}
     if bench.has_peer("torch"):
-        theirs = bench.peer("torch", task="quality", rank=100, mrr=QUALITY, most_seconds=12 * ours)
+        theirs = bench.peer("torch", task="quality", rank=100, mrr=QUALITY, most_seconds=11 * ours)
         figures.update({"torch seconds": theirs["seconds"], "torch MRR reached": theirs["mrr"]})
         if reached >= QUALITY:
             bound = "" if theirs["mrr"] >= QUALITY else "at least, "

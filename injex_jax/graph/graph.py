@@ -11,7 +11,7 @@ import unicodedata
 import numpy as np
 from jaxtyping import Int
 
-from injex_jax.errors import unknown_label
+from injex_jax.errors import InjexError, unknown_label
 
 Facts = Int[np.ndarray, "facts 3"]
 """int32 `(head, relation, tail)` ids."""
@@ -44,6 +44,19 @@ class Graph:
     train: Facts
     valid: Facts
     test: Facts
+
+    def __post_init__(self) -> None:
+        """Neither XLA nor the compiled walks check an index, so this does."""
+        limits = len(self.entities), len(self.relations), len(self.entities)
+        for split in ("train", "valid", "test"):
+            facts = np.asarray(getattr(self, split))
+            if facts.dtype.kind not in "iu" or facts.shape[1:] != (3,):
+                raise InjexError(
+                    f"{split} must be whole numbers of shape [facts, 3]; use read_graph for labels"
+                )
+            if facts.min(initial=0) < 0 or (facts >= limits).any():
+                raise InjexError(f"{split} holds an id that lies outside the labels")
+            object.__setattr__(self, split, facts.astype(np.int32, copy=False))
 
     @functools.cached_property
     def entity_ids(self) -> dict[str, int]:

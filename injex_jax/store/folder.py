@@ -164,7 +164,7 @@ def read(folder: Path) -> Run:
     def part(name: str, load: Callable[[Path], Any]) -> Any:
         try:
             return load(folder / name)
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InjexError(
                 f"{folder / name} is missing or damaged ({error}); restore it from a copy"
             ) from error
@@ -173,7 +173,7 @@ def read(folder: Path) -> Run:
         return json.loads(path.read_bytes())
 
     entities, relations = (tuple(part(f"{name}.json", text)) for name in ("entities", "relations"))
-    graph = part("facts.npz", lambda path: _checked_graph(Graph(entities, relations, **_read_arrays(path))))
+    graph = part("facts.npz", lambda path: Graph(entities, relations, **_read_arrays(path)))
     return Run(
         config=part(_MANIFEST, lambda _: Config(**manifest["config"])),
         rule_summary=part(_MANIFEST, lambda _: manifest["rules"]),
@@ -187,22 +187,9 @@ def read(folder: Path) -> Run:
     )
 
 
-def _check_range(ids: np.ndarray, least: int, limits: Any) -> None:
-    """Neither XLA nor the compiled walks check an index."""
-    if ids.dtype != np.int32 or (ids < least).any() or (ids >= limits).any():
-        raise ValueError("an id lies outside the labels")
-
-
-def _checked_graph(graph: Graph) -> Graph:
-    for split in _SPLITS:
-        _check_range(
-            getattr(graph, split), 0, [len(graph.entities), len(graph.relations), len(graph.entities)]
-        )
-    return graph
-
-
 def _read_rules(path: Path, graph: Graph) -> RuleTable:
     table = RuleTable(**_read_arrays(path))
-    _check_range(table.heads, 0, 2 * len(graph.relations))
-    _check_range(table.bodies, PAD, 2 * len(graph.relations))
+    for rows, least in ((table.heads, 0), (table.bodies[:, 0], 0), (table.bodies, PAD)):
+        if rows.dtype != np.int32 or (rows < least).any() or (rows >= 2 * len(graph.relations)).any():
+            raise ValueError("a rule names a row that the graph lacks")
     return table

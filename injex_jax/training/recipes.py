@@ -52,8 +52,12 @@ def resolve(settings: dict[str, Any], graph: Graph) -> Config:
     chosen = {**_sized(graph), **_RECIPES[recipe]}
     if recipe == "auto":
         chosen.update(_auto(graph))
+    if recipe == "bounded":  # Non-negative vectors converge slowly, and gain much from more steps.
+        chosen["batch_size"] = min(chosen["batch_size"], 128)
     if settings.get("loss", chosen.get("loss")) == "logistic":
         chosen.update(negatives=64, popular_share=0.0, averaging=False)
+    if settings.get("penalty", chosen.get("penalty")) != chosen.get("penalty"):  # Each has its own scale.
+        chosen["mu"] = _RECIPES["auto" if settings["penalty"] == "calibrated" else "bounded"]["mu"]
     if "epochs" in settings:
         chosen["patience"] = 0
     return Config(**{**chosen, **settings})
