@@ -173,3 +173,16 @@ def test_walk_features_match_dense_products_and_hide_the_direct_link(seed):
             second @ detour[:, target],
         )
         np.testing.assert_allclose(found[source, target], expected, atol=1e-6)
+
+
+def test_the_blend_follows_exact_rules_where_the_embedding_is_lost():
+    """`both` composes two random permutations, and one epoch at rank 2 learns nothing of it."""
+    first, second = (np.random.default_rng(seed).permutation(1500) for seed in (0, 1))
+    steps = [(f"a{i}", "first", f"b{first[i]}") for i in range(1500)] + [
+        (f"b{i}", "second", f"c{second[i]}") for i in range(1500)
+    ]
+    both = [(f"a{i}", "both", f"c{second[first[i]]}") for i in range(1500)]
+    splits = {"train": steps + both[:1100], "valid": both[1100:1300], "test": both[1300:]}
+    model = injex.train(splits, **{**SMALL, "rank": 2, "epochs": 1, "init_scale": 1.5})
+    blend, embedding, rules = (model.evaluate(scorer=scorer).mrr for scorer in SCORERS)
+    assert embedding < 0.1 and rules == 1 and blend > 0.998

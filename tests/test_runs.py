@@ -213,3 +213,10 @@ def test_ids_outside_the_labels_are_refused(copy):
     np.savez(copy / "facts.npz", **facts)
     with pytest.raises(injex.InjexError, match="facts.npz.*outside the labels"):
         injex.load(copy)
+
+
+def test_training_goes_on_from_latest_when_every_best_is_damaged(graph, copy, capsys):
+    for checkpoint in checkpoints(copy, "best"):
+        truncate(checkpoint)
+    assert len(injex.train(graph, out=copy, epochs=5, devices=1).history) == 5
+    assert "resuming after epoch 4" in capsys.readouterr().err

@@ -10,6 +10,7 @@ import numpy as np
 
 from injex_jax.api import rules as rule_sources
 from injex_jax.api.rules import RuleSource
+from injex_jax.devices import Layout
 from injex_jax.errors import InjexError
 from injex_jax.fewshot.growth import grow
 from injex_jax.fewshot.paths import example_rules
@@ -28,7 +29,12 @@ FEW_FACTS = 100
 
 
 def extended(
-    run: Run, vectors: Vectors, triples: Sequence[Triple], rules: RuleSource | None, fine_tuning_epochs: int
+    run: Run,
+    vectors: Vectors,
+    triples: Sequence[Triple],
+    rules: RuleSource | None,
+    fine_tuning_epochs: int,
+    devices: int | None,
 ) -> tuple[Run, Vectors]:
     """The new run keeps the old one's rankers; the caller refits them where needed."""
     graph, facts = grow(run.graph, triples)
@@ -72,8 +78,9 @@ def extended(
         len(graph.entities) - len(vectors.entities),
         len(new),
     )
-    vectors = learn_new(larger, vectors, facts)
-    return larger, fine_tune(larger, vectors, fine_tuning_epochs) if fine_tuning_epochs else vectors
+    layout = Layout.of(len(graph.entities), devices)
+    vectors = learn_new(larger, layout, vectors, facts)
+    return larger, fine_tune(larger, layout, vectors, fine_tuning_epochs) if fine_tuning_epochs else vectors
 
 
 def _latest_of_each(table: RuleTable) -> RuleTable:

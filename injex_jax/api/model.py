@@ -201,7 +201,9 @@ class Model:
             names = {**self._run.names, **read_labels(labels)}
             new = [] if triples is None else read_triples(triples)
             new = [self._labels.resolved(triple) for triple in new]
-            run, vectors = extended(self._run, self._vectors.whole(), new, rules, epochs if fine_tune else 0)
+            run, vectors = extended(
+                self._run, self._vectors.whole(), new, rules, epochs if fine_tune else 0, self._devices
+            )
             if run.config.blend and (fine_tune or run.blend is None):
                 run = rankers.with_rankers(run, vectors)
             elif run.config.blend and run.few_shot:

@@ -11,13 +11,12 @@ from injex_jax.blend.shortlist import (
     Shortlist,
     choose,
     close,
-    evidence_cells,
     graph_columns,
     rule_columns,
     stack,
 )
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.scorers import Allowed
+from injex_jax.inference.scorers import Allowed, evidence_cells
 from injex_jax.model.scoring import conjugate, multiply
 
 _RULE_BONUS = 4.0
@@ -38,7 +37,7 @@ def describe(
     top = np.maximum(priority.max(axis=1, keepdims=True), -1e4)
     total = top + np.log(np.exp(priority - top).sum(axis=1, keepdims=True) + 1e-9)
     priority[evidence_cells(evidence)] += _RULE_BONUS * np.sqrt(evidence.values[:, 0])
-    candidates, present = choose(priority, size)
+    candidates, present = choose(priority, size, evidence)
 
     logits = kernels.dots(knowledge.entities, vectors, candidates)
     reverse = multiply(knowledge.entities[queries[:, 0]], conjugate(knowledge.table[queries[:, 1] ^ 1]))

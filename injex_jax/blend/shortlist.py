@@ -1,6 +1,7 @@
 """The candidates of a query that get rescored, chosen without knowing its answer, and what both rankers
 say of them."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from injex_jax.blend import kernels
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.scorers import Allowed, Scores
+from injex_jax.inference.scorers import Allowed, Scores, evidence_cells, rule_strength
 from injex_jax.rules.grounding import Evidence
 
 Columns = dict[str, np.ndarray]
@@ -27,13 +28,31 @@ class Shortlist(NamedTuple):
     """The (query, entity) pairs that are training facts."""
 
 
-def choose(priority: Scores, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `size` entities of highest priority for each query, best first, and which of them are open."""
+def choose(priority: Scores, size: int, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    """The `size` entities of highest priority for each query, best first, and which of them are open.
+
+    An eighth of the places go to the rules' own best answers, however poor their priority.
+    """
     size = min(size, priority.shape[1])
+    reserved = _best_derived(evidence, priority, size // 8)
+    before, priority[reserved] = priority[reserved], np.inf
     top = np.argpartition(priority, -size, axis=1)[:, -size:]
+    priority[reserved] = before
     values = np.take_along_axis(priority, top, axis=1)
     order = np.lexsort((top, -values))
     return np.take_along_axis(top, order, 1).astype(np.int32), np.take_along_axis(values, order, 1) > -np.inf
+
+
+def _best_derived(evidence: Evidence, priority: Scores, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each query's `count` open entities with the strongest rules; priority breaks ties."""
+    query, entity = evidence_cells(evidence)
+    strength = rule_strength(evidence) + 1e-13 * priority[query, entity]
+    chosen = [np.zeros(0, np.int64)]
+    for start, end in itertools.pairwise(evidence.offsets.tolist()):
+        chosen.append(start + np.argpartition(-strength[start:end], min(count, end - start) - 1)[:count])
+    cells = np.concatenate(chosen)
+    cells = cells[strength[cells] > -np.inf]
+    return query[cells], entity[cells]
 
 
 def close(priority: Scores, known: tuple[np.ndarray, np.ndarray], allowed: Allowed) -> None:
@@ -49,11 +68,6 @@ def stack(columns: Columns, present: np.ndarray) -> Float[np.ndarray, "queries k
         features[..., index] = column
     features[~present] = 0
     return features
-
-
-def evidence_cells(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """The (query, entity) pair of each row of evidence."""
-    return np.repeat(np.arange(len(evidence.offsets) - 1), np.diff(evidence.offsets)), evidence.candidates
 
 
 def rule_columns(evidence: Evidence, candidates: np.ndarray, prefix: str = "") -> Columns:
@@ -111,9 +125,10 @@ def spread(shortlist: Shortlist, logits: Float[np.ndarray, "queries k"]) -> Scor
     logits = np.where(present, logits, -1e30)
     logits -= logits.max(axis=1, keepdims=True)
     logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    last = np.take_along_axis(scores, shortlist.candidates, axis=1).min(axis=1, where=present, initial=1e30)
+    listed = np.nonzero(present)[0], shortlist.candidates[present]
+    scores[listed] = -np.inf
     floor = logits.min(axis=1, where=present, initial=0) - 1
-    scores += (floor - last)[:, None]
-    scores[np.nonzero(present)[0], shortlist.candidates[present]] = logits[present]
+    scores += (floor - scores.max(axis=1, initial=-1e30))[:, None]
+    scores[listed] = logits[present]
     scores[shortlist.known] = 0
     return scores

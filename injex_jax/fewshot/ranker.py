@@ -18,7 +18,7 @@ from injex_jax.inference.scorers import Allowed, Scorer, Scores
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
 
-_EPISODES, _QUERIES, _FEWEST_FACTS = 240, 24, 16
+_EPISODES, _EPISODES_PER_TEACHER, _QUERIES, _FEWEST_FACTS = 240, 5, 24, 16
 _TRUST = 0.35
 """The network's share of the score, beside the safe score. What holds for some relations fails for others."""
 _SHOTS = (0, 0, 1, 1, 1, 3, 5, 12)
@@ -55,10 +55,10 @@ def few_shot_scorer(knowledge: Knowledge, run: Run, others: Scorer) -> Scorer:
 
 def fit_few_shot(knowledge: Knowledge, run: Run) -> Weights:
     """Empty weights, which mean the safe score, if no relation has enough facts to teach."""
-    return fit(_episodes(knowledge, run, _EPISODES), rows=0, members=2, seed=run.config.seed)
+    return fit(_episodes(knowledge, run), rows=0, members=2, seed=run.config.seed)
 
 
-def _episodes(knowledge: Knowledge, run: Run, count: int) -> Iterator[Examples]:
+def _episodes(knowledge: Knowledge, run: Run) -> Iterator[Examples]:
     """Each episode hides a relation but for its rules, a few examples or both, and asks for its facts.
 
     The vectors have memorised training facts, while a benchmark's validation facts may be unusual (those of
@@ -70,7 +70,7 @@ def _episodes(knowledge: Knowledge, run: Run, count: int) -> Iterator[Examples]:
     )
     teachers = [random.permutation(np.flatnonzero(counts >= _FEWEST_FACTS)) for counts in (train, valid)]
     flows = Flows(knowledge.adjacency)
-    for episode in range(count if len(teachers[0]) or len(teachers[1]) else 0):
+    for episode in range(min(_EPISODES, _EPISODES_PER_TEACHER * sum(map(len, teachers)))):
         held_out = not len(teachers[0]) or (len(teachers[1]) > 0 and episode % 2 == 1)
         relation = int(teachers[held_out][episode // 2 % len(teachers[held_out])])
         trained, unseen = (part[part[:, 1] == relation] for part in (graph.train, graph.valid))

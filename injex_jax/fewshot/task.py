@@ -11,7 +11,6 @@ from injex_jax.blend.shortlist import (
     Shortlist,
     choose,
     close,
-    evidence_cells,
     graph_columns,
     rule_columns,
     stack,
@@ -19,7 +18,7 @@ from injex_jax.blend.shortlist import (
 from injex_jax.fewshot.paths import Flows, walkable_ends
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.scorers import Allowed
+from injex_jax.inference.scorers import Allowed, evidence_cells
 from injex_jax.model.penalties import RIDGE, RuleArrays, body_product
 from injex_jax.model.scoring import conjugate, multiply
 from injex_jax.rules.rule import PAD, RuleTable
@@ -138,7 +137,7 @@ class Task:
         for each in evidence:
             priority[evidence_cells(each)] += 4 * np.sqrt(each.values[:, 0])
         close(priority, known, allowed)
-        candidates, present = choose(priority, SHORTLIST)
+        candidates, present = choose(priority, SHORTLIST, evidence[0])
 
         def pick(scores: np.ndarray) -> np.ndarray:
             return np.take_along_axis(scores, candidates, axis=1)

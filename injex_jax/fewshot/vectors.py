@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from injex_jax import devices
+from injex_jax.devices import Layout, first_copy
 from injex_jax.graph.graph import Facts
 from injex_jax.model.penalties import RuleArrays
 from injex_jax.store.run import Run, Vectors
@@ -19,7 +19,7 @@ _FINE_TUNING_RATE = 0.2
 """Of the run's rate. AdaGrad's accumulators start afresh, and its first steps would wreck trained vectors."""
 
 
-def learn_new(run: Run, old: Vectors, facts: Facts) -> Vectors:
+def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts) -> Vectors:
     """Trains only the rows that `old` lacks, on the new `facts` and the rules that mention a new relation."""
     graph, config = run.graph, run.config
     frozen = Frozen(len(old.entities), len(old.relations))
@@ -42,21 +42,26 @@ def learn_new(run: Run, old: Vectors, facts: Facts) -> Vectors:
     )
     epochs = max(_FROZEN_EPOCHS, _FROZEN_STEPS // -(-queries // config.batch_size))
     start = Vectors(grown(old.entities, len(graph.entities)), grown(old.relations, len(graph.relations)))
-    return _train(run, dataclasses.replace(config, epochs=epochs), start, facts, rules, frozen)
+    return _train(run, layout, dataclasses.replace(config, epochs=epochs), start, facts, rules, frozen)
 
 
-def fine_tune(run: Run, start: Vectors, epochs: int) -> Vectors:
+def fine_tune(run: Run, layout: Layout, start: Vectors, epochs: int) -> Vectors:
     """Trains every vector on all facts."""
     graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
     config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate)
     rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
-    return _train(run, config, start, graph.train, rules, None)
+    return _train(run, layout, config, start, graph.train, rules, None)
 
 
 def _train(
-    run: Run, config: Config, start: Vectors, facts: Facts, rules: RuleArrays, frozen: Frozen | None
+    run: Run,
+    layout: Layout,
+    config: Config,
+    start: Vectors,
+    facts: Facts,
+    rules: RuleArrays,
+    frozen: Frozen | None,
 ) -> Vectors:
-    layout = devices.Layout.of(len(start.entities))
     # The step uses up its input, which on a CPU may share memory with the host's arrays.
     copy, zeros = Vectors(*(t.copy() for t in start)), Vectors(*(np.zeros_like(t) for t in start))
     state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
@@ -67,4 +72,4 @@ def _train(
             state, loss = train_step(state, *layout.replicate((stack, np.int32(count))))
             loss.block_until_ready()
     entities = np.array(state.params.entities).reshape(-1, start.entities.shape[1])[: layout.entities]
-    return Vectors(entities, devices.first_copy(state.params.relations))
+    return Vectors(entities, first_copy(state.params.relations))

@@ -1,7 +1,7 @@
 """Scorers give every entity a score for each query. Prediction and host-side ranks share them."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,6 +11,9 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.ranking import distinct_queries
+
+if TYPE_CHECKING:
+    from injex_jax.rules.grounding import Evidence
 
 Scores = Float[np.ndarray, "queries entities"]
 Allowed = Bool[np.ndarray, "entities"] | None
@@ -32,14 +35,23 @@ def embedding_scorer(knowledge: Knowledge) -> Scorer:
     return scores
 
 
-def rule_scorer(knowledge: Knowledge) -> Scorer:
+def evidence_cells(evidence: "Evidence") -> tuple[np.ndarray, np.ndarray]:
+    """The (query, entity) pair of each row of evidence."""
+    return np.repeat(np.arange(len(evidence.offsets) - 1), np.diff(evidence.offsets)), evidence.candidates
+
+
+def rule_strength(evidence: "Evidence") -> Float[np.ndarray, "cells"]:
     """The confidence of the best rule that fires; the second and third best break ties."""
+    return evidence.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
+
+
+def rule_scorer(knowledge: Knowledge) -> Scorer:
+    """`rule_strength`, and 0 where no rule fires."""
 
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
         evidence = knowledge.grounder.evidence(*queries.T)
         result = np.zeros((len(queries), len(knowledge.entities)))
-        query = np.repeat(np.arange(len(queries)), np.diff(evidence.offsets))
-        result[query, evidence.candidates] = evidence.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
+        result[evidence_cells(evidence)] = rule_strength(evidence)
         return result
 
     return scores

@@ -35,12 +35,16 @@ class Shelf:
         return sorted((int(name) for name in names if name.isascii() and name.isdigit()), reverse=True)
 
     def open_latest(self, layout: devices.Layout) -> checkpoints.Saved | None:
-        """The newest state that is intact along with its best; None if training must start over."""
+        """The newest state that is intact along with its best, or else without; None to start over."""
+        intact = []
         for step in self.steps("latest"):
-            saved = self._open("latest", step, layout)
-            best = saved.record["best_step"] if saved else None
-            if saved and (best is None or self._open("best", best, layout)):
-                return saved
+            if saved := self._open("latest", step, layout):
+                best = saved.record["best_step"]
+                if best is None or self._open("best", best, layout):
+                    return saved
+                intact.append(step)
+        if intact and (saved := self._open("latest", intact[0], layout)):
+            return saved._replace(record={**saved.record, "best_step": None, "best_mrr": None})
         if self.steps("latest"):
             _LOG.warning("no checkpoint is intact, so training starts over")
         return None
