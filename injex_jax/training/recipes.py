@@ -29,7 +29,7 @@ _RECIPES: dict[str, dict[str, Any]] = {
         "n3": 0.001,
         **_PAPER_RULES,
     },
-    "bounded": {"bounds": "all", "score_scale": 3.0, "n3": 0.05, "mu": 0.01, **_PAPER_RULES},
+    "bounded": {"bounds": "all", "score_scale": 3.0, "n3": 0.025, "mu": 0.01, **_PAPER_RULES},
     "complex-n3": {},
     "complex-nne": {
         "loss": "logistic",
