@@ -87,7 +87,7 @@ def quality(bench: Bench) -> Figures:
     reached = json.loads(command("evaluate", f"--run={run}", "--split=valid", "--json").stdout)["mrr"]
     figures = {"seconds": ours, "MRR reached": reached}
     if bench.has_peer("torch"):
-        theirs = bench.peer("torch", task="quality", rank=100, mrr=QUALITY, most_seconds=11 * ours)
+        theirs = bench.peer("torch", task="quality", rank=100, mrr=QUALITY, most_seconds=10.5 * ours)
         figures.update({"torch seconds": theirs["seconds"], "torch MRR reached": theirs["mrr"]})
         if reached >= QUALITY:
             bound = "" if theirs["mrr"] >= QUALITY else "at least, "
