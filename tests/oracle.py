@@ -70,7 +70,7 @@ def objective(entities, relations, fixed_relations, batch, config, seen):
         loss += config.relation_weight * _softmax_loss(logits[target], config.score_scale * np.array(others))
         total += weight * (loss + config.n3 * sum((np.abs(x) ** 3).sum() for x in (h, r, t)))
     penalties = []
-    length = max(np.linalg.norm(fixed, axis=-1)[seen].mean(), 1)
+    length = np.linalg.norm(fixed, axis=-1)[seen].mean()
     for head, body, confidence, weight in zip(*batch.rules, strict=True):
         head, source = row_vector(relations, head), fixed if config.penalty == "calibrated" else relations
         parts = [row_vector(source, row) for row in body if row >= 0], head, float(confidence)
@@ -80,7 +80,7 @@ def objective(entities, relations, fixed_relations, batch, config, seen):
             penalty = (
                 direction_penalty(*parts)
                 if config.penalty == "direction"
-                else calibrated_penalty(*parts, length)
+                else min(length, 1) ** 6 * calibrated_penalty(*parts, max(length, 1))
             )
         penalties.append(float(weight) * penalty)
     return total + (config.mu * np.mean(penalties) if penalties else 0)

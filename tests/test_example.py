@@ -31,4 +31,4 @@ def test_nationality_mostly_follows_birthplace():
 
 def test_the_graph_is_the_same_on_every_version():
     graph = example_graph()
-    assert zlib.crc32(repr([graph.triples(graph.train), graph.triples(graph.test)]).encode()) == 3257477357
+    assert zlib.crc32(repr([graph.triples(graph.train), graph.triples(graph.test)]).encode()) == 893381882

@@ -10,6 +10,8 @@ from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run, Vectors
 
 _LOG = logging.getLogger(__name__)
+_TEACH_AHEAD_FROM = 100_000
+"""With this many facts the few-shot ranker adds little to training, and would be most of an `extend`."""
 
 # The blend and the few-shot ranker are imported where used: they bring in Numba, SciPy and optax.
 
@@ -50,7 +52,7 @@ def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
 
 
 def with_rankers(run: Run, vectors: Vectors) -> Run:
-    """The run with its blend fitted anew, and its few-shot ranker too if a relation needs one."""
+    """The run with its blend fitted anew, and its few-shot ranker too where that is due."""
     from injex_jax.blend.blend import fit_blend
 
     _LOG.info("fitting the blend on the validation facts")
@@ -59,7 +61,8 @@ def with_rankers(run: Run, vectors: Vectors) -> Run:
     if not blend:
         _LOG.warning("there are too few validation facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, blend=blend, few_shot_ranker=None)
-    return with_few_shot_ranker(run, vectors) if run.few_shot else run
+    ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM
+    return with_few_shot_ranker(run, vectors) if run.few_shot or ahead else run
 
 
 def with_few_shot_ranker(run: Run, vectors: Vectors) -> Run:

@@ -67,6 +67,10 @@ def _is_sparse(graph: Graph) -> bool:
     return len(graph.train) < 5 * len(graph.entities)
 
 
+def _is_tiny_and_dense(graph: Graph) -> bool:
+    return len(graph.entities) <= 1_000 and len(graph.train) >= 20 * len(graph.entities)
+
+
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts = len(graph.entities), len(graph.train)
     sampled, large = entities > 2_500, entities > 8_000
@@ -79,15 +83,23 @@ def _sized(graph: Graph) -> dict[str, Any]:
         "averaging": entities <= 200_000,
         "epochs": epochs,
         "patience": max(3, epochs // 4),
-        "learning_rate": 0.3 if large and _is_sparse(graph) else 0.1,
-        "n3": (0.1 if _is_sparse(graph) else 0.05) if large else 0.01 if entities > 1_000 else 0.012,
+        **_rate_and_n3(graph, large),
     }
+
+
+def _rate_and_n3(graph: Graph, large: bool) -> dict[str, float]:
+    if large:
+        return {"learning_rate": 0.3, "n3": 0.1} if _is_sparse(graph) else {"learning_rate": 0.1, "n3": 0.05}
+    if _is_tiny_and_dense(graph):  # Validation MRR is noisy here, so converge before it can stop the run.
+        return {"learning_rate": 0.2, "n3": 0.01}
+    return {"learning_rate": 0.1, "n3": 0.01 if len(graph.entities) > 1_000 else 0.012}
 
 
 def _auto(graph: Graph) -> dict[str, Any]:
     walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if _is_sparse(graph) else 3)
+    few_relations = 0.03 if _is_tiny_and_dense(graph) else 0.05 if _is_sparse(graph) else 0.1
     return {
-        "relation_weight": 0.5 if len(graph.relations) > 100 else 0.05 if _is_sparse(graph) else 0.1,
+        "relation_weight": 0.5 if len(graph.relations) > 100 else few_relations,
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
         "rules_per_head": 300,
         "blend_members": 2 if len(graph.valid) > 10_000 else 4,
