@@ -56,7 +56,7 @@ def with_rankers(run: Run, vectors: Vectors) -> Run:
     from injex_jax.blend.blend import fit_blend
 
     _LOG.info("fitting the blend on the validation facts")
-    valid = run.graph.valid[run.graph.relation_counts()[run.graph.valid[:, 1]] > 0]
+    valid = run.graph._valid_of_trained_relations()
     blend = fit_blend(knowledge_of(run, vectors), valid, run.config)
     if not blend:
         _LOG.warning("there are too few validation facts to fit the blend, so it uses fixed global weights")

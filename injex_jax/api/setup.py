@@ -11,7 +11,7 @@ from injex_jax import devices
 from injex_jax.api import rules as rule_sources
 from injex_jax.api.rules import RuleSource
 from injex_jax.errors import InjexError
-from injex_jax.graph.graph import Graph
+from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.rules.binding import BoundRules
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
@@ -67,9 +67,7 @@ def resumed_run(
             raise refusal(f"--{name}={getattr(stored.config, name)}, not {value}")
     old = stored.graph
     same_labels = old.entities == graph.entities and old.relations[: len(graph.relations)] == graph.relations
-    if not same_labels or not all(
-        np.array_equal(getattr(old, s), getattr(graph, s)) for s in ("train", "valid", "test")
-    ):
+    if not same_labels or not all(np.array_equal(getattr(old, s), getattr(graph, s)) for s in SPLITS):
         raise refusal(f"other --data: {old!r}, whose facts differ from this {graph!r}")
     if rules is not None and not _same_rules(stored, graph, rules):
         raise refusal(f"other --rules ({stored.rule_summary['source']})")

@@ -154,7 +154,7 @@ def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:
     Test facts stay out of the filter, or they would sway which epoch is kept.
     """
     graph, config = run.graph, run.config
-    valid = graph.valid[graph.relation_counts()[graph.valid[:, 1]] > 0]
+    valid = graph._valid_of_trained_relations()
     if not len(valid):
         _LOG.warning(
             "no validation fact has a trained relation, so the last epoch is kept and nothing stops early"

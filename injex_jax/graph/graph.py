@@ -21,6 +21,8 @@ Edges = Int[np.ndarray, "edges 3"]
 
 Triple = tuple[str, str, str]
 
+SPLITS = ("train", "valid", "test")
+
 
 def clean_label(text: str) -> str:
     """The form in which labels are stored and looked up."""
@@ -48,7 +50,7 @@ class Graph:
     def __post_init__(self) -> None:
         """Neither XLA nor the compiled walks check an index, so this does."""
         limits = len(self.entities), len(self.relations), len(self.entities)
-        for split in ("train", "valid", "test"):
+        for split in SPLITS:
             facts = np.asarray(getattr(self, split))
             if facts.dtype.kind not in "iu" or facts.shape[1:] != (3,):
                 raise InjexError(
@@ -81,6 +83,10 @@ class Graph:
     def relation_counts(self) -> Int[np.ndarray, "relations"]:
         """How many training facts each relation has."""
         return np.bincount(self.train[:, 1], minlength=len(self.relations))
+
+    def _valid_of_trained_relations(self) -> Facts:
+        """The validation facts whose relation has training facts."""
+        return self.valid[self.relation_counts()[self.valid[:, 1]] > 0]
 
     def __repr__(self) -> str:
         return (

@@ -10,7 +10,7 @@ from typing import Any
 from injex_jax.errors import InjexError
 from injex_jax.graph.build import GraphBuilder
 from injex_jax.graph.folders import SPLIT_NAMES, locate, split_files
-from injex_jax.graph.graph import Graph, Triple, clean_label
+from injex_jax.graph.graph import SPLITS, Graph, Triple, clean_label
 from injex_jax.graph.split import hold_out
 from injex_jax.reading.columns import TRIPLES
 from injex_jax.reading.records import read_records
@@ -18,8 +18,6 @@ from injex_jax.reading.table import read_table
 from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)
-
-_SPLITS = ("train", "valid", "test")
 
 
 def read_graph(
@@ -71,7 +69,7 @@ def read_triples(source: Any, *, columns: str | None = None, encoding: str | Non
 def _parts(source: Any) -> dict[str, Any]:
     """The file, frame, iterable or graph behind each split that the source has, `train` first."""
     if isinstance(source, Graph):
-        return dict.fromkeys(_SPLITS, source)
+        return dict.fromkeys(SPLITS, source)
     if isinstance(source, str | os.PathLike):
         path = locate(source)
         parts: dict[str, Any] = split_files(path) if path.is_dir() else {"train": path}
@@ -85,7 +83,7 @@ def _parts(source: Any) -> dict[str, Any]:
         parts = {split: _own_part(part, split) for split, part in named.items() if part is not None}
     else:
         parts = {"train": source}
-    return {split: parts[split] for split in _SPLITS if split in parts}
+    return {split: parts[split] for split in SPLITS if split in parts}
 
 
 def _own_part(source: Any, split: str) -> Any:

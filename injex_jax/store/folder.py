@@ -14,7 +14,7 @@ import numpy as np
 
 from injex_jax.errors import InjexError
 from injex_jax.files import DRAFT, write_file, write_json
-from injex_jax.graph.graph import Graph
+from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.store.run import Run
 from injex_jax.training.config import Config
@@ -24,7 +24,6 @@ FORMAT = 1
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _LOCK, _METRICS = "run.json", ".injex.lock", "metrics.jsonl"
 _HEADING = {"product": "injex-jax", "format": FORMAT}
-_SPLITS = ("train", "valid", "test")
 _RULE_FILES = ("rules", "example_rules")
 _WEIGHT_FILES = ("few_shot_ranker", "blend")
 
@@ -98,7 +97,7 @@ def write_data(folder: Path, run: Run) -> None:
     write_json(folder / _MANIFEST, _HEADING)
     write_json(folder / "entities.json", run.graph.entities)
     write_json(folder / "relations.json", run.graph.relations)
-    _write_arrays(folder / "facts.npz", {split: getattr(run.graph, split) for split in _SPLITS})
+    _write_arrays(folder / "facts.npz", {split: getattr(run.graph, split) for split in SPLITS})
     for name in _RULE_FILES:
         _write_arrays(folder / f"{name}.npz", getattr(run, name).columns())
     write_history(folder, run.history)
