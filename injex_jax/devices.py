@@ -7,8 +7,8 @@ table is stacked as consecutive blocks of rows, zero-padded at the end; all else
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from jaxtyping import Array, Float, Int
 from injex_jax.errors import InjexError
 
 AXIS = "device"
+
+Work = TypeVar("Work")
 
 
 def simulate(count: int) -> None:
@@ -106,12 +108,28 @@ class Layout:
         return jax.make_array_from_single_device_arrays((len(pieces), *pieces[0].shape), sharding, placed)
 
 
+def stack_work(items: Sequence[Work], length: int) -> tuple[Work, int]:
+    """Up to `length` inputs as one of a fixed shape, and their count, for a loop inside one dispatch."""
+    padded = [*items, *[items[-1]] * (length - len(items))]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *padded), len(items)
+
+
 def first_copy(stacked: Array) -> np.ndarray:
     """One copy of a replicated array, on the host. Waits for it."""
     return np.array(stacked.addressable_shards[0].data)[0]
 
 
 # The functions below run inside `Layout.pmap`.
+
+
+def total(x: Any) -> Any:
+    """The sum over devices. XLA would copy the array even on a single device."""
+    return jax.lax.psum(x, AXIS) if jax.lax.axis_size(AXIS) > 1 else x
+
+
+def peak(x: Array) -> Array:
+    """The maximum over devices."""
+    return jax.lax.pmax(x, AXIS)
 
 
 def shard_ids(rows: int) -> Int[Array, "rows"]:
@@ -125,14 +143,11 @@ def local_index(ids: Int[Array, "..."], rows: int) -> Int[Array, "..."]:
     return jnp.where((index >= 0) & (index < rows), index, rows)
 
 
-def owned_rows(shard: Float[Array, "rows width"], ids: Int[Array, "n"]) -> Float[Array, "n width"]:
-    """The rows that this device owns, and zeros for the rest."""
-    return shard.at[local_index(ids, len(shard))].get(mode="fill", fill_value=0)
-
-
 def fetch_rows(shard: Float[Array, "rows width"], ids: Int[Array, "n"]) -> Float[Array, "n width"]:
     """Rows of the whole table, on every device."""
-    return jax.lax.psum(owned_rows(shard, ids), AXIS)
+    if jax.lax.axis_size(AXIS) == 1:  # XLA would repeat the masking below in every use of the rows.
+        return shard.at[ids].get(mode="clip")
+    return total(shard.at[local_index(ids, len(shard))].get(mode="fill", fill_value=0))
 
 
 @jax.custom_vjp
@@ -144,8 +159,8 @@ def fan_out(x: Array) -> Array:
 @jax.custom_vjp
 def fan_in(x: Array) -> Array:
     """Sums per-device parts into a replicated value. A bare `psum` would multiply the gradient."""
-    return jax.lax.psum(x, AXIS)
+    return total(x)
 
 
-fan_out.defvjp(lambda x: (x, None), lambda _, gradient: (jax.lax.psum(gradient, AXIS),))
-fan_in.defvjp(lambda x: (jax.lax.psum(x, AXIS), None), lambda _, gradient: (gradient,))
+fan_out.defvjp(lambda x: (x, None), lambda _, gradient: (total(gradient),))
+fan_in.defvjp(lambda x: (total(x), None), lambda _, gradient: (gradient,))

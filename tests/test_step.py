@@ -7,6 +7,8 @@ import pytest
 
 from injex_jax import devices
 from injex_jax.graph.graph import Graph
+from injex_jax.model.losses import softmax_loss
+from injex_jax.model.partition import log_partition
 from injex_jax.model.penalties import RuleArrays
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import Config
@@ -33,6 +35,7 @@ VARIANTS = {
         "score_scale": 2.0,
         "relation_bound": 2.0,
     },
+    "logistic, all entities": {"penalty": "paper", "loss": "logistic"},
     "logistic": {
         "penalty": "paper",
         "loss": "logistic",
@@ -88,13 +91,13 @@ def test_loss_and_raw_gradients_match_the_oracle(variant, count):
     function = layout.pmap(
         functools.partial(gradients, config=config, entities=ENTITIES, seen=jnp.asarray(SEEN))
     )
-    losses, found, touched = function(stacked(layout, params), layout.replicate(batch))
-    if touched is None:
+    losses, found = function(stacked(layout, params), layout.replicate(batch))
+    if not config.negatives:
         dense = whole(found)[0]
         assert not dense[ENTITIES:].any()
     else:
-        dense = np.zeros((20, 4))
-        np.add.at(dense, np.asarray(touched)[0], np.asarray(found.entities)[0])
+        dense, real = np.zeros((ENTITIES, 4)), batch.touched < ENTITIES
+        dense[batch.touched[real]] = np.asarray(found.entities)[0][real]
     np.testing.assert_allclose(losses, [loss] * count, rtol=1e-5)
     np.testing.assert_allclose(dense[:ENTITIES], by_entity, atol=2e-6)
     np.testing.assert_allclose(found.relations, [by_relation] * count, atol=2e-6)
@@ -149,10 +152,31 @@ def test_bfloat16_is_close_and_keeps_float32_parameters():
     function = layout.pmap(
         functools.partial(gradients, config=config, entities=ENTITIES, seen=jnp.asarray(SEEN))
     )
-    losses, found, _ = function(stacked(layout, params), layout.replicate(batch))
+    losses, found = function(stacked(layout, params), layout.replicate(batch))
     assert found.entities.dtype == np.float32
     assert 1e-6 < abs(float(losses[0]) - loss) < 1e-2
     np.testing.assert_allclose(whole(found)[0], by_entity, atol=5e-3)
+
+
+@pytest.mark.parametrize("scale", [1, 300])
+def test_log_partition_holds_for_huge_scores_and_for_no_rival(scale):
+    queries, candidates = np.random.default_rng(0).normal(size=(2, 3, 4)).astype("f")
+    queries, offsets = scale * queries, np.array([[0, 0, 0], [2, 0, 1], [-np.inf] * 3], "f")
+
+    def loss(queries, candidates):
+        return softmax_loss(jnp.zeros(3), log_partition(queries, candidates, offsets)[:, None]).sum()
+
+    def exact(queries, candidates):
+        return np.logaddexp.reduce(
+            np.c_[queries @ candidates.T.astype(float) + offsets, np.zeros(3)], 1
+        ).sum()
+
+    value, (by_query, by_candidate) = jax.value_and_grad(loss, (0, 1))(queries, candidates)
+    assert value == pytest.approx(exact(queries, candidates), rel=1e-5)
+    np.testing.assert_allclose(by_query, oracle.gradient(lambda x: exact(x, candidates), queries), atol=1e-4)
+    np.testing.assert_allclose(
+        by_candidate, oracle.gradient(lambda x: exact(queries, x), candidates), atol=1e-4 * scale
+    )
 
 
 def test_an_epoch_holds_each_query_once_and_pads_the_last_batch():

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from injex_jax.model.partition import log_partition
 from injex_jax.model.scoring import Vectors, conjugate, halves, multiply
 
 Join = Callable[[Array], Array]
@@ -55,8 +56,8 @@ def relation_prediction_loss(
 ) -> Float[Array, "batch"]:
     """Softmax loss of `(head, ?, tail)` over the `competing` relation rows (Chen et al. 2021)."""
     pairs = multiply(conjugate(heads), tails)
-    rival = competing & (jnp.arange(len(table)) != rows[:, None])
-    return softmax_loss(jnp.sum(pairs * table[rows], axis=-1), jnp.where(rival, pairs @ table.T, -jnp.inf))
+    offsets = jnp.where(competing | (jnp.arange(len(table)) == rows[:, None]), 0.0, -jnp.inf)
+    return log_partition(pairs, table, offsets) - jnp.sum(pairs * table[rows], axis=-1)
 
 
 @jax.custom_jvp

@@ -19,8 +19,9 @@ def halves(x: Vectors) -> tuple[Array, Array]:
             f"expected real and imaginary halves side by side, shape [..., 2d]; got {x.dtype}{list(x.shape)}."
             " Convert a complex z with concatenate([z.real, z.imag], axis=-1)"
         )
-    rank = x.shape[-1] // 2
-    return x[..., :rank], x[..., rank:]
+    # The gradient of two slices would be a sum of two pads, which takes a CPU ten times as long.
+    real, imaginary = x.__array_namespace__().split(x, 2, axis=-1)
+    return real, imaginary
 
 
 def _join(first: Any, second: Any, axis: int = -1) -> Vectors:

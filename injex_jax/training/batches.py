@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from injex_jax.devices import stack_work
 from injex_jax.graph.graph import Facts, both_directions
 from injex_jax.model.penalties import RuleArrays
 from injex_jax.training.config import Config
@@ -24,6 +24,10 @@ class Batch(NamedTuple):
     negatives: Int[Array, "negatives"]
     corrections: Float[Array, "negatives"]
     """Minus the log of how often each negative is expected among the draws."""
+    touched: Int[Array, "touched"]
+    """With sampled negatives: the batch's distinct entities, padded with an id past any table."""
+    slots: Int[Array, "slots"]
+    """Where each source, then each target, then each negative lies in `touched`."""
     rules: RuleArrays
 
 
@@ -31,19 +35,17 @@ class Batches:
     """Cuts the facts, read in both directions, into batches of one shape."""
 
     def __init__(self, facts: Facts, entities: int, rules: RuleArrays, config: Config) -> None:
-        self._edges, self._entities, self._rules, self._config = (
-            both_directions(facts),
-            entities,
-            rules,
-            config,
-        )
+        self._edges, self._entities = both_directions(facts), entities
+        self._rules, self._config = rules, config
         self._degree_share = np.bincount(self._edges[:, 2], minlength=entities) / max(len(self._edges), 1)
         self._rule_ends = np.cumsum(rules.weights, dtype=np.float64)
         self.size = max(1, min(config.batch_size, len(self._edges)))
         self.steps_per_epoch = max(1, -(-len(self._edges) // self.size))
         operations = 12 * self.size * (config.negatives or entities) * config.rank
-        most = min(self.steps_per_epoch, 256)
-        self.steps_per_dispatch = int(np.clip(_OPERATIONS_PER_DISPATCH // operations, min(4, most), most))
+        # A dispatch maps its working memory afresh, so large steps go in somewhat longer dispatches.
+        least = np.clip(3 * _OPERATIONS_PER_DISPATCH // operations, 4, 16)
+        wanted = np.clip(_OPERATIONS_PER_DISPATCH // operations, least, 256)
+        self.steps_per_dispatch = min(int(wanted), self.steps_per_epoch)
 
     def epoch(self, epoch: int, first_step: int = 0) -> Iterator[tuple[Batch, int]]:
         """Stacks of `steps_per_dispatch` batches, each with the number of them that count."""
@@ -51,9 +53,7 @@ class Batches:
         np.random.default_rng([self._config.seed, epoch]).shuffle(order)
         for start in range(first_step, self.steps_per_epoch, self.steps_per_dispatch):
             steps = range(start, min(start + self.steps_per_dispatch, self.steps_per_epoch))
-            batches = [self._batch(order, epoch, step) for step in steps]
-            batches += batches[-1:] * (self.steps_per_dispatch - len(steps))
-            yield jax.tree.map(lambda *leaves: np.stack(leaves), *batches), len(steps)
+            yield stack_work([self._batch(order, epoch, step) for step in steps], self.steps_per_dispatch)
 
     def _batch(self, order: np.ndarray, epoch: int, step: int) -> Batch:
         edges = self._edges[order[step * self.size : (step + 1) * self.size]]
@@ -61,7 +61,15 @@ class Batches:
         if len(edges) < self.size:
             edges = np.pad(edges, ((0, self.size - len(edges)), (0, 0)))
         random = np.random.default_rng([self._config.seed, epoch, step + 1])
-        return Batch(edges, weights, *self._negatives(random), self._rule_sample(random))  # type: ignore[arg-type]
+        negatives, corrections = self._negatives(random)
+        touched, slots = self._touched(edges, negatives) if len(negatives) else (negatives, negatives)
+        return Batch(edges, weights, negatives, corrections, touched, slots, self._rule_sample(random))  # type: ignore[arg-type]
+
+    def _touched(self, edges: np.ndarray, negatives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        distinct, slots = np.unique(np.concatenate([*edges.T[::2], negatives]), return_inverse=True)
+        touched = np.full(min(len(slots), self._entities), np.iinfo(np.int32).max, np.int32)
+        touched[: len(distinct)] = distinct
+        return touched, slots.astype(np.int32)
 
     def _negatives(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         count = self._config.negatives

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from injex_jax import devices
 from injex_jax.model import losses, penalties
+from injex_jax.model.partition import log_partition, product
 from injex_jax.model.projection import typical_length
 from injex_jax.model.scoring import multiply, relation_rows
 from injex_jax.training.batches import Batch
@@ -27,45 +28,42 @@ class _Candidates(NamedTuple):
 
     vectors: Float[Array, "n 2d"]
     ids: Int[Array, "n"]
-    corrections: Float[Array, "n"]
-    """`-inf` for padding."""
+    corrections: Float[Array, "n"] | None
+    """`-inf` for padding; None stands for zeros, and saves a pass over the scores."""
 
 
 def gradients(
     params: Tables, batch: Batch, *, config: Config, entities: int, seen: Bool[Array, "relations"]
-) -> tuple[Float[Array, ""], Tables, Int[Array, "touched"] | None]:
-    """The objective, its gradients, and the entities that the rows of the entity gradient belong to.
+) -> tuple[Float[Array, ""], Tables]:
+    """The objective and its gradients.
 
-    Over all entities, the entity gradient matches this device's shard and the last result is None. Over
-    sampled negatives it has one row for each distinct entity of the batch, padded with an id past the table.
+    Over all entities, the entity gradient matches this device's shard. Over sampled negatives it has one row
+    for each of `batch.touched`.
     """
-    size, rows = len(batch.edges), len(params.entities)
-    ids = jnp.concatenate([batch.edges[:, 0], batch.edges[:, 2], batch.negatives])
-    fetched = devices.fetch_rows(params.entities, ids)
+    ends, fetch = batch.edges.T[::2], functools.partial(devices.fetch_rows, params.entities)
 
     def objective(sources: Array, targets: Array, negatives: Array, relations: Array) -> Array:
         candidates = _sampled(negatives, batch) if config.negatives else _whole_shard(negatives, entities)
         return _objective(sources, targets, candidates, relations, batch, config, seen)
 
-    negatives = fetched[2 * size :] if config.negatives else params.entities
+    negatives = fetch(batch.negatives) if config.negatives else params.entities
     loss, (by_source, by_target, by_negative, by_relation) = jax.value_and_grad(objective, (0, 1, 2, 3))(
-        fetched[:size], fetched[size : 2 * size], negatives, params.relations
+        *map(fetch, ends), negatives, params.relations
     )
+    if config.negatives:
+        *slots, drawn = jnp.split(batch.slots, [len(by_source), 2 * len(by_source)])
+        by_entity = jax.ops.segment_sum(by_negative, drawn, len(batch.touched))
+    else:
+        by_entity, slots = by_negative, list(devices.local_index(ends, len(params.entities)))
+    for slot, gradient in zip(slots, (by_source, by_target), strict=True):
+        by_entity = by_entity.at[slot].add(gradient, mode="drop")
     # Every device has this gradient already; the mean stops rounding from pulling the copies apart.
-    by_relation = jax.lax.pmean(by_relation, devices.AXIS)
-    if not config.negatives:
-        index = devices.local_index(ids, rows)
-        dense = by_negative.at[index].add(jnp.concatenate([by_source, by_target]), mode="drop")
-        return loss, Tables(dense, by_relation), None
-    beyond = rows * jax.lax.axis_size(devices.AXIS)
-    touched, slot = jnp.unique(ids, size=min(len(ids), entities), fill_value=beyond, return_inverse=True)
-    summed = jax.ops.segment_sum(jnp.concatenate([by_source, by_target, by_negative]), slot, len(touched))
-    return loss, Tables(summed, by_relation), touched
+    return loss, Tables(by_entity, devices.total(by_relation) / jax.lax.axis_size(devices.AXIS))
 
 
 def _whole_shard(shard: Array, entities: int) -> _Candidates:
-    ids = devices.shard_ids(len(shard))
-    return _Candidates(shard, ids, jnp.where(ids < entities, 0.0, -jnp.inf))
+    ids, padded = devices.shard_ids(len(shard)), len(shard) * jax.lax.axis_size(devices.AXIS) > entities
+    return _Candidates(shard, ids, jnp.where(ids < entities, 0.0, -jnp.inf) if padded else None)
 
 
 def _sampled(negatives: Array, batch: Batch) -> _Candidates:
@@ -118,20 +116,18 @@ def _objective(
 def _data_loss(
     queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Candidates, config: Config
 ) -> Array:
-    positive = jnp.sum(queries * targets, axis=-1)
-    dtype = jnp.bfloat16 if config.bfloat16 else queries.dtype
-    scores = jnp.matmul(
-        devices.fan_out(queries).astype(dtype),
-        candidates.vectors.astype(dtype).T,
-        precision=None if config.bfloat16 else "highest",
-        preferred_element_type=queries.dtype,
-    )
-    hit = candidates.ids == edges[:, 2:]
+    vectors, ids, corrections = candidates
+    positive, fanned, hit = jnp.sum(queries * targets, axis=-1), devices.fan_out(queries), ids == edges[:, 2:]
     if config.loss == "logistic":
-        negatives = jnp.where(hit | jnp.isinf(candidates.corrections), -jnp.inf, scores - config.score_offset)
+        scores = product(fanned, vectors.T, config.bfloat16) - config.score_offset
+        negatives = jnp.where(hit if corrections is None else hit | jnp.isinf(corrections), -jnp.inf, scores)
         return losses.logistic_loss(positive - config.score_offset, negatives, total=devices.fan_in)
+    if corrections is None or not config.negatives:  # The target is among the candidates, once.
+        here = log_partition(fanned, vectors, corrections, config.bfloat16)
+        shift = devices.peak(jax.lax.stop_gradient(here))
+        return jnp.log(devices.fan_in(jnp.exp(here - shift))) + shift - positive
     # The query's own entity is often its strongest rival, and a sample would seldom hold it.
     own = jnp.where(edges[:, 0] == edges[:, 2], -jnp.inf, jnp.sum(queries * sources, axis=-1))
-    negatives = jnp.where(hit | (candidates.ids == edges[:, :1]), -jnp.inf, scores + candidates.corrections)
-    peak = functools.partial(jax.lax.pmax, axis_name=devices.AXIS)
-    return losses.softmax_loss(positive, negatives, extra=own, total=devices.fan_in, peak=peak)
+    offsets = jnp.where(hit | (ids == edges[:, :1]), -jnp.inf, corrections)
+    rivals = log_partition(fanned, vectors, offsets, config.bfloat16)[:, None]
+    return losses.softmax_loss(positive, rivals, extra=own, total=devices.fan_in, peak=devices.peak)

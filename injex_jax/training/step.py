@@ -84,9 +84,9 @@ def make_train_step(
             moved = project_entities(moved)
         return jnp.where(ids[:, None] < frozen.entities, values, moved) if frozen else moved, accumulator
 
-    def update_shard(state: State, gradient: Array, touched: Array | None) -> tuple[Array, Array]:
+    def update_shard(state: State, gradient: Array, touched: Array) -> tuple[Array, Array]:
         shard, accumulator = state.params.entities, state.accumulators.entities
-        if touched is None:
+        if not config.negatives:
             return update_entities(shard, gradient, accumulator, devices.shard_ids(len(shard)))
         index = devices.local_index(touched, len(shard))
         values, squares = (table.at[index].get(mode="clip") for table in (shard, accumulator))
@@ -105,10 +105,10 @@ def make_train_step(
         return moved, accumulator
 
     def step(state: State, batch: Batch) -> tuple[State, Array]:
-        loss, gradient, touched = gradients(
+        loss, gradient = gradients(
             state.params, batch, config=config, entities=layout.entities, seen=jnp.asarray(seen)
         )
-        entities, entity_squares = update_shard(state, gradient.entities, touched)
+        entities, entity_squares = update_shard(state, gradient.entities, batch.touched)
         relations, relation_squares = update_relations(state, gradient.relations)
         return State(Tables(entities, relations), Tables(entity_squares, relation_squares)), loss
 
