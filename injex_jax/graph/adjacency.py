@@ -38,8 +38,11 @@ class Adjacency(NamedTuple):
 
     def answers(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every answer of the queries `(sources, rows)`, as (index of the query, answer)."""
-        start, end = self.spans(sources, rows)
-        query = np.repeat(np.arange(len(sources)), end - start)
+        return self.within(*self.spans(sources, rows))
+
+    def within(self, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every target in the given spans, as (index of the span, target)."""
+        query = np.repeat(np.arange(len(start)), end - start)
         return query, self.targets[np.arange(len(query)) + (end - np.cumsum(end - start))[query]]
 
     def holds(self, edges: Edges) -> Bool[np.ndarray, "edges"]:

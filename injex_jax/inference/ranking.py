@@ -1,6 +1,7 @@
 """Filtered ranks of embedding scores, on the devices that hold the shards, in chunks of bounded memory."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from injex_jax.graph.graph import Edges
 from injex_jax.model.scoring import multiply, relation_rows
 
 _SCORES_PER_CHUNK = 1 << 22
+_SCORES_PER_DISPATCH = 1 << 28
 
 
 class _Chunk(NamedTuple):
@@ -48,24 +50,31 @@ def embedding_ranks(
     worst rank.
     """
     queries, query = distinct_queries(edges)
+    # Queries of one row have alike numbers of answers. Mixed, they fill a chunk's three arrays evenly.
+    mixed = np.random.default_rng(0).permutation(len(queries))
+    queries, query = queries[np.argsort(mixed)], mixed[query]
     order = np.argsort(query, kind="stable")
-    chunk = chunk or min(
+    size = chunk or min(
         int(np.clip(_SCORES_PER_CHUNK // layout.shard_rows, 128, 1024)), _round_up(len(queries))
     )
-    rank_chunk, result, done, running = _chunk_ranker(layout), np.empty(len(edges)), 0, []
+    chunks = _chunks(queries, query[order], edges[order, 2], known, size)
+    length = int(np.clip(_SCORES_PER_DISPATCH // (size * layout.shard_rows), 1, 16))
+    found, running = [np.zeros(0)], []
 
-    def collect(ranks: Array, places: np.ndarray) -> None:
-        result[places] = devices.first_copy(ranks)[: len(places)]
+    def collect(ranks: Array, stack: _Chunk, count: int) -> None:
+        found.append(devices.first_copy(ranks)[:count][stack.ranked[:count, :, 0] < size])
 
-    for arrays, count in _chunks(queries, query[order], edges[order, 2], known, chunk):
+    while some := list(itertools.islice(chunks, length)):
+        stack, count = devices.stack_work(some, length)
         running.append(
-            (rank_chunk(entities, relations, layout.replicate(arrays)), order[done : done + count])
+            (_ranker(layout)(entities, relations, *layout.replicate((stack, np.int32(count)))), stack, count)
         )
-        done += count
-        if len(running) > 1:  # The host prepares one chunk while the devices rank the one before.
+        if len(running) > 1:  # The host prepares chunks while the devices rank the ones before.
             collect(*running.pop(0))
     for last in running:
         collect(*last)
+    result = np.empty(len(edges))
+    result[order] = np.concatenate(found)
     if np.isnan(result).any():
         raise InjexError("some scores are NaN or infinite, so they have no rank; lower --learning_rate")
     return result
@@ -78,7 +87,7 @@ def _round_up(count: int) -> int:
 
 def _chunks(
     queries: np.ndarray, query: np.ndarray, targets: np.ndarray, known: Adjacency, size: int
-) -> Iterator[tuple[_Chunk, int]]:
+) -> Iterator[_Chunk]:
     """Cuts edges, sorted by `query`, wherever one of a chunk's three arrays is full."""
     start, end = known.spans(*queries.T)
     answers_before = np.concatenate([[0], np.cumsum(end - start)])
@@ -93,20 +102,20 @@ def _chunks(
         first = query[low]
         fitting = np.searchsorted(answers_before, answers_before[first] + most_filtered, side="right") - 1
         high = min(low + most_ranked, int(np.searchsorted(query, min(first + size, fitting))))
-        here = queries[first : query[high - 1] + 1]
+        here = slice(first, query[high - 1] + 1)
         ranked = np.stack([query[low:high] - first, targets[low:high]], axis=1)
-        filtered = np.stack(known.answers(*here.T), axis=1)
+        filtered = np.stack(known.within(start[here], end[here]), axis=1)
         arrays = (
-            padded(here, size, 0),
+            padded(queries[here], size, 0),
             padded(ranked, most_ranked, size),
             padded(filtered, most_filtered, size),
         )
-        yield _Chunk(*arrays), high - low  # type: ignore[arg-type]
+        yield _Chunk(*arrays)  # type: ignore[arg-type]
         low = high
 
 
 @functools.lru_cache(maxsize=8)
-def _chunk_ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk], Array]:
+def _ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk, Array], Array]:
     def rank_chunk(shard: Array, relations: Array, chunk: _Chunk) -> Array:
         rows = len(shard)
         sources = devices.fetch_rows(shard, chunk.queries[:, 0])
@@ -123,12 +132,18 @@ def _chunk_ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk], Ar
         rivals, target = scores.at[query].get(mode="clip"), target[:, None]
         real = devices.shard_ids(rows) < layout.entities
         counts = _count(real & (rivals > target), real & (rivals >= target), real & (rivals != rivals))
-        above, level_or_above, broken = jax.lax.psum(counts, devices.AXIS)
+        above, level_or_above, broken = devices.total(counts)
         return jnp.where(
             (broken == 0) & jnp.isfinite(target[:, 0]), 1 + (above + level_or_above) / 2, jnp.nan
         )
 
-    return layout.pmap(rank_chunk)
+    def rank_chunks(shard: Array, relations: Array, chunks: _Chunk, count: Array) -> Array:
+        def body(index: Array, ranks: Array) -> Array:
+            return ranks.at[index].set(rank_chunk(shard, relations, jax.tree.map(lambda x: x[index], chunks)))
+
+        return jax.lax.fori_loop(0, count, body, jnp.zeros(chunks.ranked.shape[:2]))
+
+    return layout.pmap(rank_chunks)
 
 
 def _count(*masks: Array) -> tuple[Array, ...]:
