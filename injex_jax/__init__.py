@@ -20,8 +20,9 @@ _HOMES = {
     "inference.metrics": ("Metrics",),
     "model.losses": ("logistic_loss", "n3", "softmax_loss"),
     "model.module": ("InjEx",),
-    "model.penalties": ("RuleArrays", "calibrated_penalty", "direction_penalty", "paper_penalty"),
+    "model.penalties": ("calibrated_penalty", "direction_penalty", "paper_penalty"),
     "model.projection": ("project_entities", "project_relations"),
+    "model.rule_arrays": ("RuleArrays",),
     "model.scoring": ("score",),
     "report.figures": (
         "plot_entities",

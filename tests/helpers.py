@@ -56,10 +56,10 @@ def checkpoints(run, kind="latest"):
 
 def final_state(run):
     """The arrays of a run's newest checkpoint."""
-    from injex_jax.store.checkpoints import restore
+    from injex_jax.store.saved import read_whole
 
     entities = len(json.loads((run / "entities.json").read_bytes()))
-    return restore(checkpoints(run)[-1], entities, 0).arrays
+    return read_whole(checkpoints(run)[-1], entities).arrays
 
 
 def assert_same_state(first, second, atol=0.0):

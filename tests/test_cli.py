@@ -27,6 +27,20 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True).returncode == 0
 
 
+def test_predict_imports_no_jax():
+    """The stored run has a blend and a few-shot ranker."""
+    run = ROOT / "tests" / "fixtures" / "format-1"
+    model = injex.load(run)
+    head, relation = model.graph.entities[0], model.graph.relations[model._run.few_shot[0]]
+    arguments = ["predict", f"--run={run}", f"--head={head}", f"--relation={relation}", "--json"]
+    code = (
+        f"import sys; from injex_jax.cli.main import main; main({arguments}); sys.exit('jax' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True)
+    assert done.returncode == 0
+    assert json.loads(done.stdout)["answers"][0]["tail"] == model.predict(head, relation)[0].tail
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -9,7 +9,7 @@ from injex_jax import devices
 from injex_jax.graph.graph import Graph
 from injex_jax.model.losses import softmax_loss
 from injex_jax.model.partition import log_partition
-from injex_jax.model.penalties import RuleArrays
+from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import Config
 from injex_jax.training.objective import Tables, gradients

@@ -2,14 +2,14 @@
 
 import functools
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from injex_jax.api.rankers import knowledge_of, make_scorer
 from injex_jax.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, Triple
+from injex_jax.graph.graph import Facts, Triple, fact_of
 from injex_jax.graph.lookup import Lookup
 from injex_jax.inference import search
 from injex_jax.inference.answers import Answer, Answers, Evidence
@@ -71,31 +71,36 @@ class Answerer:
     ) -> list[Answers]:
         """One list for each question, in order. Questions for an entity are scored in batches."""
         _check_top(top)
-        scorer, known = self.scorer(name), None if include_known else self._known
         results: dict[int, Answers] = {}
         queries: dict[int, tuple[int, int]] = {}
-        whole: dict[int, tuple[int, int, int]] = {}
+        edges: dict[int, tuple[int, int, int]] = {}
         for index, (head, relation, tail) in enumerate(questions):
             if relation is None:
                 results[index] = self._relations(head, tail, name, top, include_known)
             elif head is not None and tail is not None:
-                whole[index] = head, 2 * relation, tail
-            else:
-                queries[index] = (tail, 2 * relation + 1) if head is None else (head, 2 * relation)  # type: ignore[assignment]
+                edges[index] = head, 2 * relation, tail
+            elif head is not None:
+                queries[index] = head, 2 * relation
+            elif tail is not None:
+                queries[index] = tail, 2 * relation + 1
+        results.update(self._ranked(queries, name, top, include_known))
+        results.update(zip(edges, self._scored(list(edges.values()), name), strict=True))
+        return [results[index] for index in range(len(questions))]
+
+    def _ranked(
+        self, queries: dict[int, tuple[int, int]], name: str, top: int, include_known: bool
+    ) -> Iterator[tuple[int, Answers]]:
         order = sorted(queries, key=lambda index: queries[index][1])
         asked = np.array([queries[index] for index in order], np.int32).reshape(-1, 2)
-        for index, (targets, scores) in zip(
-            order, search.best_answers(scorer, asked, self._entities, top, known), strict=True
-        ):
-            results[index] = self._answers(
-                np.array([(*queries[index], t) for t in targets], np.int32), scores
-            )
-        edges = np.array(list(whole.values()), np.int32).reshape(-1, 3)
-        for index, answer in zip(
-            whole, self._answers(edges, search.edge_scores(scorer, edges, self._entities)), strict=True
-        ):
-            results[index] = Answers([answer])
-        return [results[index] for index in range(len(questions))]
+        known = None if include_known else self._known
+        best = search.best_answers(self.scorer(name), asked, self._entities, top, known)
+        for index, (targets, scores) in zip(order, best, strict=True):
+            yield index, self._answers(np.array([(*queries[index], t) for t in targets], np.int32), scores)
+
+    def _scored(self, asked: list[tuple[int, int, int]], name: str) -> list[Answers]:
+        edges = np.array(asked, np.int32).reshape(-1, 3)
+        scores = search.edge_scores(self.scorer(name), edges, self._entities)
+        return [Answers([answer]) for answer in self._answers(edges, scores)]
 
     def _relations(
         self, head: int | None, tail: int | None, name: str, top: int, include_known: bool
@@ -133,7 +138,6 @@ class Answerer:
 
     def _answer(self, source: int, row: int, target: int, score: float, known: bool) -> Answer:
         graph, rules, names = self._run.graph, self.knowledge.rules, self._run.names
-        head, tail = (target, source) if row & 1 else (source, target)
         evidence = tuple(
             Evidence(
                 format_rule(rules.rule(index, graph.relations)),
@@ -144,7 +148,7 @@ class Answerer:
                 self.knowledge.grounder.explain(source, row, target, _RULES_SHOWN) if len(rules) else ()
             )
         )
-        fact = graph.entities[head], graph.relations[row >> 1], graph.entities[tail]
+        fact = graph.triples(np.array([fact_of(source, row, target)]))[0]
         labels = [*fact, *(label for each in evidence for triple in each.facts for label in triple)]
         return Answer(
             *fact, score, evidence, known, {label: names[label] for label in labels if label in names}

@@ -13,7 +13,6 @@ import numpy as np
 from injex_jax import console
 from injex_jax.api import rankers
 from injex_jax.api.answering import Answerer, Labels
-from injex_jax.devices import Layout
 from injex_jax.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, Graph, both_directions
@@ -21,7 +20,6 @@ from injex_jax.graph.names import read_names
 from injex_jax.graph.read import read_triples
 from injex_jax.inference.answers import Answers
 from injex_jax.inference.metrics import Metrics, summarise
-from injex_jax.inference.ranking import embedding_ranks
 from injex_jax.inference.scorers import scorer_ranks
 from injex_jax.rules.listing import Rules
 from injex_jax.rules.rule import Rule
@@ -125,6 +123,9 @@ class Model:
         self, edges: Edges, known: Adjacency, name: str, candidates: Mapping[str, Iterable[str]] | None
     ) -> np.ndarray:
         if candidates is None and name == "embedding":
+            from injex_jax.devices import Layout  # JAX is slow to import, and answering does not need it.
+            from injex_jax.inference.ranking import embedding_ranks
+
             layout = Layout.of(len(self.graph.entities), self._devices)
             return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
         if candidates is None:
@@ -216,7 +217,7 @@ class Model:
     @functools.cached_property
     def _few_shot_ranker(self) -> dict[str, np.ndarray] | None:
         """It depends on the old graph alone, so every extension of this model shares it."""
-        return rankers.with_few_shot_ranker(self._run, self._vectors.whole()).few_shot_ranker
+        return rankers.with_few_shot_ranker(self._run, self._answerer.knowledge).few_shot_ranker
 
     def save(self, out: FilePath) -> None:
         """Writes a run that `load` opens. It has no optimiser state, so training cannot resume from it."""
@@ -230,6 +231,9 @@ class Model:
 def load(run: FilePath, *, labels: LabelSource | None = None, devices: int | None = None) -> Model:
     """Opens a run folder at its best checkpoint. `labels` adds readable names to those that it stores."""
     stored = folder.read(Path(run))
-    Layout.of(len(stored.graph.entities), devices)  # Simulated devices must be asked for before JAX starts.
+    if devices is not None:  # Simulated devices must be asked for before JAX starts.
+        from injex_jax.devices import Layout
+
+        Layout.of(len(stored.graph.entities), devices)
     stored = dataclasses.replace(stored, names={**stored.names, **read_labels(labels)})
     return Model(stored, Best(Path(run), stored), devices)

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 
 from injex_jax.errors import InjexError
+from injex_jax.graph.graph import valid_of_trained_relations
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.scorers import Scorer, embedding_scorer, rule_scorer
 from injex_jax.rules.rule import RuleTable
@@ -56,19 +57,20 @@ def with_rankers(run: Run, vectors: Vectors) -> Run:
     from injex_jax.blend.blend import fit_blend
 
     _LOG.info("fitting the blend on the validation facts")
-    valid = run.graph._valid_of_trained_relations()
-    blend = fit_blend(knowledge_of(run, vectors), valid, run.config)
+    valid = valid_of_trained_relations(run.graph)
+    knowledge = knowledge_of(run, vectors)
+    blend = fit_blend(knowledge, valid, run.config)
     if not blend:
         _LOG.warning("there are too few validation facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, blend=blend, few_shot_ranker=None)
     ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM
-    return with_few_shot_ranker(run, vectors) if run.few_shot or ahead else run
+    return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
 
 
-def with_few_shot_ranker(run: Run, vectors: Vectors) -> Run:
+def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
     if run.few_shot_ranker is not None:
         return run
-    from injex_jax.fewshot.ranker import fit_few_shot
+    from injex_jax.fewshot.teaching import fit_few_shot
 
     _LOG.info("teaching the few-shot ranker with the graph's other relations")
-    return dataclasses.replace(run, few_shot_ranker=fit_few_shot(knowledge_of(run, vectors), run))
+    return dataclasses.replace(run, few_shot_ranker=fit_few_shot(knowledge, run))

@@ -22,12 +22,12 @@ from injex_jax.devices import Layout, gather_from_hosts, is_leader
 from injex_jax.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.example import example_graph
-from injex_jax.graph.graph import Graph, both_directions
+from injex_jax.graph.graph import Graph, both_directions, valid_of_trained_relations
 from injex_jax.graph.read import read_graph
 from injex_jax.inference.ranking import embedding_ranks
 from injex_jax.store import folder
 from injex_jax.store.run import Run
-from injex_jax.store.shelf import Best, Shelf
+from injex_jax.store.shelf import Best, Shelf, has_checkpoint
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import check_settings
 from injex_jax.training.injection import rule_arrays
@@ -97,8 +97,7 @@ def _set_up(
         # Bad input is found before a new folder is made.
         fresh = None if out.exists() else setup.new_run(graph, rules, settings, layout)
         lock.enter_context(folder.claim(out))
-        shelf = Shelf(out, 0, 0)
-        if shelf.steps("latest") or shelf.steps("best"):
+        if has_checkpoint(out):
             stored = folder.read(out)
             run = setup.resumed_run(out, stored, graph, rules, settings)
             if any(
@@ -154,7 +153,7 @@ def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:
     Test facts stay out of the filter, or they would sway which epoch is kept.
     """
     graph, config = run.graph, run.config
-    valid = graph._valid_of_trained_relations()
+    valid = valid_of_trained_relations(graph)
     if not len(valid):
         _LOG.warning(
             "no validation fact has a trained relation, so the last epoch is kept and nothing stops early"

@@ -10,9 +10,8 @@ from injex_jax.blend.features import describe
 from injex_jax.blend.network import Weights
 from injex_jax.blend.shortlist import spread
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, both_directions
+from injex_jax.graph.graph import Facts, both_directions, distinct_queries
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.ranking import distinct_queries
 from injex_jax.inference.scorers import Allowed, Scorer, Scores, chunks
 from injex_jax.training.config import Config
 

@@ -19,7 +19,7 @@ from injex_jax.fewshot.paths import Flows, walkable_ends
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed, evidence_cells
-from injex_jax.model.penalties import RIDGE, RuleArrays, body_product
+from injex_jax.model.rule_arrays import RIDGE, RuleArrays, body_product
 from injex_jax.model.scoring import conjugate, multiply
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.training.injection import IDENTITY_WEIGHT, calibration_rules

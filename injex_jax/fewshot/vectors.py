@@ -6,7 +6,7 @@ import numpy as np
 
 from injex_jax.devices import Layout, first_copy
 from injex_jax.graph.graph import Facts
-from injex_jax.model.penalties import RuleArrays
+from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.store.run import Run, Vectors
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import Config

@@ -37,6 +37,18 @@ def both_directions(facts: Facts) -> Edges:
     return np.concatenate([forward, backward]).astype(np.int32, copy=False)
 
 
+def fact_of(source: int, row: int, target: int) -> tuple[int, int, int]:
+    """The fact that an edge reads."""
+    return (target, row >> 1, source) if row & 1 else (source, row >> 1, target)
+
+
+def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np.ndarray, "edges"]]:
+    """The distinct `(source, row)` pairs of `edges`, ordered by row, and the pair of each edge."""
+    keys = edges[:, 1].astype(np.int64) << 32 | edges[:, 0]
+    _, first, query = np.unique(keys, return_index=True, return_inverse=True)
+    return edges[first, :2], query
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Labels in row order, and three disjoint splits of facts over them."""
@@ -84,15 +96,16 @@ class Graph:
         """How many training facts each relation has."""
         return np.bincount(self.train[:, 1], minlength=len(self.relations))
 
-    def _valid_of_trained_relations(self) -> Facts:
-        """The validation facts whose relation has training facts."""
-        return self.valid[self.relation_counts()[self.valid[:, 1]] > 0]
-
     def __repr__(self) -> str:
         return (
             f"Graph({len(self.entities):,} entities, {len(self.relations):,} relations, "
             f"{len(self.train):,} train / {len(self.valid):,} valid / {len(self.test):,} test facts)"
         )
+
+
+def valid_of_trained_relations(graph: Graph) -> Facts:
+    """The validation facts whose relation has training facts."""
+    return graph.valid[graph.relation_counts()[graph.valid[:, 1]] > 0]
 
 
 def _look_up(kind: str, label: str, ids: dict[str, int]) -> int:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from injex_jax import devices
 from injex_jax.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Edges
+from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.model.scoring import multiply, relation_rows
 
 _SCORES_PER_CHUNK = 1 << 22
@@ -26,13 +26,6 @@ class _Chunk(NamedTuple):
     queries: Int[Array, "queries 2"]
     ranked: Int[Array, "ranked 2"]
     filtered: Int[Array, "filtered 2"]
-
-
-def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np.ndarray, "edges"]]:
-    """The distinct `(source, row)` pairs of `edges`, ordered by row, and the pair of each edge."""
-    keys = edges[:, 1].astype(np.int64) << 32 | edges[:, 0]
-    _, first, query = np.unique(keys, return_index=True, return_inverse=True)
-    return edges[first, :2], query
 
 
 def embedding_ranks(

@@ -8,9 +8,8 @@ from jaxtyping import Bool, Float
 
 from injex_jax.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Edges
+from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.ranking import distinct_queries
 
 if TYPE_CHECKING:
     from injex_jax.rules.grounding import Evidence

@@ -7,9 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Edges, Facts, both_directions
+from injex_jax.graph.graph import Edges, Facts, both_directions, distinct_queries, fact_of
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.ranking import distinct_queries
 from injex_jax.inference.scorers import Scorer, checked, chunks
 
 _MOST_SCORES = 1.5e8
@@ -108,7 +107,7 @@ def likeliest_missing(
     answers = best_answers(scorer, queries, entities, max(5, -(-4 * top // len(queries))), known)
     for (source, row), offset, (targets, scores) in zip(queries.tolist(), offsets, answers, strict=True):
         for target, score in zip(targets.tolist(), scores + offset, strict=True):
-            fact = (target, row >> 1, source) if row & 1 else (source, row >> 1, target)
+            fact = fact_of(source, row, target)
             found[fact] = max(score, found.get(fact, -np.inf))
     facts = np.array(sorted(found, key=lambda fact: -found[fact])[: 4 * top + 500], np.int32).reshape(-1, 3)
     scores = fact_scores(scorer, facts, entities, openness if conditional else None)

@@ -1,35 +1,11 @@
 """Rule penalties on relation vectors. No rule is grounded."""
 
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from injex_jax.model.scoring import Vectors, halves, multiply
-
-RIDGE = 0.1
-
-
-class RuleArrays(NamedTuple):
-    """Rules `bodies => heads` as rows of a relation table. Negative entries pad a short body."""
-
-    heads: Int[Any, "rules"]
-    bodies: Int[Any, "rules length"]
-    confidence: Float[Any, "rules"]
-    weights: Float[Any, "rules"] | float = 1.0
-    """Multiplies each rule's term in the mean."""
-
-
-def body_product(table: Vectors, bodies: Int[Any, "rules length"]) -> Vectors:
-    """`b1 * ... * bk` of each body. A pad multiplies by 1."""
-    xp = table.__array_namespace__()
-    one = (xp.arange(table.shape[-1]) < table.shape[-1] // 2).astype(table.dtype)
-    padded, rows = xp.concat([table, one[None]]), xp.where(bodies < 0, len(table), bodies)
-    product = padded[rows[:, 0]]
-    for position in range(1, bodies.shape[1]):
-        product = multiply(product, padded[rows[:, position]])
-    return product
+from injex_jax.model.rule_arrays import RIDGE, RuleArrays, body_product
+from injex_jax.model.scoring import Vectors, halves
 
 
 def rule_gap(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1.0) -> Vectors:

@@ -1,20 +1,20 @@
 """ComplEx scores. A vector in C^d is stored as 2d reals: the real half, then the imaginary half.
 
-These functions keep NumPy arrays on the host, so that answering a query compiles nothing.
+These functions keep NumPy arrays on the host, so that answering a query needs no JAX.
 """
 
 from typing import Any
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Float
 
 Vectors = Float[Any, "... 2d"]
 """A JAX or NumPy array."""
 
 
-def halves(x: Vectors) -> tuple[Array, Array]:
+def halves(x: Vectors) -> tuple[Any, Any]:
     """The real and imaginary parts."""
-    if jnp.iscomplexobj(x) or x.shape[-1] % 2:
+    if np.iscomplexobj(x) or x.shape[-1] % 2:
         raise ValueError(
             f"expected real and imaginary halves side by side, shape [..., 2d]; got {x.dtype}{list(x.shape)}."
             " Convert a complex z with concatenate([z.real, z.imag], axis=-1)"
@@ -39,7 +39,7 @@ def conjugate(x: Vectors) -> Vectors:
     return _join(real, -imaginary)
 
 
-def score(head: Vectors, relation: Vectors, tail: Vectors) -> Float[Array, "..."]:
+def score(head: Vectors, relation: Vectors, tail: Vectors) -> Float[Any, "..."]:
     """`Re(sum(head * relation * conj(tail)))`."""
     return (multiply(head, relation) * tail).sum(axis=-1)
 

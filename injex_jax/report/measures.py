@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from injex_jax.api.model import Model
-from injex_jax.model.penalties import RuleArrays, rule_cosine, rule_gap
+from injex_jax.model.penalties import rule_cosine, rule_gap
+from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.model.scoring import relation_rows
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.export import to_complex

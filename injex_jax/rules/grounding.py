@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from injex_jax.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import fact_of
 from injex_jax.jit import kernel
 from injex_jax.parallel import in_threads
 from injex_jax.rules.joining import joining
@@ -110,10 +111,7 @@ class Grounder:
             if rule < 0:
                 break
             body, path = rules.bodies[rule, : rules.lengths[rule]].tolist(), desk.trail.path.tolist()
-            facts = [
-                (after, step >> 1, before) if step & 1 else (before, step >> 1, after)
-                for before, step, after in zip(path, body, path[1:], strict=False)
-            ]
+            facts = [fact_of(*edge) for edge in zip(path, body, path[1:], strict=False)]
             mirrored, index = divmod(rule, len(rules.order) // 2)
             reasons.append((index, facts[::-1] if mirrored else facts))
         self._spare_desks.append(desk)

@@ -1,15 +1,19 @@
 """What a run holds."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from injex_jax.devices import Layout
 from injex_jax.graph.graph import Graph
 from injex_jax.rules.rule import RuleTable
 from injex_jax.training.config import Config
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
+
+    from injex_jax.devices import Layout
 
 Weights = dict[str, np.ndarray]
 
@@ -23,7 +27,7 @@ class Vectors(NamedTuple):
     def whole(self) -> "Vectors":
         return self
 
-    def stacked(self, layout: Layout) -> tuple[Array, Array]:
+    def stacked(self, layout: "Layout") -> "tuple[Array, Array]":
         return layout.shard(self.entities), layout.replicate(self.relations)
 
 

@@ -2,42 +2,57 @@
 
 `checkpoints/latest/STEP` holds parameters and accumulators; `checkpoints/best/STEP` holds the parameters
 with the best validation MRR. The two newest `latest` stay, with the `best` that each of them names.
+
+Opening a run to answer from it imports neither JAX nor Orbax.
 """
 
 import contextlib
 import logging
 import shutil
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import jax
-from jaxtyping import Array
-
-from injex_jax import devices
 from injex_jax.errors import InjexError
-from injex_jax.store import checkpoints, folder
+from injex_jax.store import folder
 from injex_jax.store.run import Run, Vectors
+from injex_jax.store.saved import Damaged, Saved, read_record, read_whole, remove
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
+
+    from injex_jax.devices import Layout
 
 _LOG = logging.getLogger(__name__)
+
+
+def _steps(run: Path, kind: str) -> list[int]:
+    """Newest first."""
+    names = [path.name for path in (run / "checkpoints" / kind).glob("*")]
+    return sorted((int(name) for name in names if name.isascii() and name.isdigit()), reverse=True)
+
+
+def has_checkpoint(run: Path) -> bool:
+    return bool(_steps(run, "latest") or _steps(run, "best"))
+
+
+def _one_host() -> bool:
+    return "jax" not in sys.modules or sys.modules["jax"].process_count() == 1
 
 
 class Shelf:
     """The checkpoints of one run, whose entity table has the shape `[entities, width]`."""
 
     def __init__(self, run: Path, entities: int, width: int) -> None:
-        self._run, self._shape = run, (entities, width)
+        self._run, self._entities, self._width = run, entities, width
 
     def path(self, kind: str, step: int) -> Path:
         return self._run / "checkpoints" / kind / str(step)
 
-    def steps(self, kind: str) -> list[int]:
-        """Newest first."""
-        names = [path.name for path in self.path(kind, 0).parent.glob("*")]
-        return sorted((int(name) for name in names if name.isascii() and name.isdigit()), reverse=True)
-
-    def open_latest(self, layout: devices.Layout) -> checkpoints.Saved | None:
+    def open_latest(self, layout: "Layout") -> Saved | None:
         """The newest state that is intact along with its best, or else without; None to start over."""
         intact = []
-        for step in self.steps("latest"):
+        for step in _steps(self._run, "latest"):
             if saved := self._open("latest", step, layout):
                 best = saved.record["best_step"]
                 if best is None or self._open("best", best, layout):
@@ -45,13 +60,13 @@ class Shelf:
                 intact.append(step)
         if intact and (saved := self._open("latest", intact[0], layout)):
             return saved._replace(record={**saved.record, "best_step": None, "best_mrr": None})
-        if self.steps("latest"):
+        if _steps(self._run, "latest"):
             _LOG.warning("no checkpoint is intact, so training starts over")
         return None
 
-    def open_best(self, layout: devices.Layout | None = None) -> checkpoints.Saved:
+    def open_best(self, layout: "Layout | None" = None) -> Saved:
         """The best parameters, or else the nearest thing to them that is intact."""
-        best, latest = self.steps("best"), self.steps("latest")
+        best, latest = _steps(self._run, "best"), _steps(self._run, "latest")
         choices = (
             [("best", s) for s in best[:1]]
             + [("latest", s) for s in latest]
@@ -64,11 +79,15 @@ class Shelf:
             f"{self._run} holds no {'intact ' if choices else ''}checkpoint; give its train command again"
         )
 
-    def _open(self, kind: str, step: int, layout: devices.Layout | None) -> checkpoints.Saved | None:
+    def _open(self, kind: str, step: int, layout: "Layout | None") -> Saved | None:
         path = self.path(kind, step)
         try:
-            return checkpoints.restore(path, *self._shape, layout)
-        except checkpoints.Damaged as error:
+            if layout is None:
+                return read_whole(path, self._entities)
+            from injex_jax.store import checkpoints
+
+            return checkpoints.restore(path, self._width, layout)
+        except Damaged as error:
             _LOG.warning("checkpoint %s is damaged (%s); falling back to the previous good one", path, error)
             return None
 
@@ -76,11 +95,11 @@ class Shelf:
         """Keeps two `latest` steps and their best; also clears what a killed save left behind."""
         keep = {self.path("latest", step) for step in (current, previous) if step is not None}
         for path in list(keep):
-            with contextlib.suppress(checkpoints.Damaged):
-                keep.add(self.path("best", checkpoints.read_record(path)["best_step"]))
+            with contextlib.suppress(Damaged):
+                keep.add(self.path("best", read_record(path)["best_step"]))
         for path in set((self._run / "checkpoints").glob("*/*")) - keep:
             if path.name.isdigit():
-                checkpoints.remove(path)
+                remove(path)
             else:
                 shutil.rmtree(path, ignore_errors=True)
 
@@ -91,7 +110,7 @@ class Best:
     def __init__(self, path: Path, run: Run) -> None:
         self._shelf = Shelf(path, len(run.graph.entities), 2 * run.config.rank)
         self._whole: Vectors | None = None
-        if jax.process_count() == 1:  # Read now, in case the folder changes or goes.
+        if _one_host():  # Read now, in case the folder changes or goes.
             self.whole()
 
     def whole(self) -> Vectors:
@@ -100,8 +119,8 @@ class Best:
             self._whole = Vectors(arrays["entities"], arrays["relations"])
         return self._whole
 
-    def stacked(self, layout: devices.Layout) -> tuple[Array, Array]:
-        if jax.process_count() == 1:
+    def stacked(self, layout: "Layout") -> "tuple[Array, Array]":
+        if _one_host():
             return self.whole().stacked(layout)
         arrays = self._shelf.open_best(layout).arrays
         return arrays["entities"], arrays["relations"]
@@ -109,6 +128,8 @@ class Best:
 
 def write_run(out: Path, run: Run, vectors: Vectors) -> None:
     """Writes a whole run at once. It opens only when all of it is there."""
+    from injex_jax.store import checkpoints
+
     with folder.claim(out):
         folder.check_unused(out)
         folder.write_data(out, run)

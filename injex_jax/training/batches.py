@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from injex_jax.devices import stack_work
 from injex_jax.graph.graph import Facts, both_directions
-from injex_jax.model.penalties import RuleArrays
+from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.training.config import Config
 
 _OPERATIONS_PER_DISPATCH = 1e11

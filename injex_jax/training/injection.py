@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from injex_jax.model.penalties import RuleArrays
+from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.training.config import Config
 
