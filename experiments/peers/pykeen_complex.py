@@ -1,12 +1,15 @@
 """PyKEEN's ComplEx with inverse triples, 1-N scoring and cross entropy: its training rate.
 
-python pykeen_complex.py JOB.json
+    python pykeen_complex.py JOB
+
+The job is JSON that names an `.npz` of facts, a `rank` and `steps`. Each line on stdin asks for a figure.
 """
 
+import itertools
 import json
 import sys
 import time
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,8 +21,9 @@ from pykeen.triples import CoreTriplesFactory
 BATCH = 1000
 
 
-def run(job: dict[str, Any]) -> dict[str, Any]:
-    """PyKEEN's examples are distinct queries, so the rate counts those. It computes no regulariser."""
+def figures(job: dict[str, Any]) -> Iterator[float]:
+    """Seconds for a batch's worth of distinct queries, which are PyKEEN's examples. It has no regulariser."""
+    torch.set_flush_denormal(True)
     data = np.load(job["facts"])
     facts = np.random.default_rng(0).permutation(data["train"])[: job["steps"] * BATCH // 2]
     factory = CoreTriplesFactory.create(
@@ -39,10 +43,12 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
         model=model, triples_factory=factory, optimizer="adagrad", automatic_memory_optimization=False
     )
     queries = len(np.unique(facts[:, :2], axis=0)) + len(np.unique(facts[:, 1:], axis=0))
-    start = time.perf_counter()
-    loop.train(triples_factory=factory, num_epochs=1, batch_size=BATCH, use_tqdm=False)
-    return {"queries_per_second": queries / (time.perf_counter() - start)}
+    for epoch in itertools.count(1):
+        start = time.perf_counter()
+        loop.train(factory, num_epochs=epoch, continue_training=epoch > 1, batch_size=BATCH, use_tqdm=False)
+        yield (time.perf_counter() - start) * BATCH / queries
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(json.loads(Path(sys.argv[1]).read_bytes()))))
+    for _, figure in zip(sys.stdin, figures(json.loads(sys.argv[1])), strict=False):
+        print(figure, flush=True)

@@ -1,14 +1,14 @@
 """The baseline: ComplEx-N3 with reciprocal relations and a full softmax, in plain PyTorch.
 
-    python torch_complex.py JOB.json
+    python torch_complex.py JOB
 
-The job names an `.npz` of facts, a `rank` and a `task`. The result is one JSON line.
+The job is JSON that names an `.npz` of facts, a `rank` and a `task`. Each line on stdin asks for a figure.
 """
 
 import json
 import sys
 import time
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,8 @@ def mrr(model: ComplEx, edges: torch.Tensor, known: torch.Tensor) -> float:
     return total / len(edges)
 
 
-def run(job: dict[str, Any]) -> dict[str, Any]:
+def figures(job: dict[str, Any]) -> Iterator[float]:
+    """Seconds a step for `train`, seconds for `rank`, and for `quality` its seconds and then its MRR."""
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
     data = np.load(job["facts"])
@@ -77,24 +78,26 @@ def run(job: dict[str, Any]) -> dict[str, Any]:
             optimiser.step()
         return time.perf_counter() - start
 
+    def quarters() -> Iterator[torch.Tensor]:
+        while True:
+            yield from train[torch.randperm(len(train))].chunk(4)
+
     if job["task"] == "quality":  # Checks four times an epoch, and leaves the checks off the clock.
         seconds = time.time() - job["started"]
-        while True:
-            for quarter in train[torch.randperm(len(train))].chunk(4):
-                seconds += seconds_to_train(quarter)
-                reached = mrr(model, valid, known)
-                if reached >= job["mrr"] or seconds > job["most_seconds"]:
-                    return {"seconds": seconds, "mrr": reached}
-    shuffled = train[torch.randperm(len(train))]
-    seconds_to_train(shuffled[: 3 * BATCH])
-    if job["task"] == "train":
-        return {
-            "queries_per_second": job["steps"] * BATCH / seconds_to_train(shuffled[: job["steps"] * BATCH])
-        }
-    start = time.perf_counter()
-    mrr(model, test, known)
-    return {"seconds": time.perf_counter() - start}
+        for quarter in quarters():
+            seconds += seconds_to_train(quarter)
+            reached = mrr(model, valid, known)
+            if reached >= job["mrr"] or seconds > job["most_seconds"]:
+                yield from (seconds, reached)
+                return
+    while job["task"] == "train":
+        yield seconds_to_train(train[torch.randint(len(train), (job["steps"] * BATCH,))]) / job["steps"]
+    while True:
+        start = time.perf_counter()
+        mrr(model, test, known)
+        yield time.perf_counter() - start
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(json.loads(Path(sys.argv[1]).read_bytes()))))
+    for _, figure in zip(sys.stdin, figures(json.loads(sys.argv[1])), strict=False):
+        print(figure, flush=True)

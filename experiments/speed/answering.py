@@ -1,11 +1,13 @@
 """Ranking, answering, extending and mining."""
 
+import contextlib
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 import injex_jax as injex
-from experiments.speed.bench import Bench, Figures, command, seconds
+from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run, Vectors
 
@@ -16,12 +18,15 @@ def ranking(bench: Bench) -> Figures:
     shapes = (len(graph.entities), 200), (len(graph.relations), 2, 200)
     run = Run(config=injex.Config(rank=100), graph=graph, rules=RuleTable.empty(), rule_summary={})
     model = injex.Model(run, Vectors(*(random.standard_normal(shape, np.float32) for shape in shapes)))
-    first, *later = (seconds(model.evaluate) for _ in range(4))
-    ours = float(np.median(later))
-    figures = {"seconds": ours, "compile s": first - ours}
-    if bench.has_peer("torch"):
-        theirs = bench.peer("torch", task="rank", rank=100)["seconds"]
-        figures.update({"torch seconds": theirs, "times torch": theirs / ours})
+    first = seconds(model.evaluate)
+    timers: dict[str, Callable[[], float]] = {"ours": lambda: seconds(model.evaluate)}
+    with contextlib.ExitStack() as stack:
+        if bench.has_peer("torch"):
+            timers["torch"] = stack.enter_context(bench.peer("torch", task="rank", rank=100))
+        taken = in_turns(timers)
+    figures = {"seconds": taken["ours"], "compile s": first - taken["ours"]}
+    if "torch" in taken:
+        figures.update({"torch seconds": taken["torch"], "times torch": taken["torch"] / taken["ours"]})
     return figures
 
 
@@ -35,8 +40,9 @@ def latency(bench: Bench) -> Figures:
     each = [1e3 * seconds(functools.partial(model.predict, *query)) for query in queries]
     ask = "predict", run, f"--head={triples[0][0]}", f"--relation={triples[0][1]}"
     return {
-        "--help s": min(command("--help").seconds for _ in range(3)),
-        "cold predict s": min(command(*ask).seconds for _ in range(2)),
+        **in_turns(
+            {"--help s": lambda: command("--help").seconds, "cold predict s": lambda: command(*ask).seconds}
+        ),
         "query with evidence: median ms": float(np.median(each)),
         "query with evidence: 95th percentile ms": float(np.percentile(each, 95)),
         "query with evidence: slowest of 200 ms": max(each),

@@ -1,5 +1,6 @@
 """The benchmark's surroundings: its graph, a scratch folder, and ways to time a process."""
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -8,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ import numpy as np
 import injex_jax as injex
 
 Figures = dict[str, Any]
+
+_SPIN_SECONDS = 0.3
+"""Thread pools keep their cores busy for a moment after their work."""
 
 
 class Finished(NamedTuple):
@@ -30,6 +34,16 @@ def seconds(work: Callable[[], Any]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def in_turns(timers: Mapping[str, Callable[[], float]], rounds: int = 7) -> dict[str, float]:
+    """Each timer's median, after a round of warming up. Taking turns spreads the machine's drift over all."""
+    taken: dict[str, list[float]] = {name: [] for name in timers}
+    for _ in range(1 + rounds):
+        for name, timer in timers.items():
+            time.sleep(_SPIN_SECONDS)
+            taken[name].append(timer())
+    return {name: float(np.median(values[1:])) for name, values in taken.items()}
 
 
 def process(*command: Any) -> Finished:
@@ -80,10 +94,35 @@ class Bench:
         probe = f"import importlib.util, sys; sys.exit(importlib.util.find_spec({module!r}) is None)"
         return subprocess.run([self.peer_python, "-c", probe]).returncode == 0
 
-    def peer(self, name: str, **job: Any) -> Figures:
-        graph, facts, order = self.graph, self.scratch / "facts.npz", self.scratch / "job.json"
-        sizes = {"entities": len(graph.entities), "relations": len(graph.relations)}
-        np.savez(facts, train=graph.train, valid=graph.valid, test=graph.test, allow_pickle=False, **sizes)
-        order.write_text(json.dumps({**job, "facts": str(facts), "started": time.time()}))
+    @contextlib.contextmanager
+    def peer(self, name: str, **job: Any) -> Iterator[Callable[[], float]]:
+        """Starts a peer, and gives a function that asks for its next figure. In between, it sleeps."""
+        graph, facts = self.graph, self.scratch / "facts.npz"
+        if not facts.exists():
+            sizes = {"entities": len(graph.entities), "relations": len(graph.relations)}
+            np.savez(
+                facts, train=graph.train, valid=graph.valid, test=graph.test, allow_pickle=False, **sizes
+            )
         script = Path(__file__).parent.parent / "peers" / f"{name}_complex.py"
-        return json.loads(process(self.peer_python, script, order).stdout.splitlines()[-1])
+        order = json.dumps({**job, "facts": str(facts), "started": time.time()})
+        with (
+            tempfile.TemporaryFile("w+") as errors,
+            subprocess.Popen(
+                [self.peer_python, script, order],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                bufsize=0,
+            ) as child,
+        ):
+
+            def measure() -> float:
+                assert child.stdin and child.stdout
+                with contextlib.suppress(BrokenPipeError):
+                    child.stdin.write(b"\n")
+                if line := child.stdout.readline():
+                    return float(line)
+                errors.seek(0)
+                raise injex.InjexError(f"the peer {name} failed: {errors.read()[-1000:]}")
+
+            yield measure

@@ -1,14 +1,16 @@
 """Training rates, time to quality, and the cost of rules and of a larger table."""
 
+import contextlib
 import functools
 import itertools
 import json
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 import injex_jax as injex
-from experiments.speed.bench import Bench, Figures, command, seconds
+from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
 from injex_jax.devices import Layout
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.mining import mine_rules
@@ -19,6 +21,8 @@ from injex_jax.training.injection import rule_arrays
 from injex_jax.training.step import initial_state, make_train_step
 
 BATCH, QUALITY = 1000, 0.33
+_PATIENCE = 20
+"""The baseline is stopped after this many times our time to quality."""
 QUICK = "--recipe=complex-n3 --rank=160 --negatives=256 --epochs=4 --n3=0.04 --learning_rate=0.15"
 
 
@@ -54,29 +58,43 @@ class Stepper:
         return (time.perf_counter() - start) / done
 
 
-def _in_turns(first: Stepper, second: Stepper) -> tuple[float, float]:
-    """Median seconds a step. Taking turns spreads the machine's drift over both."""
-    first_seconds, second_seconds = np.median(
-        [[first.seconds_a_step(1), second.seconds_a_step(1)] for _ in range(5)], axis=0
-    )
-    return float(first_seconds), float(second_seconds)
+def _step_seconds(*steppers: Stepper) -> list[float]:
+    timers = {str(index): functools.partial(each.seconds_a_step, 1) for index, each in enumerate(steppers)}
+    return list(in_turns(timers).values())
 
 
 def throughput(bench: Bench) -> Figures:
     """Full softmax on FB15k-237, beside the peers and the machine's matrix product."""
-    graph, figures = bench.graph, {}
-    for rank, steps in ((100, 24), (500, 8)):
-        stepper = Stepper(graph.train, len(graph.entities), injex.Config(rank=rank, batch_size=BATCH))
-        rate = BATCH / stepper.seconds_a_step(steps)
-        left, right = (np.ones((rows, 2 * rank), np.float32) for rows in (BATCH, len(graph.entities)))
-        product = functools.partial(np.matmul, left, right.T, out=np.empty((BATCH, len(right)), np.float32))
-        limit = BATCH / (3 * min(seconds(product) for _ in range(5)))
-        each = {"queries/s": rate, "compile s": stepper.compile_seconds, "share of matmul rate": rate / limit}
-        for peer in ("torch", "pykeen") if rank == 100 else ("torch",):
-            if bench.has_peer(peer):
-                theirs = bench.peer(peer, task="train", rank=rank, steps=steps)["queries_per_second"]
-                each.update({f"{peer} queries/s": theirs, f"times {peer}": rate / theirs})
-        figures.update({f"rank {rank}: {name}": value for name, value in each.items()})
+    return {
+        f"rank {rank}: {name}": value
+        for rank, peers in ((100, {"torch": 16, "pykeen": 3}), (500, {"torch": 4}))
+        for name, value in _throughput(bench, rank, peers).items()
+    }
+
+
+def _throughput(bench: Bench, rank: int, peer_steps: dict[str, int]) -> Figures:
+    graph = bench.graph
+    stepper = Stepper(graph.train, len(graph.entities), injex.Config(rank=rank, batch_size=BATCH))
+    left, right = (np.ones((rows, 2 * rank), np.float32) for rows in (BATCH, len(graph.entities)))
+    product = functools.partial(np.matmul, left, right.T, out=np.empty((BATCH, len(right)), np.float32))
+    timers: dict[str, Callable[[], float]] = {
+        "ours": lambda: stepper.seconds_a_step(peer_steps["torch"]),
+        "matmul": lambda: seconds(lambda: [product() for _ in range(3 * 4)]) / 4,
+    }
+    peers = [name for name in peer_steps if bench.has_peer(name)]
+    with contextlib.ExitStack() as stack:
+        for name in peers:
+            timers[name] = stack.enter_context(
+                bench.peer(name, task="train", rank=rank, steps=peer_steps[name])
+            )
+        step = in_turns(timers)
+    figures = {
+        "queries/s": BATCH / step["ours"],
+        "compile s": stepper.compile_seconds,
+        "share of matmul rate": step["matmul"] / step["ours"],
+    }
+    for name in peers:
+        figures.update({f"{name} queries/s": BATCH / step[name], f"times {name}": step[name] / step["ours"]})
     return figures
 
 
@@ -87,11 +105,13 @@ def quality(bench: Bench) -> Figures:
     reached = json.loads(command("evaluate", f"--run={run}", "--split=valid", "--json").stdout)["mrr"]
     figures = {"seconds": ours, "MRR reached": reached}
     if bench.has_peer("torch"):
-        theirs = bench.peer("torch", task="quality", rank=100, mrr=QUALITY, most_seconds=10.5 * ours)
-        figures.update({"torch seconds": theirs["seconds"], "torch MRR reached": theirs["mrr"]})
+        with bench.peer(
+            "torch", task="quality", rank=100, mrr=QUALITY, most_seconds=_PATIENCE * ours
+        ) as measure:
+            theirs, their_mrr = measure(), measure()
+        figures.update({"torch seconds": theirs, "torch MRR reached": their_mrr})
         if reached >= QUALITY:
-            bound = "" if theirs["mrr"] >= QUALITY else "at least, "
-            figures[f"{bound}times sooner"] = theirs["seconds"] / ours
+            figures["times sooner" if their_mrr >= QUALITY else "at least, times sooner"] = theirs / ours
     return figures
 
 
@@ -102,7 +122,7 @@ def injection(bench: Bench) -> Figures:
     rules = rules[np.argsort(-rules.applied_confidence)[:3000]]
     for recipe in ("auto", "bounded"):
         config = recipes.resolve({"recipe": recipe, "inject_confidence": 0.0}, graph)
-        without, ruled = _in_turns(
+        without, ruled = _step_seconds(
             *(Stepper(graph.train, len(graph.entities), config, each) for each in (None, rules))
         )
         figures[f"{recipe}: step with 3,000 rules / without"] = ruled / without
@@ -112,7 +132,7 @@ def injection(bench: Bench) -> Figures:
 def table_size(bench: Bench) -> Figures:
     """A step with sampled negatives on a million entities over one on 15,000."""
     config, random = injex.Config(rank=100, negatives=1024, batch_size=BATCH), np.random.default_rng(0)
-    small, large = _in_turns(
+    small, large = _step_seconds(
         *(
             Stepper(random.integers(0, [n, 50, n], (500_000, 3), np.int32), n, config)
             for n in (15_000, 1_000_000)
