@@ -71,7 +71,7 @@ def summary_table(title: str, summaries: dict[str, Summary], caption: str = "") 
 
 
 def _means(ranks: np.ndarray) -> dict[str, Any]:
-    hits = {f"hits_at_{k}": float(np.mean(ranks <= k)) for k in (1, 3, 10)}
+    hits = {f"hits_at_{k}": int(np.count_nonzero(ranks <= k)) / len(ranks) for k in (1, 3, 10)}
     return {"mrr": float(np.mean(1 / ranks)), **hits, "mean_rank": float(ranks.mean()), "queries": len(ranks)}
 
 
@@ -80,5 +80,8 @@ def summarise(ranks: np.ndarray, edges: Edges, relations: Sequence[str], **about
     tail, head = (
         Summary(**_means(part)) if len(part := ranks[rows & 1 == side]) else None for side in (0, 1)
     )
-    each = {relations[r]: Summary(**_means(ranks[rows >> 1 == r])) for r in np.unique(rows >> 1).tolist()}
+    order = np.argsort(rows >> 1, kind="stable")
+    present, starts = np.unique(rows[order] >> 1, return_index=True)
+    parts = zip(present.tolist(), np.split(ranks[order], starts[1:]), strict=True)
+    each = {relations[relation]: Summary(**_means(part)) for relation, part in parts}
     return Metrics(**_means(ranks), head=head, tail=tail, relations=each, **about)
