@@ -1,5 +1,6 @@
 """Parses the command line, runs a verb, and turns what goes wrong into a message and an exit code."""
 
+import gc
 import io
 import os
 import signal
@@ -91,4 +92,5 @@ def run() -> NoReturn:
     if code and "injex_jax.hosts" in sys.modules:  # JAX would wait at exit for hosts that are not leaving.
         sys.stdout.flush()
         os._exit(code)
+    gc.freeze()  # Python's last collection would walk every imported object, which takes half a second.
     sys.exit(code)
