@@ -188,7 +188,7 @@ def test_columns_that_cannot_be_used(saved, columns):
         ("head,relation,tail\n", "no facts"),
         (bytes(range(256)) * 4, "binary"),
         (b"PK\x03\x04....", "workbook"),
-        (gzip.compress(b"a,r,b\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"a,r,b\n" * 99, mtime=0)[:-9], "cut short"),
         ("é,r,b\n".encode() + "é,r,c\n".encode("cp1252"), "line 1: .*--encoding"),
         ("é,r,b\n".encode("cp1252") + "é,r,c\n".encode(), "line 2: .*--encoding"),
     ],
