@@ -158,14 +158,10 @@ def test_bfloat16_is_close_and_keeps_float32_parameters():
     np.testing.assert_allclose(whole(found)[0], by_entity, atol=5e-3)
 
 
-@pytest.mark.parametrize("count", [3, 15], ids=["wide scores", "tall scores"])
 @pytest.mark.parametrize("scale", [1, 300])
-def test_log_partition_holds_for_huge_scores_and_for_no_rival(scale, count):
-    queries, candidates = np.split(np.random.default_rng(0).normal(size=(3 + count, 4)).astype("f"), [3])
-    queries, offsets = (
-        scale * queries,
-        np.tile(np.array([[0, 0, 0], [2, 0, 1], [-np.inf] * 3], "f"), count // 3),
-    )
+def test_log_partition_holds_for_huge_scores_and_for_no_rival(scale):
+    queries, candidates = np.random.default_rng(0).normal(size=(2, 3, 4)).astype("f")
+    queries, offsets = scale * queries, np.array([[0, 0, 0], [2, 0, 1], [-np.inf] * 3], "f")
 
     def loss(queries, candidates):
         return softmax_loss(jnp.zeros(3), log_partition(queries, candidates, offsets)[:, None]).sum()
@@ -181,13 +177,6 @@ def test_log_partition_holds_for_huge_scores_and_for_no_rival(scale, count):
     np.testing.assert_allclose(
         by_candidate, oracle.gradient(lambda x: exact(queries, x), candidates), atol=1e-4 * scale
     )
-
-
-def test_one_row_of_offsets_serves_every_query_of_tall_scores():
-    queries, candidates = np.split(np.random.default_rng(0).normal(size=(11, 4)).astype("f"), [2])
-    offsets = np.array([0] * 7 + [-np.inf] * 2, "f")
-    exact = np.logaddexp.reduce(queries @ candidates[:7].T.astype(float), 1)
-    np.testing.assert_allclose(log_partition(queries, candidates, offsets), exact, rtol=1e-5)
 
 
 def test_an_epoch_holds_each_query_once_and_pads_the_last_batch():

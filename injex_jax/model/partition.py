@@ -30,38 +30,21 @@ def log_partition(
     return _forward(queries, candidates, offsets, bfloat16)[0]
 
 
-def _tall(queries: Array, candidates: Array) -> bool:
-    """Whether scores get a row for each candidate.
-
-    XLA's CPU products are then a tenth faster, which pays for transposing the queries if those are the fewer.
-    The barriers keep XLA from folding the transposes back into the products.
-    """
-    return len(candidates) > 4 * len(queries)
-
-
 def _forward(
     queries: Array, candidates: Array, offsets: Array | None, bfloat16: bool
 ) -> tuple[Array, tuple[Array, ...]]:
-    if _tall(queries, candidates):
-        scores, axis = product(candidates, jax.lax.optimization_barrier(queries.T), bfloat16), 0
-        offsets = None if offsets is None else jnp.atleast_2d(offsets).T
-    else:
-        scores, axis = product(queries, candidates.T, bfloat16), 1
-    shift = scores.max(axis)  # Without the offsets, which are small and would cost another pass.
-    lowered = scores - jnp.expand_dims(shift, axis)
+    scores = product(queries, candidates.T, bfloat16)
+    shift = scores.max(axis=1)  # Without the offsets, which are small and would cost another pass.
+    lowered = scores - shift[:, None]
     terms = jnp.exp(lowered if offsets is None else lowered + offsets)
-    sums = terms.sum(axis)
+    sums = terms.sum(axis=1)
     return jnp.log(sums) + shift, (queries, candidates, terms, sums)
 
 
 def _backward(bfloat16: bool, saved: tuple[Array, ...], gradient: Array) -> tuple[Array, Array, None]:
     queries, candidates, terms, sums = saved
     scale = (gradient / jnp.maximum(sums, jnp.finfo(sums.dtype).tiny))[:, None]
-    if _tall(queries, candidates):
-        by_query = jax.lax.optimization_barrier(product(candidates.T, terms, bfloat16)).T
-    else:
-        by_query, terms = product(terms, candidates, bfloat16), terms.T
-    return scale * by_query, product(terms, scale * queries, bfloat16), None
+    return scale * product(terms, candidates, bfloat16), product(terms.T, scale * queries, bfloat16), None
 
 
 log_partition.defvjp(_forward, _backward)
