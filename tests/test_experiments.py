@@ -1,11 +1,13 @@
 """The experiment scripts, on tiny stand-ins for their data."""
 
 import json
+import sys
 
 import pytest
 
 import injex_jax as injex
 from experiments import fb15k237_zero, nell_one, sweep, tables
+from experiments.speed import bench
 from injex_jax.cli.main import parse
 from injex_jax.rules import mining
 from injex_jax.training.batches import Batches
@@ -82,6 +84,19 @@ def test_the_sweep_selects_on_validation_and_resumes(graph, tmp_path, monkeypatc
 def test_flag_files_hold_valid_settings(path):
     options = parse("train", [f"--flagfile={path}", "--out=x"])
     assert "rank" in check_settings({k: v for k, v in options.items() if hasattr(injex.Config, k)})
+
+
+def test_timers_take_turns_and_the_first_round_does_not_count(monkeypatch):
+    monkeypatch.setattr(bench, "_SPIN_SECONDS", 0)
+    clock = iter([99, 99, 1, 10, 2, 90, 9, 20])
+    assert bench.in_turns({"a": clock.__next__, "b": clock.__next__}, rounds=3) == {"a": 2, "b": 20}
+
+
+def test_a_peer_that_fails_is_named_with_its_error(graph, tmp_path):
+    surroundings = bench.Bench(None, tmp_path, sys.executable, None)
+    surroundings.graph = graph
+    with surroundings.peer("absent") as measure, pytest.raises(injex.InjexError, match=r"absent_complex\.py"):
+        measure()
 
 
 def test_the_tables_in_the_docs_are_those_of_the_results():

@@ -42,6 +42,12 @@ def test_two_and_two_epochs_equal_four(finished):
     assert parts.predict("ann", "nationality") == whole.predict("ann", "nationality")
 
 
+@pytest.mark.parametrize("name", ["a b%20c", "é#1?x=[2]"])
+def test_a_run_opens_under_a_name_that_looks_like_a_url(finished, copy, name):
+    moved = injex.load(copy.rename(copy.with_name(name)))
+    assert moved.predict("ann", "nationality") == injex.load(finished / "parts").predict("ann", "nationality")
+
+
 def test_a_run_resumes_on_another_device_count(graph, finished, copy):
     shutil.rmtree(checkpoints(copy)[-1])
     injex.train(graph, out=copy, devices=3)
