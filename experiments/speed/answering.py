@@ -1,8 +1,6 @@
 """Ranking, answering, extending and mining."""
 
-import contextlib
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -19,11 +17,8 @@ def ranking(bench: Bench) -> Figures:
     run = Run(config=injex.Config(rank=100), graph=graph, rules=RuleTable.empty(), rule_summary={})
     model = injex.Model(run, Vectors(*(random.standard_normal(shape, np.float32) for shape in shapes)))
     first = seconds(model.evaluate)
-    timers: dict[str, Callable[[], float]] = {"ours": lambda: seconds(model.evaluate)}
-    with contextlib.ExitStack() as stack:
-        if bench.has_peer("torch"):
-            timers["torch"] = stack.enter_context(bench.peer("torch", task="rank", rank=100))
-        taken = in_turns(timers)
+    jobs = {"torch": {"task": "rank", "rank": 100}}
+    taken = bench.beside_peers({"ours": lambda: seconds(model.evaluate)}, jobs)
     figures = {"seconds": taken["ours"], "compile s": first - taken["ours"]}
     if "torch" in taken:
         figures.update({"torch seconds": taken["torch"], "times torch": taken["torch"] / taken["ours"]})

@@ -94,6 +94,15 @@ class Bench:
         probe = f"import importlib.util, sys; sys.exit(importlib.util.find_spec({module!r}) is None)"
         return subprocess.run([self.peer_python, "-c", probe]).returncode == 0
 
+    def beside_peers(
+        self, timers: Mapping[str, Callable[[], float]], jobs: Mapping[str, dict[str, Any]]
+    ) -> dict[str, float]:
+        """`in_turns` of `timers` and of each peer in `jobs` that is installed."""
+        installed = [name for name in jobs if self.has_peer(name)]
+        with contextlib.ExitStack() as stack:
+            peers = {name: stack.enter_context(self.peer(name, **jobs[name])) for name in installed}
+            return in_turns({**timers, **peers})
+
     @contextlib.contextmanager
     def peer(self, name: str, **job: Any) -> Iterator[Callable[[], float]]:
         """Starts a peer, and gives a function that asks for its next figure. In between, it sleeps."""

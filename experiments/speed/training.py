@@ -1,6 +1,5 @@
 """Training rates, time to quality, and the cost of rules and of a larger table."""
 
-import contextlib
 import functools
 import itertools
 import json
@@ -81,19 +80,14 @@ def _throughput(bench: Bench, rank: int, peer_steps: dict[str, int]) -> Figures:
         "ours": lambda: stepper.seconds_a_step(peer_steps["torch"]),
         "matmul": lambda: seconds(lambda: [product() for _ in range(3 * 4)]) / 4,
     }
-    peers = [name for name in peer_steps if bench.has_peer(name)]
-    with contextlib.ExitStack() as stack:
-        for name in peers:
-            timers[name] = stack.enter_context(
-                bench.peer(name, task="train", rank=rank, steps=peer_steps[name])
-            )
-        step = in_turns(timers)
+    jobs = {name: {"task": "train", "rank": rank, "steps": steps} for name, steps in peer_steps.items()}
+    step = bench.beside_peers(timers, jobs)
     figures = {
         "queries/s": BATCH / step["ours"],
         "compile s": stepper.compile_seconds,
         "share of matmul rate": step["matmul"] / step["ours"],
     }
-    for name in peers:
+    for name in (peer for peer in jobs if peer in step):
         figures.update({f"{name} queries/s": BATCH / step[name], f"times {name}": step[name] / step["ours"]})
     return figures
 
