@@ -117,7 +117,7 @@ def _ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk, Array], A
 
         # The target's score comes from the same product as its rivals', so that equal vectors tie exactly.
         query, column = chunk.ranked[:, 0], devices.local_index(chunk.ranked[:, 1], rows)
-        target = jax.lax.psum(scores.at[query, column].get(mode="fill", fill_value=0), devices.AXIS)
+        target = devices.total(scores.at[query, column].get(mode="fill", fill_value=0))
         excluded = jnp.concatenate([chunk.filtered, chunk.ranked])
         cells = excluded[:, 0], devices.local_index(excluded[:, 1], rows)
         # Depending on the targets orders this write after their read; otherwise XLA copies all scores.
