@@ -15,8 +15,8 @@ from absl import app, flags
 import injex_jax as injex
 from experiments import common
 from experiments.speed.bench import command
-from injex_jax.parallel import cores
-from injex_jax.tables import Table
+from injex_jax.base.parallel import cores
+from injex_jax.base.tables import Table
 
 _FLAGS = Path(__file__).parent / "flags"
 _LARGE = ("fb15k-237", "wn18rr", "codex-s")

@@ -17,7 +17,7 @@ from absl import app, flags
 from experiments import common
 from experiments.speed import answering, scale, training
 from experiments.speed.bench import Bench, Figures
-from injex_jax.tables import Table
+from injex_jax.base.tables import Table
 
 PARTS: dict[str, Callable[[Bench], Figures]] = {
     "throughput": training.throughput,

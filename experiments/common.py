@@ -12,8 +12,9 @@ import jax
 import psutil
 from absl import flags, logging
 
-from injex_jax import InjexError, Metrics, console
-from injex_jax.files import write_json
+from injex_jax import InjexError, Metrics
+from injex_jax.base import console
+from injex_jax.base.files import write_json
 
 JSON = flags.DEFINE_bool("json", False, "Print the results as one JSON object")
 OUT = flags.DEFINE_string("out", None, "A JSON file for the results; the same command resumes from it")

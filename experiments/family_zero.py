@@ -14,7 +14,7 @@ from absl import app, flags
 
 import injex_jax as injex
 from experiments import common
-from injex_jax.tables import Table
+from injex_jax.base.tables import Table
 
 PAIRS = ("aunt+son", "brother+mother", "father+uncle", "niece+wife", "daughter+sister", "husband+wife")
 SETTINGS = {"rank": 128, "epochs": 10, "negatives": 256}

@@ -18,9 +18,9 @@ from absl import app, flags
 import injex_jax as injex
 from experiments import common
 from experiments.variants import FEW_SHOT, VARIANTS
+from injex_jax.base.tables import Table
 from injex_jax.graph.graph import Triple
 from injex_jax.rules.rule import Rule
-from injex_jax.tables import Table
 
 RELATIONS = (
     "/film/film/country",

@@ -17,12 +17,12 @@ from absl import app, flags
 import injex_jax as injex
 from experiments import common
 from experiments.variants import FEW_SHOT, VARIANTS
+from injex_jax.base.tables import Table
 from injex_jax.fewshot.growth import grow
 from injex_jax.graph.datasets import fetch
 from injex_jax.graph.graph import Triple
 from injex_jax.graph.read import read_triples
 from injex_jax.rules.rule import Rule
-from injex_jax.tables import Table
 
 SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2}
 

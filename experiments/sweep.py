@@ -14,7 +14,7 @@ from absl import app, flags
 
 import injex_jax as injex
 from experiments import common
-from injex_jax.tables import Table
+from injex_jax.base.tables import Table
 
 GRID = {
     "learning_rate": ["0.1", "0.2", "0.5"],

@@ -12,7 +12,7 @@ _HOMES = {
     "api.model": ("Model", "load"),
     "api.rules": ("mine",),
     "api.training": ("train",),
-    "errors": ("InjexError",),
+    "base.errors": ("InjexError",),
     "graph.example": ("example_graph",),
     "graph.graph": ("Graph",),
     "graph.read": ("read_graph",),
@@ -32,7 +32,7 @@ _HOMES = {
         "plot_rule_gaps",
     ),
     "report.page": ("write_report",),
-    "rules.files": ("write_rules",),
+    "rules.formats.files": ("write_rules",),
     "rules.rule": ("Rule",),
     "training.config": ("Config",),
 }

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import injex_jax as injex
-from injex_jax.blend import kernels
 from injex_jax.inference.knowledge import Knowledge
+from injex_jax.ranker import kernels
 from injex_jax.rules.rule import RuleTable
 from tests import oracle
 from tests.conftest import SMALL
@@ -67,7 +67,7 @@ def test_the_embedding_scorer_is_the_plain_score_of_the_exported_vectors(model, 
 
 
 @given(st.integers(0, 10_000), st.booleans())
-def test_evidence_is_training_facts_that_chain_as_the_rule_says(model, graph, index, ask_head):
+def test_evidence_is_training_facts_that_chain_as_the_rule_example_weights(model, graph, index, ask_head):
     head, relation, tail = graph.triples(graph.test[[index % len(graph.test)]])[0]
     train = set(graph.triples(graph.train))
     answers = model.predict(

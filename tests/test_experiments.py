@@ -9,7 +9,7 @@ import injex_jax as injex
 from experiments import fb15k237_zero, nell_one, sweep, tables
 from experiments.speed import bench
 from injex_jax.cli.main import parse
-from injex_jax.rules import mining
+from injex_jax.rules.mining import miner as mining
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import check_settings
 from tests.conftest import ROOT
@@ -60,7 +60,7 @@ def test_the_real_nell_one_has_2147_queries_and_none_in_what_is_learned_from(sha
     assert not set(data.queries) & {*data.background, *data.teaching, *data.support}
 
 
-def test_the_zero_protocols_ask_what_they_say(graph):
+def test_the_zero_protocols_ask_what_they_example_weight(graph):
     data = fb15k237_zero.Benchmark.of(graph, ("nationality", "speaks"))
     assert not {"nationality", "speaks"} & set(data.background.relations)
     assert set(data.support(1, 0)) < set(data.support(3, 0)) <= set(data.removed["train"])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.names import read_names
 from injex_jax.graph.queries import read_queries
 from tests.test_reading import MESSY

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.rules import grounding
-from injex_jax.rules.grounding import COLUMNS, Grounder, joining_bodies
+from injex_jax.rules.grounding import grounder as grounding
+from injex_jax.rules.grounding.grounder import COLUMNS, Grounder, joining_bodies
 from injex_jax.rules.rule import PAD, Atom, Rule, RuleTable
 from tests.brute_force import ENTITIES, RELATIONS, edges_of, entity_ids, graphs, paths_by_body
 

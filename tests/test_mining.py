@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from injex_jax import parallel
-from injex_jax.errors import InjexError
+from injex_jax.base import parallel
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.rules.mining import mine_rules, path_counts
+from injex_jax.rules.mining.miner import mine_rules, path_counts
 from injex_jax.rules.rule import PAD
 from tests.brute_force import ENTITIES, RELATIONS, all_rules, graphs
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from injex_jax import InjexError
-from injex_jax.devices import Layout
+from injex_jax.distributed.devices import Layout
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import both_directions
 from injex_jax.inference.knowledge import Knowledge

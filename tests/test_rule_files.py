@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from injex_jax.errors import InjexError
-from injex_jax.rules import binding, files, parsing
-from injex_jax.rules.binding import bind_rules
-from injex_jax.rules.files import read_rules, write_rules
+from injex_jax.base.errors import InjexError
+from injex_jax.rules.formats import binding, files, parsing
+from injex_jax.rules.formats.binding import bind_rules
+from injex_jax.rules.formats.files import read_rules, write_rules
 from injex_jax.rules.rule import Atom, Rule
 from injex_jax.rules.syntax import format_rule
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from injex_jax import devices
+from injex_jax.distributed import devices
 from injex_jax.graph.graph import Graph
 from injex_jax.model.losses import softmax_loss
 from injex_jax.model.partition import log_partition

@@ -10,9 +10,9 @@ import numpy as np
 
 import injex_jax as injex
 from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
-from injex_jax.devices import Layout
+from injex_jax.distributed.devices import Layout
 from injex_jax.graph.graph import Facts
-from injex_jax.rules.mining import mine_rules
+from injex_jax.rules.mining.miner import mine_rules
 from injex_jax.rules.rule import RuleTable
 from injex_jax.training import recipes
 from injex_jax.training.batches import Batches

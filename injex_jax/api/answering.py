@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from injex_jax.api.rankers import knowledge_of, make_scorer
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, Triple, fact_of
 from injex_jax.graph.lookup import Lookup
@@ -111,7 +111,7 @@ class Answerer:
         edges = facts * np.array([1, 2, 1], np.int32)
         if name == "blend":
             scores = search.fact_scores(
-                self.scorer(name), facts, self._entities, search.Openness(self.knowledge)
+                self.scorer(name), facts, self._entities, search.ExpectedMissing(self.knowledge)
             )
             scores[self.knowledge.adjacency.holds(edges)] = max(scores.max(), 0)
         else:

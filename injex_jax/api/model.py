@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax import console
 from injex_jax.api import rankers
 from injex_jax.api.answering import Answerer, Labels
-from injex_jax.errors import InjexError
+from injex_jax.base import console
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, Graph, both_directions
 from injex_jax.graph.names import read_names
@@ -24,8 +24,8 @@ from injex_jax.inference.scorers import scorer_ranks
 from injex_jax.rules.listing import Rules
 from injex_jax.rules.rule import Rule
 from injex_jax.store import export, folder
+from injex_jax.store.retention import BestCheckpoint, write_run
 from injex_jax.store.run import Run, Vectors
-from injex_jax.store.shelf import Best, write_run
 from injex_jax.training.config import Config
 
 FilePath = str | os.PathLike[str]
@@ -46,7 +46,7 @@ class Model:
     `scorer` is "blend", "embedding" or "rules" wherever it appears; the default is the blend if there is one.
     """
 
-    def __init__(self, run: Run, vectors: Best | Vectors, devices: int | None = None) -> None:
+    def __init__(self, run: Run, vectors: BestCheckpoint | Vectors, devices: int | None = None) -> None:
         self._run, self._vectors, self._devices = run, vectors, devices
 
     @property
@@ -123,7 +123,9 @@ class Model:
         self, edges: Edges, known: Adjacency, name: str, candidates: Mapping[str, Iterable[str]] | None
     ) -> np.ndarray:
         if candidates is None and name == "embedding":
-            from injex_jax.devices import Layout  # JAX is slow to import, and answering does not need it.
+            from injex_jax.distributed.devices import (
+                Layout,  # JAX is slow to import, and answering does not need it.
+            )
             from injex_jax.inference.ranking import embedding_ranks
 
             layout = Layout.of(len(self.graph.entities), self._devices)
@@ -232,8 +234,8 @@ def load(run: FilePath, *, labels: LabelSource | None = None, devices: int | Non
     """Opens a run folder at its best checkpoint. `labels` adds readable names to those that it stores."""
     stored = folder.read(Path(run))
     if devices is not None:  # Simulated devices must be asked for before JAX starts.
-        from injex_jax.devices import Layout
+        from injex_jax.distributed.devices import Layout
 
         Layout.of(len(stored.graph.entities), devices)
     stored = dataclasses.replace(stored, names={**stored.names, **read_labels(labels)})
-    return Model(stored, Best(Path(run), stored), devices)
+    return Model(stored, BestCheckpoint(Path(run), stored), devices)

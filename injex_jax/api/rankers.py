@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import valid_of_trained_relations
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.scorers import Scorer, embedding_scorer, rule_scorer
@@ -42,7 +42,7 @@ def scorer_name(run: Run, name: str | None) -> str:
 def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
     if name != "blend":
         return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
-    from injex_jax.blend.blend import blend_scorer
+    from injex_jax.ranker.blend import blend_scorer
 
     scorer = blend_scorer(knowledge, run.blend or {}, run.config)
     if not run.few_shot:
@@ -54,7 +54,7 @@ def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
 
 def with_rankers(run: Run, vectors: Vectors) -> Run:
     """The run with its blend fitted anew, and its few-shot ranker too where that is due."""
-    from injex_jax.blend.blend import fit_blend
+    from injex_jax.ranker.blend import fit_blend
 
     _LOG.info("fitting the blend on the validation facts")
     valid = valid_of_trained_relations(run.graph)

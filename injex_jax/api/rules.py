@@ -6,18 +6,18 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Graph
 from injex_jax.graph.read import read_graph
-from injex_jax.rules.binding import BoundRules, bind_rules
-from injex_jax.rules.files import read_rules
+from injex_jax.rules.formats.binding import BoundRules, bind_rules
+from injex_jax.rules.formats.files import read_rules
 from injex_jax.rules.listing import Rules
 from injex_jax.rules.rule import Rule, RuleTable
 from injex_jax.training.config import Config
 from injex_jax.training.injection import injected
 
 if TYPE_CHECKING:
-    from injex_jax.rules.mining import Mined
+    from injex_jax.rules.mining.miner import Mined
 
 _LOG = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ def mine(
 
 
 def _mine(graph: Graph, **options: Any) -> "Mined":
-    from injex_jax.rules.mining import mine_rules  # Numba is slow to import.
+    from injex_jax.rules.mining.miner import mine_rules  # Numba is slow to import.
 
     mined = mine_rules(graph.train, len(graph.entities), len(graph.relations), **options)
     for note in mined.notes:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax import devices
 from injex_jax.api import rules as rule_sources
 from injex_jax.api.rules import RuleSource
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
+from injex_jax.distributed import devices
 from injex_jax.graph.graph import SPLITS, Graph
-from injex_jax.rules.binding import BoundRules
+from injex_jax.rules.formats.binding import BoundRules
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
 from injex_jax.training import recipes

@@ -12,22 +12,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from injex_jax import console
 from injex_jax.api import setup
-from injex_jax.api.keeper import FolderKeeper
 from injex_jax.api.model import LabelSource, Model, read_labels
 from injex_jax.api.rankers import with_rankers
 from injex_jax.api.rules import RuleSource
-from injex_jax.devices import Layout, gather_from_hosts, is_leader
-from injex_jax.errors import InjexError
+from injex_jax.base import console
+from injex_jax.base.errors import InjexError
+from injex_jax.distributed.devices import Layout, gather_from_hosts, is_leader
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.example import example_graph
 from injex_jax.graph.graph import Graph, both_directions, valid_of_trained_relations
 from injex_jax.graph.read import read_graph
 from injex_jax.inference.ranking import embedding_ranks
 from injex_jax.store import folder
+from injex_jax.store.retention import BestCheckpoint, RunCheckpoints, has_checkpoint
 from injex_jax.store.run import Run
-from injex_jax.store.shelf import Best, Shelf, has_checkpoint
+from injex_jax.store.saver import FolderSaver
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import check_settings
 from injex_jax.training.injection import rule_arrays
@@ -117,15 +117,15 @@ def _fit_embeddings(out: Path, run: Run, layout: Layout) -> None:
     graph, config, counts = run.graph, run.config, run.graph.relation_counts()
     rules = rule_arrays(run.rules, counts, config, 2 * len(graph.train))
     batches = Batches(graph.train, layout.entities, rules, config)
-    keeper = FolderKeeper(out, Shelf(out, layout.entities, 2 * config.rank), layout)
-    state, average, progress = keeper.resume() or _first_state(run, layout)
+    saver = FolderSaver(out, RunCheckpoints(out, layout.entities, 2 * config.rank), layout)
+    state, average, progress = saver.resume() or _first_state(run, layout)
     loop = Loop(
         config=config,
         layout=layout,
         batches=batches,
         train_step=make_train_step(config, layout, counts > 0),
         validate=_validator(run, layout),
-        keeper=keeper,
+        saver=saver,
         state=state,
         average=average,
         progress=progress,
@@ -171,7 +171,7 @@ def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:
 def _fit_rankers(out: Path, devices: int | None) -> Model:
     """The embeddings are saved by now, so a failure here loses nothing."""
     run = folder.read(out)
-    best = Best(out, run)
+    best = BestCheckpoint(out, run)
     if is_leader() and run.config.blend and run.blend is None:
         run = with_rankers(run, best.whole())
         folder.write_weights(out, run)

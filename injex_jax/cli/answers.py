@@ -4,11 +4,11 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from injex_jax.errors import InjexError, printable
-from injex_jax.files import write_file
+from injex_jax.base.errors import InjexError, printable
+from injex_jax.base.files import write_file
+from injex_jax.base.tables import Cell, Table
 from injex_jax.graph.queries import Query, read_queries
 from injex_jax.inference.answers import Answers
-from injex_jax.tables import Cell, Table
 
 _LOG = logging.getLogger(__name__)
 _PARTS = ("head", "relation", "tail")

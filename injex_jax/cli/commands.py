@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import injex_jax as injex
-from injex_jax import console
+from injex_jax.base import console
+from injex_jax.base.errors import printable
 from injex_jax.cli import answers
-from injex_jax.errors import printable
 from injex_jax.graph.read import read_triples
 from injex_jax.training.config import Config, check_settings
 
@@ -31,13 +31,13 @@ def run(verb: str, options: Options) -> None:
 
 def _join_hosts(options: Options) -> bool:
     """Whether this is the process that prints."""
-    from injex_jax import devices
+    from injex_jax.distributed import devices
 
     if options["devices"]:
         devices.simulate(options["devices"])
     cluster = [options[name] for name in ("coordinator", "num_processes", "process_index")]
     if options["auto_cluster"] or any(value is not None for value in cluster):
-        from injex_jax import hosts
+        from injex_jax.distributed import hosts
 
         # The collectives library greets on the process's stdout, which must hold results alone.
         results = os.fdopen(os.dup(1), "w", encoding="utf-8", errors="backslashreplace")

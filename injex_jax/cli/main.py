@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 from absl import flags
 
 import injex_jax
+from injex_jax.base.errors import InjexError, Stopped, nearest, printable
 from injex_jax.cli.verbs import VERBS, overview, verb_help
-from injex_jax.errors import InjexError, Stopped, nearest, printable
 
 _DEFINE: dict[Any, Any] = {
     str: flags.DEFINE_string,
@@ -89,7 +89,9 @@ def run() -> NoReturn:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)
     code = main(sys.argv[1:])
-    if code and "injex_jax.hosts" in sys.modules:  # JAX would wait at exit for hosts that are not leaving.
+    if (
+        code and "injex_jax.distributed.hosts" in sys.modules
+    ):  # JAX would wait at exit for hosts that are not leaving.
         sys.stdout.flush()
         os._exit(code)
     gc.freeze()  # Python's last collection would walk every imported object, which takes half a second.

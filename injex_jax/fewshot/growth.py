@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Facts, Graph, Triple
 
 _LOG = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
-from injex_jax.rules.grounding import Grounder, joining_bodies
+from injex_jax.rules.grounding.grounder import Grounder, joining_bodies
 from injex_jax.rules.rule import PAD, RuleTable
 
 _MAX_LENGTH, _BODIES_PER_EXAMPLE, _MOST_EXAMPLES, _MOST_RULES, _RULES_IN_PRIOR = 3, 48, 16, 64, 16

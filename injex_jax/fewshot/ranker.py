@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
-from injex_jax.blend import network
-from injex_jax.blend.shortlist import spread
 from injex_jax.fewshot.paths import Flows
 from injex_jax.fewshot.task import Task
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed, Scorer, Scores
+from injex_jax.ranker import network
+from injex_jax.ranker.shortlist import spread
 from injex_jax.store.run import Run
 
 _TRUST = 0.35

@@ -6,7 +6,13 @@ pose as a new one. Stored rankers depend on these columns: changing one needs a 
 
 import numpy as np
 
-from injex_jax.blend.shortlist import (
+from injex_jax.fewshot.paths import Flows, walkable_ends
+from injex_jax.graph.graph import Facts
+from injex_jax.inference.knowledge import Knowledge, Queries
+from injex_jax.inference.scorers import Allowed, evidence_cells
+from injex_jax.model.rule_arrays import RIDGE, RuleArrays, body_product
+from injex_jax.model.scoring import conjugate, multiply
+from injex_jax.ranker.shortlist import (
     Columns,
     Shortlist,
     choose,
@@ -15,12 +21,6 @@ from injex_jax.blend.shortlist import (
     rule_columns,
     stack,
 )
-from injex_jax.fewshot.paths import Flows, walkable_ends
-from injex_jax.graph.graph import Facts
-from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.scorers import Allowed, evidence_cells
-from injex_jax.model.rule_arrays import RIDGE, RuleArrays, body_product
-from injex_jax.model.scoring import conjugate, multiply
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.training.injection import IDENTITY_WEIGHT, calibration_rules
 
@@ -70,7 +70,7 @@ class Task:
         }
         self._priors = self._entity_columns(answers, flows.derived(rules), by_ends, flows.derived(paths))
         share = len(examples) / (len(examples) + _RULES_AS_EXAMPLES)
-        self._say = share if len(rules) else 1.0
+        self._example_weight = share if len(rules) else 1.0
         self._prior = self._safe_prior(2 * share * np.log1p(np.bincount(answers, minlength=len(by_ends))))
 
     def _safe_prior(self, repeats: np.ndarray) -> np.ndarray:
@@ -79,8 +79,8 @@ class Task:
         rules = 2 * of["profile of derived"] + of["profile of ends"]
         rules += 0.3 * (of["share derived"] + of["share by ends"])
         examples = 2 * (of["closest example"] + of["profile of examples"])
-        examples += 0.1 * of["share by paths"] + 0.5 * of["standing"]
-        return (rules + self._say * examples + repeats + 0.4 * of["degree"]).astype(np.float32)
+        examples += 0.1 * of["share by paths"] + 0.5 * of["role_degree"]
+        return (rules + self._example_weight * examples + repeats + 0.4 * of["degree"]).astype(np.float32)
 
     def _direction(self, rules: RuleTable) -> np.ndarray:
         """The minimum of the calibrated penalty, which is a ridge regression."""
@@ -112,7 +112,7 @@ class Task:
             "share of examples": times / max(len(answers), 1),
             "profile of examples": profiles.likeness(times, self._row),
             "profile of derived": profiles.likeness(by_rules, self._row),
-            "standing": profiles.standing(answers[:_MOST_COMPARED], self._row),
+            "role_degree": profiles.role_degree(answers[:_MOST_COMPARED], self._row),
             "derived": np.log(by_rules + 1e-2),
             "share derived": np.log(by_rules / (by_rules.sum() + 1e-9) + 1e-5),
             "share by ends": np.log(by_ends / (by_ends.sum() + 1e-9) + 1e-5),
@@ -132,7 +132,9 @@ class Task:
         evidence = [grounder.evidence(*queries.T) for grounder in self._grounders]
 
         priority = (
-            np.float32(0.4) * (by_rules + np.float32(self._say) * by_examples) + self._prior + 2 * links
+            np.float32(0.4) * (by_rules + np.float32(self._example_weight) * by_examples)
+            + self._prior
+            + 2 * links
         )
         for each in evidence:
             priority[evidence_cells(each)] += 4 * np.sqrt(each.values[:, 0])

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from injex_jax.blend.fitting import Examples, examples_from, fit
-from injex_jax.blend.network import Weights
 from injex_jax.fewshot.paths import Flows, example_rules
 from injex_jax.fewshot.task import Task
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge
+from injex_jax.ranker.fitting import Examples, examples_from, fit
+from injex_jax.ranker.network import Weights
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from injex_jax.devices import Layout, first_copy
+from injex_jax.distributed.devices import Layout, first_copy
 from injex_jax.graph.graph import Facts
 from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.store.run import Run, Vectors

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Facts, Graph, clean_label
 from injex_jax.reading.text import shown
 

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from injex_jax.errors import InjexError, nearest
+from injex_jax.base.errors import InjexError, nearest
 from injex_jax.graph import datasets
 from injex_jax.reading.text import shown
 

@@ -11,7 +11,7 @@ import unicodedata
 import numpy as np
 from jaxtyping import Int
 
-from injex_jax.errors import InjexError, unknown_label
+from injex_jax.base.errors import InjexError, unknown_label
 
 Facts = Int[np.ndarray, "facts 3"]
 """int32 `(head, relation, tail)` ids."""
@@ -49,6 +49,23 @@ def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np
     return edges[first, :2], query
 
 
+Axiom = tuple[str, tuple[tuple[str, bool], ...]]
+"""A chain rule that an ontology states: its head, and its body as `(relation, backward)` steps."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Annotations:
+    """What a source says besides its facts, by label."""
+
+    names: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Readable names of entities and relations."""
+    types: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    false_facts: tuple[Triple, ...] = ()
+    prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
+    """RDF prefixes, as in `{"ex": "http://example.org/"}`."""
+    axioms: tuple[Axiom, ...] = ()
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Labels in row order, and three disjoint splits of facts over them."""
@@ -58,6 +75,10 @@ class Graph:
     train: Facts
     valid: Facts
     test: Facts
+    _: dataclasses.KW_ONLY
+    held_out: tuple[str, ...] = ()
+    """The splits that injex drew from the user's facts; the others came as they are."""
+    annotations: Annotations = dataclasses.field(default_factory=Annotations)
 
     def __post_init__(self) -> None:
         """Neither XLA nor the compiled walks check an index, so this does."""

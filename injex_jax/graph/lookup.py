@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 
-from injex_jax.errors import InjexError, unknown_label
+from injex_jax.base.errors import InjexError, unknown_label
 from injex_jax.graph.graph import clean_label
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import clean_label
 from injex_jax.reading.columns import Schema
 from injex_jax.reading.table import read_table

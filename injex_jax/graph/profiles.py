@@ -41,7 +41,7 @@ class Profiles:
         typical = rarity * (self._has.T @ (weights / lengths).astype(np.float32))
         return (self._has @ (rarity * typical)) / (lengths * (np.linalg.norm(typical) + 1e-12))
 
-    def standing(self, entities: np.ndarray, row: int) -> Float[np.ndarray, "entities"]:
+    def role_degree(self, entities: np.ndarray, row: int) -> Float[np.ndarray, "entities"]:
         """The mean log of how many edges each entity has, over the rows that the given entities have.
 
         The relation of `row` is left out.

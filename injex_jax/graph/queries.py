@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import clean_label
 from injex_jax.reading.columns import TRIPLES
 from injex_jax.reading.table import read_table

@@ -1,17 +1,16 @@
 """Graphs and lists of triples from whatever holds them."""
 
-import dataclasses
 import logging
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.build import GraphBuilder
 from injex_jax.graph.folders import SPLIT_NAMES, locate, split_files
 from injex_jax.graph.graph import SPLITS, Graph, Triple, clean_label
-from injex_jax.graph.split import hold_out
+from injex_jax.graph.split import drawn_splits
 from injex_jax.reading.columns import TRIPLES
 from injex_jax.reading.records import read_records
 from injex_jax.reading.table import read_table
@@ -47,7 +46,7 @@ def read_graph(
             builder.warn_of_misreading(_name(part, split), facts[split])
     graph = builder.finish(facts)
     if not isinstance(source, Mapping) and "valid" not in parts:
-        graph = _complete_splits(graph, "test" in parts, seed)
+        graph = drawn_splits(graph, ("valid",) if "test" in parts else ("valid", "test"), seed)
     _warn_of_empty_splits(graph, split_here=len(parts) == 1 and not isinstance(source, Mapping))
     return graph
 
@@ -115,19 +114,6 @@ def _columns(part: Any, split: str, columns: str | None, encoding: str | None) -
         yield cells
     if not count and (split == "train" or isinstance(part, Path)):
         raise InjexError(f"{_name(part, split)} holds no facts; expected rows of head, relation, tail")
-
-
-def _complete_splits(graph: Graph, has_test: bool, seed: int) -> Graph:
-    if has_test:
-        train, valid = hold_out(graph.train, 1, seed)
-        _LOG.info(
-            "no validation split was given, so %s training facts are held out as one", f"{len(valid):,}"
-        )
-        return dataclasses.replace(graph, train=train, valid=valid)
-    train, valid, test = hold_out(graph.train, 2, seed)
-    if len(test):
-        _LOG.info("held out %s facts for validation and as many for test (seed %d)", f"{len(test):,}", seed)
-    return dataclasses.replace(graph, train=train, valid=valid, test=test)
 
 
 def _warn_of_empty_splits(graph: Graph, split_here: bool) -> None:

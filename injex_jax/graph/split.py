@@ -1,11 +1,31 @@
 """Seeded hold-out splits that leave every label in the training facts."""
 
+import dataclasses
+import logging
+
 import numpy as np
 
-from injex_jax.graph.graph import Facts
+from injex_jax.graph.graph import Facts, Graph
+
+_LOG = logging.getLogger(__name__)
 
 _SMALL_GRAPH = 4_000
 _MOST_HELD_OUT = 20_000
+
+
+def drawn_splits(graph: Graph, splits: tuple[str, ...], seed: int) -> Graph:
+    """The graph with `splits` held out from its training facts."""
+    train, *held = hold_out(graph.train, len(splits), seed)
+    if len(splits) == 1:
+        _LOG.info(
+            "no validation split was given, so %s training facts are held out as one", f"{len(held[0]):,}"
+        )
+    elif len(held[0]):
+        _LOG.info(
+            "held out %s facts for validation and as many for test (seed %d)", f"{len(held[0]):,}", seed
+        )
+    valid, test = [*held, graph.test][:2]
+    return dataclasses.replace(graph, train=train, valid=valid, test=test, held_out=splits)
 
 
 def hold_out(facts: Facts, parts: int, seed: int) -> list[Facts]:

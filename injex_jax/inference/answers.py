@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any
 
-from injex_jax.errors import printable
+from injex_jax.base.errors import printable
+from injex_jax.base.tables import Cell, Table
 from injex_jax.graph.graph import Triple
-from injex_jax.tables import Cell, Table
 
 COLUMNS = ("head", "relation", "tail", "score", "evidence")
 NAME_COLUMNS = ("head_name", "relation_name", "tail_name")

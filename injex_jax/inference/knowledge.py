@@ -16,7 +16,7 @@ from injex_jax.rules.rule import RuleTable
 
 if TYPE_CHECKING:
     from injex_jax.graph.profiles import Profiles
-    from injex_jax.rules.grounding import Grounder
+    from injex_jax.rules.grounding.grounder import Grounder
 
 Queries = Int[np.ndarray, "queries 2"]
 """int32 `(source, row)` pairs."""
@@ -69,7 +69,7 @@ class Knowledge:
 
     @functools.cached_property
     def grounder(self) -> "Grounder":
-        from injex_jax.rules.grounding import Grounder  # Numba is slow to import.
+        from injex_jax.rules.grounding.grounder import Grounder  # Numba is slow to import.
 
         return Grounder(self.adjacency, self.rules)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from injex_jax.base.tables import Table
 from injex_jax.graph.graph import Edges
-from injex_jax.tables import Table
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

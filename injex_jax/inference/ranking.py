@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from injex_jax import devices
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
+from injex_jax.distributed import devices
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.model.scoring import multiply, relation_rows

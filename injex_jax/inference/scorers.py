@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from jaxtyping import Bool, Float
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.inference.knowledge import Knowledge, Queries
 
 if TYPE_CHECKING:
-    from injex_jax.rules.grounding import Evidence
+    from injex_jax.rules.grounding.grounder import Evidence
 
 Scores = Float[np.ndarray, "queries entities"]
 Allowed = Bool[np.ndarray, "entities"] | None

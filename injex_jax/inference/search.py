@@ -43,7 +43,7 @@ def edge_scores(scorer: Scorer, edges: Edges, entities: int) -> Float[np.ndarray
     return result
 
 
-class Openness:
+class ExpectedMissing:
     """How likely a query is to lack an answer, judged from the training facts alone.
 
     The blend gives the probability of an answer *if* its query lacks one. Comparing facts of different
@@ -73,10 +73,14 @@ class Openness:
         return result
 
 
-def fact_scores(scorer: Scorer, facts: Facts, entities: int, openness: Openness | None) -> np.ndarray:
-    """Scores that compare across queries: the mean over both sides, with the openness of each."""
+def fact_scores(
+    scorer: Scorer, facts: Facts, entities: int, expected_missing: ExpectedMissing | None
+) -> np.ndarray:
+    """Scores that compare across queries: the mean over both sides, with the answers that each lacks."""
     edges = both_directions(facts)
-    scores = edge_scores(scorer, edges, entities) + (openness(edges[:, :2]) if openness else 0)
+    scores = edge_scores(scorer, edges, entities) + (
+        expected_missing(edges[:, :2]) if expected_missing else 0
+    )
     return scores.reshape(2, -1).mean(axis=0)
 
 
@@ -93,16 +97,18 @@ def likeliest_missing(
 
     `conditional` says that the scorer gives log-probabilities within a query.
     """
-    entities, openness = len(knowledge.entities), Openness(knowledge)
+    entities, expected_missing = len(knowledge.entities), ExpectedMissing(knowledge)
     rows = [2 * relation + side for relation in relations for side in (0, 1)]
     each = max(8, int(min(_MOST_SCORES / entities, 50_000) / len(rows)))
     asked = []
     for row in rows:
         has_facts = knowledge.profiles.answer_counts(row).any()
-        sources = top_indices(openness.of_row(row) if has_facts else _rule_starts(knowledge, row), each)
+        sources = top_indices(
+            expected_missing.of_row(row) if has_facts else _rule_starts(knowledge, row), each
+        )
         asked.append(np.stack([sources, np.full_like(sources, row)], axis=1))
     queries = np.concatenate(asked).astype(np.int32)
-    offsets = openness(queries) if conditional else np.zeros(len(queries))
+    offsets = expected_missing(queries) if conditional else np.zeros(len(queries))
     found: dict[tuple[int, int, int], float] = {}
     answers = best_answers(scorer, queries, entities, max(5, -(-4 * top // len(queries))), known)
     for (source, row), offset, (targets, scores) in zip(queries.tolist(), offsets, answers, strict=True):
@@ -110,7 +116,7 @@ def likeliest_missing(
             fact = fact_of(source, row, target)
             found[fact] = max(score, found.get(fact, -np.inf))
     facts = np.array(sorted(found, key=lambda fact: -found[fact])[: 4 * top + 500], np.int32).reshape(-1, 3)
-    scores = fact_scores(scorer, facts, entities, openness if conditional else None)
+    scores = fact_scores(scorer, facts, entities, expected_missing if conditional else None)
     best = top_indices(scores, top)
     return facts[best], scores[best]
 

@@ -5,7 +5,7 @@ import logging
 import re
 from pathlib import Path
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.reading.cells import GAPS, PUNCTUATION, SPACES, declared_separator, is_blank, split_cells
 from injex_jax.reading.columns import Choice, Positions, Schema, header_key
 from injex_jax.reading.text import line_error, shown

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.reading.columns import COLUMNS_HELP, TRIPLES, Choice
 from injex_jax.reading.table import Chunk
 from injex_jax.reading.text import shown

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.reading.cells import GAPS, SPACES, declared_separator, is_blank, join_quoted, split_cells
 from injex_jax.reading.columns import Choice, Schema
 from injex_jax.reading.layout import Layout, Sample, find_layout

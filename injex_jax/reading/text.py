@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 
 _LOG = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from injex_jax.api.model import Model
-from injex_jax.errors import InjexError, printable
+from injex_jax.base.errors import InjexError, printable
 from injex_jax.report import measures
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule

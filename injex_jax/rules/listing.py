@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
+from injex_jax.base.tables import Table
 from injex_jax.rules.rule import Rule
 from injex_jax.rules.syntax import format_rule
-from injex_jax.tables import Table
 
 _SHOWN = 20
 

@@ -15,7 +15,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 from jaxtyping import Array
 
-from injex_jax import devices
+from injex_jax.distributed import devices
 from injex_jax.store.saved import RECORD, Saved, by_row, checksum, read_checked, remove
 
 _device_checksum = jax.jit(checksum)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from injex_jax.errors import InjexError
-from injex_jax.files import write_file, write_json
+from injex_jax.base.errors import InjexError
+from injex_jax.base.files import write_file, write_json
 from injex_jax.graph.graph import Graph
 
 

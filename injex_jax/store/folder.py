@@ -12,8 +12,8 @@ from typing import Any
 import filelock
 import numpy as np
 
-from injex_jax.errors import InjexError
-from injex_jax.files import DRAFT, write_file, write_json
+from injex_jax.base.errors import InjexError
+from injex_jax.base.files import DRAFT, write_file, write_json
 from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.store.run import Run
@@ -172,7 +172,9 @@ def read(folder: Path) -> Run:
         return json.loads(path.read_bytes())
 
     entities, relations = (tuple(part(f"{name}.json", text)) for name in ("entities", "relations"))
-    graph = part("facts.npz", lambda path: Graph(entities, relations, **_read_arrays(path)))
+    graph = part(
+        "facts.npz", lambda path: Graph(entities, relations, *map(_read_arrays(path).__getitem__, SPLITS))
+    )
     return Run(
         config=part(_MANIFEST, lambda _: Config(**manifest["config"])),
         rule_summary=part(_MANIFEST, lambda _: manifest["rules"]),

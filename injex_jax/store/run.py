@@ -13,7 +13,7 @@ from injex_jax.training.config import Config
 if TYPE_CHECKING:
     from jaxtyping import Array
 
-    from injex_jax.devices import Layout
+    from injex_jax.distributed.devices import Layout
 
 Weights = dict[str, np.ndarray]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from injex_jax.devices import stack_work
+from injex_jax.distributed.devices import stack_work
 from injex_jax.graph.graph import Facts, both_directions
 from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.training.config import Config

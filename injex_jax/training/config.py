@@ -5,7 +5,7 @@ import math
 import numbers
 from typing import Any
 
-from injex_jax.errors import InjexError, nearest
+from injex_jax.base.errors import InjexError, nearest
 
 RECIPE_NAMES = ("auto", "paper", "bounded", "complex-n3", "complex-nne")
 

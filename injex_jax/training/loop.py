@@ -14,8 +14,9 @@ import numpy as np
 from jaxtyping import Array
 from tqdm import tqdm
 
-from injex_jax import console, devices
-from injex_jax.errors import InjexError, Stopped
+from injex_jax.base import console
+from injex_jax.base.errors import InjexError, Stopped
+from injex_jax.distributed import devices
 from injex_jax.training.batches import Batch, Batches
 from injex_jax.training.config import Config
 from injex_jax.training.objective import Tables
@@ -43,7 +44,7 @@ class Progress:
     best_mrr: float | None = None
 
 
-class Keeper(Protocol):
+class Saver(Protocol):
     """Stores what the loop produces."""
 
     def log(self, entry: dict[str, Any]) -> None: ...
@@ -60,7 +61,7 @@ class Loop:
     batches: Batches
     train_step: Callable[[State, Batch, Array], tuple[State, Array]]
     validate: Callable[[Tables], float] | None
-    keeper: Keeper
+    saver: Saver
     state: State
     average: Tables | None
     progress: Progress
@@ -143,10 +144,8 @@ class Loop:
         mrr = self.validate(params) if self.validate else None
         if mrr is None or progress.best_mrr is None or mrr >= progress.best_mrr:
             progress.best_step, progress.best_mrr = progress.step, mrr
-            self.keeper.keep_best(params)
-        self.keeper.log(
-            {"epoch": done, "loss": loss, "valid_mrr": mrr, "seconds": round(progress.seconds, 2)}
-        )
+            self.saver.keep_best(params)
+        self.saver.log({"epoch": done, "loss": loss, "valid_mrr": mrr, "seconds": round(progress.seconds, 2)})
         if bar.disable:
             left = tqdm.format_interval(progress.seconds / done * (self.config.epochs - done))
             quality = "" if mrr is None else f", validation MRR {mrr:.4f}"
@@ -164,7 +163,7 @@ class Loop:
     def _save(self) -> bool:
         if self._saved_step != self.progress.step:
             start = time.monotonic()
-            if self.keeper.save(self.state, self.average, self.progress):
+            if self.saver.save(self.state, self.average, self.progress):
                 self._saved_step = self.progress.step
             self._saved_at = time.monotonic()
             self._save_seconds = self._saved_at - start

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import psutil
 
-from injex_jax import devices
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
+from injex_jax.distributed import devices
 from injex_jax.training.config import Config
 
 _TABLE_COPIES = 6

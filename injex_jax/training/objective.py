@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from injex_jax import devices
+from injex_jax.distributed import devices
 from injex_jax.model import losses, penalties
 from injex_jax.model.partition import log_partition, product
 from injex_jax.model.projection import typical_length

@@ -6,7 +6,7 @@ import numpy as np
 
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph
-from injex_jax.rules.mining import path_counts
+from injex_jax.rules.mining.miner import path_counts
 from injex_jax.training.config import Config
 
 FOR_GIVEN_RULES = {"min_confidence": 0.0}

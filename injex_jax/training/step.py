@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool
 
-from injex_jax import devices
+from injex_jax.distributed import devices
 from injex_jax.model.module import InjEx
 from injex_jax.model.projection import lend_length, project_entities, project_relations
 from injex_jax.training.batches import Batch

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from injex_jax.blend import network
-from injex_jax.blend.features import describe
-from injex_jax.blend.network import Weights
-from injex_jax.blend.shortlist import spread
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, both_directions, distinct_queries
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed, Scorer, Scores, chunks
+from injex_jax.ranker import network
+from injex_jax.ranker.features import describe
+from injex_jax.ranker.network import Weights
+from injex_jax.ranker.shortlist import spread
 from injex_jax.training.config import Config
 
 if TYPE_CHECKING:
-    from injex_jax.blend.fitting import Examples
+    from injex_jax.ranker.fitting import Examples
 
 _MOST_OPERATIONS = 2e12
 """Bounds the queries that are described for the fit: each takes 8 * entities * rank operations."""
@@ -33,7 +33,7 @@ def blend_scorer(knowledge: Knowledge, weights: Weights, config: Config) -> Scor
 
 
 def validation_examples(knowledge: Knowledge, valid: Facts, config: Config) -> Iterator["Examples"]:
-    from injex_jax.blend.fitting import examples_from
+    from injex_jax.ranker.fitting import examples_from
 
     queries, _ = distinct_queries(both_directions(valid))
     most = int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), 2_000, 40_000))
@@ -47,7 +47,7 @@ def validation_examples(knowledge: Knowledge, valid: Facts, config: Config) -> I
 
 def fit_blend(knowledge: Knowledge, valid: Facts, config: Config) -> Weights:
     """Empty weights, which mean the safe score, if there are too few validation facts."""
-    from injex_jax.blend.fitting import fit  # optax is slow to import, and answering does not need it.
+    from injex_jax.ranker.fitting import fit  # optax is slow to import, and answering does not need it.
 
     examples = validation_examples(knowledge, valid, config)
     return fit(examples, rows=len(knowledge.table), members=config.blend_members, seed=config.seed)

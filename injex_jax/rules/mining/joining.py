@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
+from injex_jax.base.jit import kernel
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.jit import kernel
-from injex_jax.rules.walk import on_path
+from injex_jax.rules.grounding.walk import on_path
 
 _FIRST_CAPACITY = 4096
 _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which spreads regular keys.

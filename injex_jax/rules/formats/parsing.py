@@ -5,7 +5,7 @@ import functools
 import re
 from collections.abc import Sequence
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import clean_label
 from injex_jax.reading.text import shown, unescape
 from injex_jax.rules.rule import Atom

@@ -5,8 +5,11 @@ Stored blends depend on the order and meaning of these columns: changing one nee
 
 import numpy as np
 
-from injex_jax.blend import kernels
-from injex_jax.blend.shortlist import (
+from injex_jax.inference.knowledge import Knowledge, Queries
+from injex_jax.inference.scorers import Allowed, evidence_cells
+from injex_jax.model.scoring import conjugate, multiply
+from injex_jax.ranker import kernels
+from injex_jax.ranker.shortlist import (
     Columns,
     Shortlist,
     choose,
@@ -15,9 +18,6 @@ from injex_jax.blend.shortlist import (
     rule_columns,
     stack,
 )
-from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.scorers import Allowed, evidence_cells
-from injex_jax.model.scoring import conjugate, multiply
 
 _RULE_BONUS = 4.0
 """The safe score is the embedding's logit plus this times the root of the best rule's confidence."""

@@ -2,8 +2,9 @@
 
 import jax
 
-from injex_jax import console, devices
-from injex_jax.errors import InjexError
+from injex_jax.base import console
+from injex_jax.base.errors import InjexError
+from injex_jax.distributed import devices
 
 _HEARTBEAT_SECONDS = 30
 _LEADER_SECONDS = 24 * 3600

@@ -7,10 +7,10 @@ from typing import Any
 
 import jax
 
-from injex_jax import devices
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
+from injex_jax.distributed import devices
 from injex_jax.store import checkpoints, folder
-from injex_jax.store.shelf import Shelf
+from injex_jax.store.retention import RunCheckpoints
 from injex_jax.training.loop import Progress
 from injex_jax.training.objective import Tables
 from injex_jax.training.step import State
@@ -23,14 +23,14 @@ _NAMES = (
 )
 
 
-class FolderKeeper:
-    def __init__(self, out: Path, shelf: Shelf, layout: devices.Layout) -> None:
-        self._out, self._shelf, self._layout = out, shelf, layout
+class FolderSaver:
+    def __init__(self, out: Path, stored: RunCheckpoints, layout: devices.Layout) -> None:
+        self._out, self._checkpoints, self._layout = out, stored, layout
         self._unsaved_best: dict[str, Any] | None = None
         self._previous: int | None = None
 
     def resume(self) -> tuple[State, Tables | None, Progress] | None:
-        saved = self._shelf.open_latest(self._layout)
+        saved = self._checkpoints.open_latest(self._layout)
         if saved is None:
             return None
         arrays = saved.arrays
@@ -62,9 +62,11 @@ class FolderKeeper:
                 if devices.is_leader():
                     folder.drop_weights(self._out)
                 record = {"step": progress.best_step, "best_mrr": progress.best_mrr}
-                checkpoints.save(self._shelf.path("best", progress.best_step), self._unsaved_best, record)
+                checkpoints.save(
+                    self._checkpoints.path("best", progress.best_step), self._unsaved_best, record
+                )
                 self._unsaved_best = None
-            path, record = self._shelf.path("latest", progress.step), dataclasses.asdict(progress)
+            path, record = self._checkpoints.path("latest", progress.step), dataclasses.asdict(progress)
             checkpoints.save(path, checkpoints.to_global(self._layout, arrays), record)
         except OSError as error:
             if jax.process_count() > 1:  # The other hosts wait for this one.
@@ -72,6 +74,6 @@ class FolderKeeper:
             _LOG.warning("cannot save a checkpoint (%s); the previous good one stays", error)
             return False
         if devices.is_leader():
-            self._shelf.prune(progress.step, self._previous)
+            self._checkpoints.prune(progress.step, self._previous)
         self._previous = progress.step
         return True

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from injex_jax.errors import printable
+from injex_jax.base.errors import printable
 
 _LOG = logging.getLogger("injex_jax")
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from injex_jax.base.parallel import in_threads
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.parallel import in_threads
-from injex_jax.rules.joining import joining
+from injex_jax.rules.grounding.walk import NO_CAP
+from injex_jax.rules.mining.joining import joining
 from injex_jax.rules.rule import SMOOTHING
-from injex_jax.rules.walk import NO_CAP
 
 _FEWEST_SAMPLED = 8
 """A sample leaves out facts so costly that fewer than this many of them would fit."""

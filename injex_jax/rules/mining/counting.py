@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from injex_jax.jit import kernel
-from injex_jax.parallel import in_threads
-from injex_jax.rules.discovery import Candidates
-from injex_jax.rules.joining import place_values
+from injex_jax.base.jit import kernel
+from injex_jax.base.parallel import in_threads
+from injex_jax.rules.grounding.walk import EVERY_END, NO_CAP, Runs, Trail, span, walk
+from injex_jax.rules.mining.discovery import Candidates
+from injex_jax.rules.mining.joining import place_values
 from injex_jax.rules.rule import SMOOTHING, RuleTable
-from injex_jax.rules.walk import EVERY_END, NO_CAP, Runs, Trail, span, walk
 
 _LANES = 16
 """Bodies are dealt to this many lanes, each with its own steps, so that threads cannot change the result."""

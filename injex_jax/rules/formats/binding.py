@@ -6,11 +6,11 @@ import functools
 import logging
 from collections.abc import Iterable, Sequence
 
-from injex_jax.errors import InjexError, nearest
+from injex_jax.base.errors import InjexError, nearest
 from injex_jax.graph.graph import clean_label
 from injex_jax.reading.text import shown
-from injex_jax.rules.files import RuleFile
-from injex_jax.rules.parsing import without_brackets
+from injex_jax.rules.formats.files import RuleFile
+from injex_jax.rules.formats.parsing import without_brackets
 from injex_jax.rules.rule import Atom, Rule, RuleTable
 
 _LOG = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.store import folder
 from injex_jax.store.run import Run, Vectors
 from injex_jax.store.saved import Damaged, Saved, read_record, read_whole, remove
@@ -21,7 +21,7 @@ from injex_jax.store.saved import Damaged, Saved, read_record, read_whole, remov
 if TYPE_CHECKING:
     from jaxtyping import Array
 
-    from injex_jax.devices import Layout
+    from injex_jax.distributed.devices import Layout
 
 _LOG = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def _one_host() -> bool:
     return "jax" not in sys.modules or sys.modules["jax"].process_count() == 1
 
 
-class Shelf:
+class RunCheckpoints:
     """The checkpoints of one run, whose entity table has the shape `[entities, width]`."""
 
     def __init__(self, run: Path, entities: int, width: int) -> None:
@@ -104,25 +104,25 @@ class Shelf:
                 shutil.rmtree(path, ignore_errors=True)
 
 
-class Best:
+class BestCheckpoint:
     """A run's best vectors. With several hosts they stay on disk until one asks for them whole."""
 
     def __init__(self, path: Path, run: Run) -> None:
-        self._shelf = Shelf(path, len(run.graph.entities), 2 * run.config.rank)
+        self._checkpoints = RunCheckpoints(path, len(run.graph.entities), 2 * run.config.rank)
         self._whole: Vectors | None = None
         if _one_host():  # Read now, in case the folder changes or goes.
             self.whole()
 
     def whole(self) -> Vectors:
         if self._whole is None:
-            arrays = self._shelf.open_best().arrays
+            arrays = self._checkpoints.open_best().arrays
             self._whole = Vectors(arrays["entities"], arrays["relations"])
         return self._whole
 
     def stacked(self, layout: "Layout") -> "tuple[Array, Array]":
         if _one_host():
             return self.whole().stacked(layout)
-        arrays = self._shelf.open_best(layout).arrays
+        arrays = self._checkpoints.open_best(layout).arrays
         return arrays["entities"], arrays["relations"]
 
 
@@ -135,7 +135,7 @@ def write_run(out: Path, run: Run, vectors: Vectors) -> None:
         folder.write_data(out, run)
         try:
             checkpoints.save(
-                Shelf(out, *vectors.entities.shape).path("best", 0), vectors._asdict(), {"step": 0}
+                RunCheckpoints(out, *vectors.entities.shape).path("best", 0), vectors._asdict(), {"step": 0}
             )
         except OSError as error:
             raise InjexError(f"cannot save the vectors in {out}: {error}") from error

@@ -6,7 +6,7 @@ import html
 import io
 from collections.abc import Sequence
 
-from injex_jax.errors import printable
+from injex_jax.base.errors import printable
 
 Cell = str | int | float
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from injex_jax.blend import kernels
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed, Scores, evidence_cells, rule_strength
-from injex_jax.rules.grounding import Evidence
+from injex_jax.ranker import kernels
+from injex_jax.rules.grounding.grounder import Evidence
 
 Columns = dict[str, np.ndarray]
 """Named features, each of a shape that broadcasts to `[queries, shortlist]`."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from injex_jax.base.jit import kernel
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.jit import kernel
 
 Whole = int | np.int64
 """Callers widen ids and constants with `np.int64`, or Numba would compile a kernel again for each type."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from injex_jax.jit import kernel
+from injex_jax.base.jit import kernel
 
 _HUB = 1024
 """Walks do not pass through an entity with more neighbours than this, and longer lists are strided."""

@@ -3,11 +3,11 @@
 import dataclasses
 import re
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.reading.cells import PUNCTUATION, split_cells, unquote
 from injex_jax.reading.columns import header_key
 from injex_jax.reading.text import shown
-from injex_jax.rules.parsing import ARROW, parse_rule
+from injex_jax.rules.formats.parsing import ARROW, parse_rule
 from injex_jax.rules.rule import Rule
 
 NO_CONFIDENCE = "has no confidence"

@@ -17,7 +17,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 
 AXIS = "device"
 

@@ -7,12 +7,12 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from injex_jax.errors import InjexError
-from injex_jax.files import write_file
+from injex_jax.base.errors import InjexError
+from injex_jax.base.files import write_file
 from injex_jax.reading.cells import declared_separator, is_blank
 from injex_jax.reading.text import line_error, read_lines, shown
-from injex_jax.rules.lines import Header, check_numbers, parse_line
-from injex_jax.rules.parsing import ARROW
+from injex_jax.rules.formats.lines import Header, check_numbers, parse_line
+from injex_jax.rules.formats.parsing import ARROW
 from injex_jax.rules.rule import Atom, Rule
 from injex_jax.rules.syntax import MAX_LENGTH, format_rule
 

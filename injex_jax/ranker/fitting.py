@@ -10,9 +10,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-from injex_jax.blend import network
-from injex_jax.blend.network import Weights
-from injex_jax.blend.shortlist import Shortlist
+from injex_jax.ranker import network
+from injex_jax.ranker.network import Weights
+from injex_jax.ranker.shortlist import Shortlist
 
 FEWEST_QUERIES = 100
 """With fewer usable queries than this nothing is fitted, and the safe score stands."""

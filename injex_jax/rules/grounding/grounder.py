@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
+from injex_jax.base.jit import kernel
+from injex_jax.base.parallel import in_threads
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import fact_of
-from injex_jax.jit import kernel
-from injex_jax.parallel import in_threads
-from injex_jax.rules.joining import joining
+from injex_jax.rules.grounding.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, span, walk
+from injex_jax.rules.mining.joining import joining
 from injex_jax.rules.rule import PAD, RuleTable
-from injex_jax.rules.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, span, walk
 
 COLUMNS = (
     "best",
@@ -59,7 +59,7 @@ class _Rules(NamedTuple):
     order: Int[np.ndarray, "rules"]
 
 
-class _Desk(NamedTuple):
+class _Workspace(NamedTuple):
     """One thread's working memory. `values` is all zero between queries."""
 
     trail: Trail
@@ -87,7 +87,7 @@ class Grounder:
         order = np.lexsort((lengths, -confidence, both.heads))
         self._rules = _Rules(np.ascontiguousarray(both.bodies, np.int32), lengths, confidence, order)
         self._heads = both.heads[order].astype(np.int64)
-        self._spare_desks: list[_Desk] = []
+        self._spare_workspaces: list[_Workspace] = []
 
     def evidence(self, sources: Int[np.ndarray, "queries"], rows: Int[np.ndarray, "queries"]) -> Evidence:
         """What the rules say of every entity that they derive for each query `(source, row, ?)`."""
@@ -104,41 +104,43 @@ class Grounder:
         """The strongest rules that derive `target`: each one's index, and one path's facts from X to Y."""
         _check_entities(np.array([source, target]), self._entities)
         (first,), (stop,) = self._rules_of(np.array([row]))
-        desk, rules = self._take_desk(), self._rules
+        workspace, rules = self._take_workspace(), self._rules
         reasons: list[tuple[int, list[Fact]]] = []
         while len(reasons) < most:
-            first, rule = _next_path(self._runs, desk.trail, rules, first, stop, int(source), int(target))
+            first, rule = _next_path(
+                self._runs, workspace.trail, rules, first, stop, int(source), int(target)
+            )
             if rule < 0:
                 break
-            body, path = rules.bodies[rule, : rules.lengths[rule]].tolist(), desk.trail.path.tolist()
+            body, path = rules.bodies[rule, : rules.lengths[rule]].tolist(), workspace.trail.path.tolist()
             facts = [fact_of(*edge) for edge in zip(path, body, path[1:], strict=False)]
             mirrored, index = divmod(rule, len(rules.order) // 2)
             reasons.append((index, facts[::-1] if mirrored else facts))
-        self._spare_desks.append(desk)
+        self._spare_workspaces.append(workspace)
         return reasons
 
     def _rules_of(self, rows: np.ndarray) -> tuple[list[int], list[int]]:
         """Where each row's rules start and end in the order."""
         return self._heads.searchsorted(rows).tolist(), self._heads.searchsorted(rows, "right").tolist()
 
-    def _take_desk(self) -> _Desk:
-        """Desks are reused, since making one takes time in proportion to the number of entities."""
+    def _take_workspace(self) -> _Workspace:
+        """Workspaces are reused, since making one takes time in proportion to the number of entities."""
         try:
-            return self._spare_desks.pop()
+            return self._spare_workspaces.pop()
         except IndexError:
             trail = Trail.blank(self._entities, self._rules.bodies.shape[1])
             values = np.zeros((self._entities, len(COLUMNS)), np.float32)
-            return _Desk(trail, np.zeros(self._entities, np.int32), values)
+            return _Workspace(trail, np.zeros(self._entities, np.int32), values)
 
     def _answer(self, queries: list[tuple[int, int, int]]) -> list[tuple[np.ndarray, np.ndarray]]:
-        desk, answers = self._take_desk(), []
+        workspace, answers = self._take_workspace(), []
         for source, first, stop in queries:
-            found = _weigh(self._runs, desk, self._rules, first, stop, source)
-            candidates = np.sort(desk.candidates[:found])
+            found = _weigh(self._runs, workspace, self._rules, first, stop, source)
+            candidates = np.sort(workspace.candidates[:found])
             values = np.empty((found, len(COLUMNS)), np.float32)
-            _move_rows(desk.values, candidates, values)
+            _move_rows(workspace.values, candidates, values)
             answers.append((candidates, values))
-        self._spare_desks.append(desk)
+        self._spare_workspaces.append(workspace)
         return answers
 
 
@@ -176,12 +178,12 @@ def _follow(runs: Runs, trail: Trail, rules: _Rules, rule: int, source: int, goa
 
 
 @kernel(_nrt=False)
-def _weigh(runs: Runs, desk: _Desk, rules: _Rules, first: int, stop: int, source: int) -> int:
-    """Adds up one query's evidence on the desk, and returns the number of candidates.
+def _weigh(runs: Runs, workspace: _Workspace, rules: _Rules, first: int, stop: int, source: int) -> int:
+    """Adds up one query's evidence in the workspace, and returns the number of candidates.
 
     Rules come strongest first, so the first three to reach a candidate are its best three.
     """
-    trail, candidates, values = desk
+    trail, candidates, values = workspace
     found = 0
     for rule in rules.order[first:stop]:
         reached = _follow(runs, trail, rules, rule, source, np.int64(EVERY_PATH))

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
-from injex_jax.rules.counting import Counter
-from injex_jax.rules.discovery import Discovered, discover, walks_from
-from injex_jax.rules.joining import place_values
+from injex_jax.rules.grounding.walk import Runs
+from injex_jax.rules.mining.counting import Counter
+from injex_jax.rules.mining.discovery import Discovered, discover, walks_from
+from injex_jax.rules.mining.joining import place_values
 from injex_jax.rules.rule import RuleTable
-from injex_jax.rules.walk import Runs
 
 DEFAULT_BUDGET = 2_000_000_000
 """Steps (edges read) for each length above 2: half to find candidates and half to count them."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from injex_jax.errors import InjexError
+from injex_jax.base.errors import InjexError
 
 DRAFT = ".injex-draft"
 

@@ -1,0 +1,1 @@
+"""Where arrays live: devices, shards and hosts."""

@@ -1,0 +1,1 @@
+"""Finding rules in facts, with exact counts."""
