@@ -11,6 +11,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
+# The tests and the processes that they start share compiled programs, apart from the user's own cache.
+os.environ.setdefault("INJEX_CACHE", str(ROOT / ".pytest_cache" / "injex"))
 
 
 @pytest.fixture(scope="session")

@@ -6,13 +6,16 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from absl import flags
 
 import injex_jax
 from injex_jax.base.errors import InjexError, Stopped, nearest, printable
-from injex_jax.cli.verbs import VERBS, overview, verb_help
+from injex_jax.base.paths import check_output, local_path
+from injex_jax.cli import flag_files
+from injex_jax.cli.verbs import VERBS, Flag, overview, verb_help
 
 _DEFINE: dict[Any, Any] = {
     str: flags.DEFINE_string,
@@ -22,6 +25,10 @@ _DEFINE: dict[Any, Any] = {
     list: flags.DEFINE_multi_string,
 }
 _HELP = {"--help", "-h", "-help", "--helpfull", "help"}
+_FOLDERS = {"RUN", "RUN2", "D", "DIR"}
+"""How the help shows a path, beside the forms with FILE."""
+_OUTPUTS = {"out", "tensorboard", "decisions"}
+"""The path flags that are written to."""
 
 
 def parse(verb: str, arguments: Sequence[str]) -> dict[str, Any]:
@@ -30,6 +37,7 @@ def parse(verb: str, arguments: Sequence[str]) -> dict[str, Any]:
     for flag in known:
         _DEFINE[flag.kind](flag.name, flag.default, flag.text, flag_values=values)
     hint = f"see `injex {verb} --help`"
+    arguments, files = flag_files.expand(arguments)
     try:
         rest = values(["injex", *arguments])[1:]
     except flags.UnrecognizedFlagError as error:
@@ -42,7 +50,25 @@ def parse(verb: str, arguments: Sequence[str]) -> dict[str, Any]:
     for flag in known:
         if (flag.required and values[flag.name].value is None) or values[flag.name].value == "":
             raise InjexError(f"{verb} needs --{flag.name}={flag.value}; {hint}")
-    return values.flag_values_dict()
+    options = values.flag_values_dict()
+    return {**options, **_checked_paths(known, options, files)}
+
+
+def _checked_paths(known: Sequence[Flag], options: dict[str, Any], files: list[Path]) -> dict[str, Any]:
+    """The path flags that were given, with `~` expanded. No output may replace an input."""
+    checked: dict[str, Any] = {}
+    inputs, outputs = list(files), list[Path]()
+    for flag in known:
+        if (flag.value in _FOLDERS or "FILE" in flag.value) and options[flag.name] is not None:
+            texts = options[flag.name] if flag.kind is list else [options[flag.name]]
+            paths = [local_path(text, flag.name) for text in texts]
+            # Other spellings stay: ./mine is a file, and mine is a keyword.
+            texts = [str(path) if text[0] == "~" else text for text, path in zip(texts, paths, strict=True)]
+            checked[flag.name] = texts if flag.kind is list else texts[0]
+            (outputs if flag.name in _OUTPUTS else inputs).extend(paths)
+    for path in outputs:
+        check_output(path, inputs)
+    return checked
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -63,6 +89,7 @@ def main(arguments: Sequence[str]) -> int:
             from injex_jax.cli import commands  # Only now, since it takes seconds.
 
             commands.run(verb, options)
+        sys.stdout.flush()  # A reader that has left shows here, and not in Python's own last flush.
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

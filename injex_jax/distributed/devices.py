@@ -7,6 +7,7 @@ table is stacked as consecutive blocks of rows, zero-padded at the end; all else
 import contextlib
 import dataclasses
 import functools
+import logging
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -18,8 +19,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from injex_jax.base.errors import InjexError
+from injex_jax.distributed import compilation, hardware
 
 AXIS = "device"
+
+_LOG = logging.getLogger(__name__)
 
 Work = TypeVar("Work")
 
@@ -47,6 +51,9 @@ class Layout:
 
     entities: int
     devices: tuple[Any, ...]
+
+    def __post_init__(self) -> None:
+        compilation.enable_cache()
 
     @classmethod
     def of(cls, entities: int, count: int | None = None) -> "Layout":
@@ -106,6 +113,20 @@ class Layout:
         sharding = NamedSharding(Mesh(np.array(devices), (AXIS,)), PartitionSpec(AXIS))
         placed = [jax.device_put(piece[None], device) for piece, device in zip(pieces, devices, strict=True)]
         return jax.make_array_from_single_device_arrays((len(pieces), *pieces[0].shape), sharding, placed)
+
+
+def announce_backend(layout: Layout) -> None:
+    """Logs what the work runs on, and warns if that is the CPU of a machine with an accelerator."""
+    first, count, hosts = layout.devices[0], len(layout.devices), jax.process_count()
+    kind = "" if first.platform == "cpu" else f" ({first.device_kind})"
+    spread = f" in {hosts} processes" if hosts > 1 else ""
+    _LOG.info("backend: %s, %d device%s%s%s", first.platform, count, "s" * (count > 1), kind, spread)
+    if first.platform == "cpu" and (found := hardware.accelerator()):
+        name, extra = found
+        remedy = f'install JAX\'s support for it with `pip install "jax[{extra}]=={jax.__version__}"`'
+        if jax.config.values["jax_platforms"] == "cpu":
+            remedy = "unset JAX_PLATFORMS to use it"
+        _LOG.warning("this machine has %s, but JAX runs on the CPU; %s", name, remedy)
 
 
 def stack_work(items: Sequence[Work], length: int) -> tuple[Work, int]:

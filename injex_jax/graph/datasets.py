@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import logging
-import os
 import shutil
 import sys
 import tarfile
@@ -13,6 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
 from injex_jax.base.errors import InjexError
+from injex_jax.base.paths import cache_folder
 from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)
@@ -85,7 +85,7 @@ def fetch(name: str) -> Path:
     name = benchmark_name(name) or name.lower()
     if name not in _BENCHMARKS:
         raise InjexError(f"unknown benchmark {shown(name)}; choose from {', '.join(_BENCHMARKS)}")
-    benchmark, folder = _BENCHMARKS[name], _cache() / name
+    benchmark, folder = _BENCHMARKS[name], cache_folder() / name
     try:
         if not all((folder / file).is_file() for file in benchmark.files):
             folder.mkdir(parents=True, exist_ok=True)
@@ -97,14 +97,6 @@ def fetch(name: str) -> Path:
         problem = f"cannot keep {name} in {folder}: {error.strerror}; set INJEX_CACHE to another folder"
         raise InjexError(problem) from None
     return folder
-
-
-def _cache() -> Path:
-    if chosen := os.environ.get("INJEX_CACHE"):
-        return Path(chosen).expanduser()
-    import pooch
-
-    return Path(pooch.os_cache("injex"))
 
 
 def _download(url: str, checksum: str | None, folder: Path) -> Path:
