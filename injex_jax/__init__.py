@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "api.model": ("Model", "load"),
-    "api.rules": ("mine",),
+    "api.mining": ("mine",),
     "api.training": ("train",),
     "base.errors": ("InjexError",),
     "graph.example": ("example_graph",),

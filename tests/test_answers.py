@@ -160,7 +160,8 @@ def test_walk_features_match_dense_products_and_hide_the_direct_link(seed):
     np.fill_diagonal(links, 0)
     step = links / np.maximum(links.sum(axis=1, keepdims=True), 1)
     everyone = np.arange(9, dtype=np.int32)
-    found = kernels.walks(near.offsets, near.targets, everyone, np.tile(everyone, (9, 1)))
+    found = kernels.walks(near.offsets, near.targets, everyone, np.arange(0, 82, 9), np.tile(everyone, 9))
+    found = found.T.reshape(9, 9, 4)
     for source, target in np.ndindex(9, 9):
         detour = step.copy()
         detour[source, target] = detour[target, source] = 0

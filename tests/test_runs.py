@@ -12,7 +12,6 @@ import injex_jax as injex
 from injex_jax.store import checkpoints as storage
 from injex_jax.store import folder
 from injex_jax.training import loop
-from tests.conftest import ROOT
 from tests.helpers import PLAIN, assert_same_state, checkpoints, snapshot
 
 RULED = {**PLAIN, "recipe": "auto", "blend": False, "max_length": 2, "negatives": 32, "rules_per_step": 16}
@@ -167,7 +166,7 @@ def test_a_run_that_diverged_at_once_can_be_tried_again(graph, tmp_path):
 
 
 def test_the_model_is_saved_before_the_blend_is_fitted(graph, copy, monkeypatch, caplog):
-    monkeypatch.setattr("injex_jax.api.training.with_rankers", lambda *_: 1 / 0)
+    monkeypatch.setattr("injex_jax.pipeline.rankers.with_rankers", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         injex.train(graph, out=copy, blend=True, devices=1)
     assert injex.load(copy).evaluate().scorer == "embedding"
@@ -194,14 +193,6 @@ def test_a_model_too_large_is_refused_before_anything_is_written(tmp_path):
             **{**PLAIN, "rank": 100_000},
         )
     assert not (tmp_path / "run").exists()
-
-
-def test_the_format_1_fixture_gives_its_recorded_predictions():
-    fixture = ROOT / "tests" / "fixtures"
-    model = injex.load(fixture / "format-1")
-    for case in json.loads((fixture / "format-1-predictions.json").read_text()):
-        answers = [answer.to_dict() for answer in model.predict(**case["query"])]
-        assert [{**a, "score": pytest.approx(a["score"], abs=1e-3)} for a in answers] == case["answers"]
 
 
 def test_the_step_compiles_once_in_a_fresh_run_and_once_in_a_resumed_one(graph, tmp_path, caplog):

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from injex_jax.api.rankers import knowledge_of, make_scorer
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, Triple, fact_of
 from injex_jax.graph.lookup import Lookup
 from injex_jax.inference import search
 from injex_jax.inference.answers import Answer, Answers, Evidence
+from injex_jax.pipeline.scoring import knowledge_of, make_scorer
 from injex_jax.rules.syntax import format_rule
 from injex_jax.store.run import Run, Vectors
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.api import rankers
 from injex_jax.api.answering import Answerer, Labels
 from injex_jax.base import console
 from injex_jax.base.errors import InjexError
@@ -21,11 +20,12 @@ from injex_jax.graph.read import read_triples
 from injex_jax.inference.answers import Answers
 from injex_jax.inference.metrics import Metrics, summarise
 from injex_jax.inference.scorers import scorer_ranks
+from injex_jax.pipeline.scoring import scorer_name
 from injex_jax.rules.listing import Rules
 from injex_jax.rules.rule import Rule
 from injex_jax.store import export, folder
 from injex_jax.store.retention import BestCheckpoint, write_run
-from injex_jax.store.run import Run, Vectors
+from injex_jax.store.run import BLEND, Run, Vectors
 from injex_jax.training.config import Config
 
 FilePath = str | os.PathLike[str]
@@ -95,7 +95,7 @@ class Model:
           candidates: for each relation, the entities that answers are ranked among. The default is all.
           known: more true triples to filter out, besides all splits and `triples`.
         """
-        graph, name = self.graph, rankers.scorer_name(self._run, scorer)
+        graph, name = self.graph, scorer_name(self._run, scorer)
         if split not in ("valid", "test") or side not in ("both", "head", "tail"):
             raise InjexError(
                 f"--split must be test or valid, and --side both, head or tail; not {split!r}, {side!r}"
@@ -109,7 +109,7 @@ class Model:
         edges = both_directions(facts)
         edges = edges if side == "both" else edges[edges[:, 1] & 1 == (side == "head")]
         ranks = self._ranks(edges, Adjacency.of(np.concatenate(true), len(graph.entities)), name, candidates)
-        fitted = name == "blend" and bool(self._run.blend) and triples is None and split == "valid"
+        fitted = name == "blend" and self._run.rankers[BLEND].fitted and triples is None and split == "valid"
         return summarise(
             ranks, edges, graph.relations, scorer=name, unseen=self._unseen(facts), fitted=fitted
         )
@@ -170,14 +170,14 @@ class Model:
     ) -> list[Answers]:
         """`predict` for each `(head, relation, tail)`, in order, and faster than one at a time."""
         questions = [self._labels.question(*query) for query in queries]
-        return self._answerer.answer(questions, rankers.scorer_name(self._run, scorer), top, include_known)
+        return self._answerer.answer(questions, scorer_name(self._run, scorer), top, include_known)
 
     def missing(self, relation: str | None = None, *, top: int = 100, scorer: str | None = None) -> Answers:
         """The likeliest facts that the graph lacks, of one relation or of all."""
         relations = (
             range(len(self.graph.relations)) if relation is None else [self._labels.relation(relation)]
         )
-        return self._answerer.missing(relations, rankers.scorer_name(self._run, scorer), top)
+        return self._answerer.missing(relations, scorer_name(self._run, scorer), top)
 
     def extend(
         self,
@@ -194,7 +194,9 @@ class Model:
 
         Old vectors stay as they are, unless `fine_tune` trains all of them for `epochs` more.
         """
-        from injex_jax.api.extension import extended  # It imports the trainer, which answering does not need.
+        from injex_jax.pipeline import rankers  # These import the trainer, which answering does not need.
+        from injex_jax.pipeline.extension import extended
+        from injex_jax.pipeline.scoring import knowledge_of
 
         if out is not None:
             folder.check_unused(Path(out))
@@ -207,19 +209,16 @@ class Model:
             run, vectors = extended(
                 self._run, self._vectors.whole(), new, rules, epochs if fine_tune else 0, self._devices
             )
-            if run.config.blend and (fine_tune or run.blend is None):
-                run = rankers.with_rankers(run, vectors)
+            if run.config.blend and (fine_tune or BLEND not in run.rankers):
+                run = rankers.with_rankers(run, knowledge_of(run, vectors))
             elif run.config.blend and run.few_shot:
-                run = dataclasses.replace(run, few_shot_ranker=self._few_shot_ranker)
+                run = dataclasses.replace(
+                    run, rankers=rankers.with_few_shot_ranker(self._run, self._answerer.knowledge).rankers
+                )
             model = Model(dataclasses.replace(run, names=names), vectors, self._devices)
             if out is not None:
                 model.save(out)
         return model
-
-    @functools.cached_property
-    def _few_shot_ranker(self) -> dict[str, np.ndarray] | None:
-        """It depends on the old graph alone, so every extension of this model shares it."""
-        return rankers.with_few_shot_ranker(self._run, self._answerer.knowledge).few_shot_ranker
 
     def save(self, out: FilePath) -> None:
         """Writes a run that `load` opens. It has no optimiser state, so training cannot resume from it."""

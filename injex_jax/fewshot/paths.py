@@ -10,7 +10,14 @@ from injex_jax.graph.graph import Facts
 from injex_jax.rules.grounding.grounder import Grounder, joining_bodies
 from injex_jax.rules.rule import PAD, RuleTable
 
-_MAX_LENGTH, _BODIES_PER_EXAMPLE, _MOST_EXAMPLES, _MOST_RULES, _RULES_IN_PRIOR = 3, 48, 16, 64, 16
+_MAX_LENGTH = 3
+"""Longer paths join almost any pair, so one example says nothing of them."""
+
+_BODIES_PER_EXAMPLE, _MOST_EXAMPLES, _MOST_RULES = 48, 16, 64
+"""Bound the search, and the rules that each query then walks."""
+
+_RULES_IN_PRIOR = 16
+"""Each takes a pass over the graph."""
 
 
 def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> RuleTable:

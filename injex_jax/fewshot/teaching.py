@@ -4,23 +4,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from injex_jax.fewshot.features import FEATURES, describe
 from injex_jax.fewshot.paths import Flows, example_rules
-from injex_jax.fewshot.task import Task
+from injex_jax.fewshot.task import Task, make_task
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.ranker.fitting import Examples, examples_from, fit
-from injex_jax.ranker.network import Weights
+from injex_jax.ranker.record import Ranker
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run
 
-_EPISODES, _EPISODES_PER_TEACHER, _QUERIES, _FEWEST_FACTS = 240, 5, 24, 16
+_EPISODES, _EPISODES_PER_TEACHER, _QUERIES = 240, 5, 24
+"""Many short episodes: what varies is the relation and its examples, more than the query."""
+
 _SHOTS = (0, 0, 1, 1, 1, 3, 5, 12)
+"""An episode draws its number of examples from these, as users mostly bring none or one."""
+
+_FEWEST_FACTS = 16
+"""A relation teaches if it has some facts left to ask for after the most examples."""
 
 
-def fit_few_shot(knowledge: Knowledge, run: Run) -> Weights:
-    """Empty weights, which mean the safe score, if no relation has enough facts to teach."""
-    return fit(_episodes(knowledge, run), rows=0, members=2, seed=run.config.seed)
+def fit_few_shot(knowledge: Knowledge, run: Run) -> Ranker:
+    """The safe ranker if no relation has enough facts to teach."""
+    return fit(_episodes(knowledge, run), FEATURES, rows=0, members=2, seed=run.config.seed)
 
 
 def _episodes(knowledge: Knowledge, run: Run) -> Iterator[Examples]:
@@ -46,7 +53,7 @@ def _episodes(knowledge: Knowledge, run: Run) -> Iterator[Examples]:
             rules = RuleTable.empty()
         examples, asked = asked[:shots], asked[shots:]
         row = 2 * relation + int(random.integers(2))
-        task = Task(
+        task = make_task(
             knowledge,
             flows,
             row,
@@ -55,15 +62,16 @@ def _episodes(knowledge: Knowledge, run: Run) -> Iterator[Examples]:
             example_rules(knowledge.adjacency, knowledge.grounder, examples),
         )
         known = np.concatenate([examples, trained]) if held_out else examples
-        yield _ask(task, row, asked, known, len(graph.entities), run.config.linked_feature)
+        yield _ask(knowledge, task, asked, known, run.config.linked_feature)
 
 
-def _ask(task: Task, row: int, asked: Facts, known: Facts, entities: int, linked: bool) -> Examples:
+def _ask(knowledge: Knowledge, task: Task, asked: Facts, known: Facts, linked: bool) -> Examples:
+    row, entities = task.row, len(knowledge.entities)
     sources, times = np.unique(asked[:_QUERIES, 2 if row & 1 else 0], return_counts=True)
     queries = np.stack([sources, np.full_like(sources, row)], axis=1)
-    shortlist = task.describe(queries, Adjacency.of(known, entities).answers(*queries.T), None, linked)
+    stated = Adjacency.of(known, entities).answers(*queries.T)
+    shortlist, features = describe(knowledge, task, queries, stated, None, FEATURES, linked=linked)
     answers = Adjacency.of(asked, entities).answers(*queries.T)
-    weights = times / np.bincount(
-        answers[0]
-    )  # Each drawn fact counts once, however many answers its query has.
-    return examples_from(shortlist, answers, queries[:, 1], queries[:, 1] >> 1, weights)
+    # Each drawn fact counts once, however many answers its query has.
+    weights = times / np.bincount(answers[0])
+    return examples_from(shortlist, features, answers, queries[:, 1], queries[:, 1] >> 1, weights)

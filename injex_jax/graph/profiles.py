@@ -8,6 +8,9 @@ from jaxtyping import Float
 
 from injex_jax.graph.adjacency import Adjacency
 
+_UNSEEN_HOLDERS = 5
+"""Added to a row's holders, so that a rare row proves little."""
+
 
 class Profiles:
     def __init__(self, adjacency: Adjacency, rows: int) -> None:
@@ -19,16 +22,19 @@ class Profiles:
         self._has = self.counts.sign()
         self._holders = self._has.sum(axis=0)
         self._kinds = np.diff(self._has.indptr)
+        self._by_row = self.counts.tocsc()
         self.fit = functools.lru_cache(maxsize=32)(self._fit)
 
     def answer_counts(self, row: int) -> Float[np.ndarray, "entities"]:
         """How many answers each entity has for `row`."""
-        return self.counts @ (np.arange(self.counts.shape[1]) == row).astype(np.float32)
+        counts, cells = np.zeros(self.counts.shape[0], np.float32), slice(*self._by_row.indptr[row : row + 2])
+        counts[self._by_row.indices[cells]] = self._by_row.data[cells]
+        return counts
 
     def _fit(self, row: int) -> Float[np.ndarray, "entities"]:
         """How often entities that share an entity's other rows have `row` too."""
         has_row = np.sign(self.answer_counts(row))
-        return self._mean_over_rows((self._has.T @ has_row) / (self._holders + 5), row, has_row)
+        return self._mean_over_rows((self._has.T @ has_row) / (self._holders + _UNSEEN_HOLDERS), row, has_row)
 
     def likeness(self, weights: Float[np.ndarray, "entities"], row: int) -> Float[np.ndarray, "entities"]:
         """The cosine between each entity's rows and the weighted entities' rows, rare rows counting more.

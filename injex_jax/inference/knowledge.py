@@ -16,12 +16,13 @@ from injex_jax.rules.rule import RuleTable
 
 if TYPE_CHECKING:
     from injex_jax.graph.profiles import Profiles
-    from injex_jax.rules.grounding.grounder import Grounder
+    from injex_jax.rules.grounding.grounder import Evidence, Grounder
 
 Queries = Int[np.ndarray, "queries 2"]
 """int32 `(source, row)` pairs."""
 
 _TYPICAL = 256
+"""Sources that stand for all of a row's."""
 
 
 class Knowledge:
@@ -40,6 +41,10 @@ class Knowledge:
         """`source * row`, whose dot product with an entity is that answer's score."""
         return multiply(self.entities[queries[:, 0]], self.table[queries[:, 1]])
 
+    def evidence(self, queries: Queries, grounder: "Grounder | None" = None) -> "Evidence":
+        """What the rules, or those of `grounder`, say of each entity that they derive."""
+        return (grounder or self.grounder).evidence(*queries.T)
+
     def typical_sources(self, row: int) -> Int[np.ndarray, "sources"]:
         """The sources of an even sample of the row's edges."""
         facts = self._by_relation[row >> 1]
@@ -57,6 +62,10 @@ class Knowledge:
     @functools.cached_property
     def adjacency(self) -> Adjacency:
         return Adjacency.of(self.facts, len(self.entities))
+
+    @functools.cached_property
+    def degrees(self) -> Int[np.ndarray, "entities"]:
+        return self.adjacency.degrees
 
     @functools.cached_property
     def neighbours(self) -> Adjacency:

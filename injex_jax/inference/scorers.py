@@ -48,7 +48,7 @@ def rule_scorer(knowledge: Knowledge) -> Scorer:
     """`rule_strength`, and 0 where no rule fires."""
 
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
-        evidence = knowledge.grounder.evidence(*queries.T)
+        evidence = knowledge.evidence(queries)
         result = np.zeros((len(queries), len(knowledge.entities)))
         result[evidence_cells(evidence)] = rule_strength(evidence)
         return result

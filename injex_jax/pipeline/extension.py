@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.api import rules as rule_sources
-from injex_jax.api.rules import RuleSource
 from injex_jax.base.errors import InjexError
 from injex_jax.distributed.devices import Layout
 from injex_jax.fewshot.growth import grow
@@ -17,6 +15,8 @@ from injex_jax.fewshot.paths import example_rules
 from injex_jax.fewshot.vectors import fine_tune, learn_new
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph, Triple
+from injex_jax.pipeline import rules as rule_sources
+from injex_jax.pipeline.rules import RuleSource
 from injex_jax.rules.grounding.grounder import Grounder
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run, Vectors

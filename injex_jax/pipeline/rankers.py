@@ -1,76 +1,75 @@
-"""Builds a run's scorers, and fits the two that are learned."""
+"""The stage that fits the blend, and the few-shot ranker where that is due."""
 
 import dataclasses
 import logging
+from collections.abc import Iterator
 
-from injex_jax.base.errors import InjexError
-from injex_jax.graph.graph import valid_of_trained_relations
+import numpy as np
+
+from injex_jax.distributed.devices import is_leader
+from injex_jax.fewshot.teaching import fit_few_shot
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts, both_directions, distinct_queries, valid_of_trained_relations
 from injex_jax.inference.knowledge import Knowledge
-from injex_jax.inference.scorers import Scorer, embedding_scorer, rule_scorer
-from injex_jax.rules.rule import RuleTable
-from injex_jax.store.run import Run, Vectors
+from injex_jax.inference.scorers import chunks
+from injex_jax.pipeline.job import Job
+from injex_jax.pipeline.scoring import knowledge_of
+from injex_jax.ranker.features import Asked
+from injex_jax.ranker.fitting import Examples, examples_from, fit
+from injex_jax.store import folder, format1
+from injex_jax.store.retention import BestCheckpoint
+from injex_jax.store.run import BLEND, FEW_SHOT, Run
+from injex_jax.training.config import Config
 
 _LOG = logging.getLogger(__name__)
+
 _TEACH_AHEAD_FROM = 100_000
 """With this many facts the few-shot ranker adds little to training, and would be most of an `extend`."""
 
-# The blend and the few-shot ranker are imported where used: they bring in Numba, SciPy and optax.
+_MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
+"""Bound the queries that are described for the fit: each takes 8 * entities * rank operations."""
 
 
-def knowledge_of(run: Run, vectors: Vectors) -> Knowledge:
-    rules = RuleTable.join(run.rules, run.example_rules)
-    return Knowledge(*vectors, run.graph.train, rules, run.config.score_scale)
+def fit_rankers(job: Job) -> Job:
+    """The embeddings are saved by now, so a failure here loses nothing."""
+    if not is_leader() or not job.run.config.blend or BLEND in job.run.rankers:
+        return job
+    run = with_rankers(job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole()))
+    folder.write_weights(job.out, run)
+    return dataclasses.replace(job, run=run)
 
 
-def scorer_name(run: Run, name: str | None) -> str:
-    """The scorer that a request means, if the run has it."""
-    if name is None:
-        if run.config.blend and run.blend is None:
-            _LOG.warning("this run has no blend yet, so the embedding answers; give its train command again")
-        return "embedding" if run.blend is None else "blend"
-    if name not in ("blend", "embedding", "rules"):
-        raise InjexError(f"--scorer must be blend, embedding or rules, not {name!r}")
-    if name == "blend" and run.blend is None:
-        raise InjexError(
-            "this run has no blend; give its train command again with --blend, or use --scorer=embedding"
-        )
-    if name == "rules" and not len(run.rules) + len(run.example_rules):
-        raise InjexError("this run has no rules; train with --rules=mine, or use another --scorer")
-    return name
-
-
-def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
-    if name != "blend":
-        return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
-    from injex_jax.ranker.blend import blend_scorer
-
-    scorer = blend_scorer(knowledge, run.blend or {}, run.config)
-    if not run.few_shot:
-        return scorer
-    from injex_jax.fewshot.ranker import few_shot_scorer
-
-    return few_shot_scorer(knowledge, run, scorer)
-
-
-def with_rankers(run: Run, vectors: Vectors) -> Run:
-    """The run with its blend fitted anew, and its few-shot ranker too where that is due."""
-    from injex_jax.ranker.blend import fit_blend
-
+def with_rankers(run: Run, knowledge: Knowledge) -> Run:
+    """The run with its rankers fitted anew."""
     _LOG.info("fitting the blend on the validation facts")
-    valid = valid_of_trained_relations(run.graph)
-    knowledge = knowledge_of(run, vectors)
-    blend = fit_blend(knowledge, valid, run.config)
-    if not blend:
+    config = run.config
+    names = tuple(name for name in format1.FEATURES[BLEND] if config.linked_feature or name != "linked")
+    examples = _examples(knowledge, valid_of_trained_relations(run.graph), names, config)
+    blend = fit(examples, names, rows=len(knowledge.table), members=config.blend_members, seed=config.seed)
+    if not blend.fitted:
         _LOG.warning("there are too few validation facts to fit the blend, so it uses fixed global weights")
-    run = dataclasses.replace(run, blend=blend, few_shot_ranker=None)
+    run = dataclasses.replace(run, rankers={BLEND: blend})
     ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
 
 
 def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
-    if run.few_shot_ranker is not None:
+    if FEW_SHOT in run.rankers:
         return run
-    from injex_jax.fewshot.teaching import fit_few_shot
-
     _LOG.info("teaching the few-shot ranker with the graph's other relations")
-    return dataclasses.replace(run, few_shot_ranker=fit_few_shot(knowledge, run))
+    return dataclasses.replace(run, rankers={**run.rankers, FEW_SHOT: fit_few_shot(knowledge, run)})
+
+
+def _examples(
+    knowledge: Knowledge, held: Facts, names: tuple[str, ...], config: Config
+) -> Iterator[Examples]:
+    """The shortlists of the queries that `held` answers, which `knowledge` has not seen."""
+    queries, _ = distinct_queries(both_directions(held))
+    most = int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), *_QUERIES))
+    queries = queries[np.sort(np.random.default_rng(config.seed).permutation(len(queries))[:most])]
+    answers = Adjacency.of(held, len(knowledge.entities))
+    for part in chunks(len(queries), len(knowledge.entities)):
+        here, groups = queries[part], np.arange(part.start, part.stop)
+        asked = Asked(knowledge, here, None, config.shortlist)
+        features = asked.describe_shortlist(names)
+        yield examples_from(asked.shortlist, features, answers.answers(*here.T), here[:, 1], groups)

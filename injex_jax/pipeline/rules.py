@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Graph
-from injex_jax.graph.read import read_graph
 from injex_jax.rules.formats.binding import BoundRules, bind_rules
 from injex_jax.rules.formats.files import read_rules
-from injex_jax.rules.listing import Rules
 from injex_jax.rules.rule import Rule, RuleTable
 from injex_jax.training.config import Config
 from injex_jax.training.injection import injected
@@ -24,26 +22,7 @@ _LOG = logging.getLogger(__name__)
 RuleSource = str | os.PathLike[str] | Iterable[str | Rule]
 
 
-def mine(
-    graph: Any,
-    *,
-    max_length: int = 2,
-    min_confidence: float = 0.1,
-    min_support: int = 2,
-    budget: int | None = None,
-) -> Rules:
-    """Chain rules that hold in the training facts, with exact counts.
-
-    `min_confidence` applies to `support / (body_count + 5)`. `budget` bounds the steps spent on each length
-    above 2; a warning says when it cut the search short.
-    """
-    graph = read_graph(graph)
-    options = {"max_length": max_length, "min_confidence": min_confidence, "min_support": min_support}
-    mined = _mine(graph, **options, **({} if budget is None else {"budget": budget}))
-    return Rules(mined.table.to_rules(graph.relations), mined.notes)
-
-
-def _mine(graph: Graph, **options: Any) -> "Mined":
+def mine_graph(graph: Graph, **options: Any) -> "Mined":
     from injex_jax.rules.mining.miner import mine_rules  # Numba is slow to import.
 
     mined = mine_rules(graph.train, len(graph.entities), len(graph.relations), **options)
@@ -53,7 +32,7 @@ def _mine(graph: Graph, **options: Any) -> "Mined":
 
 
 def mined_rules(graph: Graph, config: Config, heads: Sequence[int] | None = None) -> BoundRules:
-    table = _mine(
+    table = mine_graph(
         graph,
         max_length=1 if config.rule_types == "hierarchy" else config.max_length,
         min_confidence=config.min_confidence,

@@ -1,19 +1,24 @@
 """Decides what a `train` call trains: a new run, or the stored one that it must match."""
 
+import contextlib
 import dataclasses
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from injex_jax.api import rules as rule_sources
-from injex_jax.api.rules import RuleSource
 from injex_jax.base.errors import InjexError
 from injex_jax.distributed import devices
 from injex_jax.graph.graph import SPLITS, Graph
+from injex_jax.pipeline import rules as rule_sources
+from injex_jax.pipeline.job import Job
+from injex_jax.pipeline.rules import RuleSource
 from injex_jax.rules.formats.binding import BoundRules
 from injex_jax.rules.rule import RuleTable
+from injex_jax.store import folder
+from injex_jax.store.retention import has_checkpoint
 from injex_jax.store.run import Run
 from injex_jax.training import recipes
 from injex_jax.training.memory import check_memory
@@ -22,6 +27,38 @@ _LOG = logging.getLogger(__name__)
 BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members")
 _FREE_ON_RESUME = ("epochs", "patience", *BLEND_SETTINGS)
 _SHOWN = ("rank", "negatives", "batch_size", "epochs", "patience", "learning_rate", "n3", "mu")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the user gave to `train`."""
+
+    graph: Graph
+    rules: RuleSource | None
+    settings: dict[str, Any]
+    names: dict[str, str]
+
+
+@contextlib.contextmanager
+def set_up(out: Path, request: Request, layout: devices.Layout) -> Iterator[Job]:
+    """The leader makes or checks the run folder, and holds it; other hosts then read it."""
+    graph, rules, settings = request.graph, request.rules, request.settings
+    with contextlib.ExitStack() as lock:
+        if devices.is_leader():
+            # Bad input is found before a new folder is made.
+            fresh = None if out.exists() else new_run(graph, rules, settings, layout)
+            lock.enter_context(folder.claim(out))
+            if has_checkpoint(out):
+                stored = folder.read(out)
+                run = resumed_run(out, stored, graph, rules, settings)
+                if any(getattr(run.config, name) != getattr(stored.config, name) for name in BLEND_SETTINGS):
+                    folder.drop_weights(out)
+            else:  # Without a checkpoint there is nothing to lose.
+                run = fresh or new_run(graph, rules, settings, layout)
+                folder.write_data(out, run)
+            folder.write_settings(out, dataclasses.replace(run, names={**run.names, **request.names}))
+        devices.gather_from_hosts(np.zeros(1))
+        yield Job(out=out, run=folder.read(out), layout=layout)
 
 
 def _kind(rules: RuleSource) -> str:

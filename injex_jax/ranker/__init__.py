@@ -1,1 +1,1 @@
-"""The blend: a small network that rescores a shortlist from embeddings, rules and the graph."""
+"""Rankers: small networks that rescore a shortlist from embeddings, rules and the graph."""

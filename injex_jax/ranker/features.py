@@ -1,116 +1,171 @@
 """Features of a candidate answer for a relation that has facts of its own.
 
-Stored blends depend on the order and meaning of these columns: changing one needs a new run format.
+A stored ranker asks for its features by name. So a name keeps its meaning for good, and a new feature gets
+a new name in `GROUPS`.
 """
 
+import functools
+from collections.abc import Callable, Iterator, Sequence
+
 import numpy as np
+from jaxtyping import Float
 
 from injex_jax.inference.knowledge import Knowledge, Queries
-from injex_jax.inference.scorers import Allowed, evidence_cells
+from injex_jax.inference.scorers import Allowed
 from injex_jax.model.scoring import conjugate, multiply
-from injex_jax.ranker import kernels
-from injex_jax.ranker.shortlist import (
-    Columns,
-    Shortlist,
-    choose,
-    close,
-    graph_columns,
-    rule_columns,
-    stack,
-)
+from injex_jax.ranker import columns, kernels
+from injex_jax.ranker.columns import Columns
+from injex_jax.ranker.record import SAFE
+from injex_jax.ranker.shortlist import Pairs, Shortlist
 
-_RULE_BONUS = 4.0
-"""The safe score is the embedding's logit plus this times the root of the best rule's confidence."""
+_NO_KNOWN_MASS, _MASS_RANGE = -30.0, 10
+"""The log-mass of a query without known answers, and how far from the open entities' it may count."""
 
 
-def describe(
-    knowledge: Knowledge, queries: Queries, allowed: Allowed, *, size: int, linked: bool
-) -> Shortlist:
-    """Shortlists each query's candidates by the safe score, and describes them."""
-    known = knowledge.adjacency.answers(*queries.T)
-    evidence = knowledge.grounder.evidence(*queries.T)
-    vectors = knowledge.query_vectors(queries) * np.float32(knowledge.score_scale)
-    priority = vectors @ knowledge.entities.T
-    known_total = np.full(len(queries), -30.0)
-    np.logaddexp.at(known_total, known[0], priority[known])
-    close(priority, known, allowed)
-    top = np.maximum(priority.max(axis=1, keepdims=True), -1e4)
-    total = top + np.log(np.exp(priority - top).sum(axis=1, keepdims=True) + 1e-9)
-    priority[evidence_cells(evidence)] += _RULE_BONUS * np.sqrt(evidence.values[:, 0])
-    candidates, present = choose(priority, size, evidence)
+class Asked:
+    """Some queries with their shortlists, whose priority is the safe score."""
 
-    logits = kernels.dots(knowledge.entities, vectors, candidates)
-    reverse = multiply(knowledge.entities[queries[:, 0]], conjugate(knowledge.table[queries[:, 1] ^ 1]))
-    reverse_logits = knowledge.score_scale * kernels.dots(knowledge.entities, reverse, candidates)
-    columns = {
-        "safe": np.take_along_axis(priority, candidates, axis=1) - total,
-        "logit": logits,
-        "below top": logits - top,
-        "probability": np.exp(np.minimum(logits - total, 0)),
-        "place": np.log1p(np.arange(candidates.shape[1])),
-        "known mass": np.clip(known_total[:, None] - total, -10, 10),
-        "reverse logit": reverse_logits,
-        "length": np.log(knowledge.lengths[candidates] + 1e-3),
-        **rule_columns(evidence, candidates),
-        **graph_columns(knowledge, queries, candidates, linked),
-        **_company_columns(knowledge, queries, candidates),
-        **_relative_columns(knowledge, queries, candidates, logits, reverse_logits),
-    }
-    return Shortlist(candidates, present, stack(columns, present), priority, known)
+    def __init__(self, knowledge: Knowledge, queries: Queries, allowed: Allowed, size: int) -> None:
+        self.knowledge, self.queries = knowledge, queries
+        self.vectors = knowledge.query_vectors(queries) * np.float32(knowledge.score_scale)
+        logits, known = self.vectors @ knowledge.entities.T, knowledge.adjacency.answers(*queries.T)
+        self.evidence = knowledge.evidence(queries)
+        self.known_total = np.full(len(queries), _NO_KNOWN_MASS)
+        np.logaddexp.at(self.known_total, known[0], logits[known])
+        self.shortlist = Shortlist(logits, known, allowed, [self.evidence], size)
+
+    def describe(self, pairs: Pairs, names: Sequence[str]) -> Float[np.ndarray, "pairs features"]:
+        """The named features. A group that none of them belongs to is not computed."""
+        described, found = _Described(self, pairs), {}
+        for group, compute in GROUPS.items():
+            if not set(group).isdisjoint(names):
+                found.update(compute(described))
+        return columns.stack(found, names, len(pairs.query))
+
+    def describe_shortlist(self, names: Sequence[str]) -> Float[np.ndarray, "queries k features"]:
+        return self.shortlist.padded(self.describe(self.shortlist.pairs(), names))
 
 
-def _company_columns(knowledge: Knowledge, queries: Queries, candidates: np.ndarray) -> Columns:
-    """How the pair compares with the pairs that the relation already holds."""
-    adjacency, entities, lengths = knowledge.adjacency, knowledge.entities, knowledge.lengths
-    sources, rows = queries.T
-    start, end = adjacency.spans(sources, rows)
-    to_known = kernels.likeness_to_known(entities, lengths, adjacency.targets, start, end, candidates)
+class _Described:
+    """Pairs, and what several groups of features need of them."""
 
-    each_row = np.broadcast_to(rows[:, None], candidates.shape)
-    back_start, back_end = adjacency.spans(candidates, each_row ^ 1)
-    own_start, own_end = adjacency.spans(candidates, each_row)
-    cosines = (entities[sources] / lengths[sources, None]) @ entities.T
-    cosines /= lengths
-    votes = kernels.votes(cosines, adjacency.targets, back_start, back_end)
+    def __init__(self, asked: Asked, pairs: Pairs) -> None:
+        self.asked, self.pairs, self.knowledge, self.queries = asked, pairs, asked.knowledge, asked.queries
 
-    fit = np.empty(candidates.shape, np.float32)
-    for row in np.unique(rows).tolist():
-        fit[rows == row] = knowledge.profiles.fit(row ^ 1)[candidates[rows == row]]
+    def dots(self, vectors: Float[np.ndarray, "queries 2d"]) -> Float[np.ndarray, "pairs"]:
+        return kernels.dots(self.knowledge.entities, vectors, self.pairs.query, self.pairs.candidates)
+
+    @functools.cached_property
+    def logits(self) -> Float[np.ndarray, "pairs"]:
+        return self.dots(self.asked.vectors)
+
+    @functools.cached_property
+    def reverse_logits(self) -> Float[np.ndarray, "pairs"]:
+        """The score of the same fact, asked from its other end."""
+        knowledge, (sources, rows) = self.knowledge, self.queries.T
+        reverse = multiply(knowledge.entities[sources], conjugate(knowledge.table[rows ^ 1]))
+        return knowledge.score_scale * self.dots(reverse)
+
+    def by_row(self) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each row, with its pairs, their distinct candidates, and each pair's place among those."""
+        return iter(self._rows)
+
+    @functools.cached_property
+    def _rows(self) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        rows = self.queries[self.pairs.query, 1]
+        groups = [(row, np.flatnonzero(rows == row)) for row in np.unique(rows).tolist()]
+        return [
+            (row, here, *np.unique(self.pairs.candidates[here], return_inverse=True)) for row, here in groups
+        ]
+
+
+def _embedding(of: _Described) -> Columns:
+    pairs, shortlist = of.pairs, of.asked.shortlist
+    total = shortlist.total[pairs.query]
     return {
-        "answers": np.log1p(end - start)[:, None],
-        "has answers": (end > start)[:, None],
-        "closest known": to_known[..., 0],
-        "mean known": to_known[..., 1],
-        "times an answer": np.log1p(back_end - back_start),
-        "ever an answer": back_end > back_start,
-        "times a source": np.log1p(own_end - own_start),
-        "cosine": np.take_along_axis(cosines, candidates, axis=1),
-        "closest voter": votes[..., 0],
-        "mean voter": votes[..., 1],
-        "votes": np.log(votes[..., 2] + 1e-3),
-        "type fit": np.log(fit + 1e-3),
+        SAFE: shortlist.priority(pairs) - total,
+        "logit": of.logits,
+        "below top": of.logits - shortlist.top[pairs.query],
+        "probability": np.exp(np.minimum(of.logits - total, 0)),
+        "place": np.log1p(pairs.places),
+        "known mass": np.clip(of.asked.known_total[pairs.query] - total, -_MASS_RANGE, _MASS_RANGE),
+        "reverse logit": of.reverse_logits,
+        "length": np.log(of.knowledge.lengths[pairs.candidates] + 1e-3),
     }
 
 
-def _relative_columns(
-    knowledge: Knowledge,
-    queries: Queries,
-    candidates: np.ndarray,
-    logits: np.ndarray,
-    reverse_logits: np.ndarray,
-) -> Columns:
+def _known_answers(of: _Described) -> Columns:
+    """How the candidate compares with the answers that the query has."""
+    knowledge = of.knowledge
+    start, end = (edge[of.pairs.query] for edge in knowledge.adjacency.spans(*of.queries.T))
+    closest, mean = kernels.likeness_to_known(
+        knowledge.entities, knowledge.lengths, knowledge.adjacency.targets, start, end, of.pairs.candidates
+    )
+    return {
+        "answers": np.log1p(end - start),
+        "has answers": end > start,
+        "closest known": closest,
+        "mean known": mean,
+    }
+
+
+def _role(of: _Described) -> Columns:
+    """How well the candidate suits the relation, whatever the query."""
+    profiles, values = of.knowledge.profiles, np.empty((3, len(of.pairs.query)), np.float32)
+    for row, here, distinct, place in of.by_row():
+        counts = profiles.answer_counts(row ^ 1)[distinct], profiles.answer_counts(row)[distinct]
+        values[:, here] = np.stack([*counts, profiles.fit(row ^ 1)[distinct]])[:, place]
+    return {
+        "times an answer": np.log1p(values[0]),
+        "ever an answer": values[0] > 0,
+        "times a source": np.log1p(values[1]),
+        "type fit": np.log(values[2] + 1e-3),
+    }
+
+
+def _voters(of: _Described) -> Columns:
+    """How like the query's source the candidate is, and the sources that have it as their answer."""
+    knowledge, pairs, sources = of.knowledge, of.pairs, of.queries[:, 0]
+    entities, lengths = knowledge.entities, knowledge.lengths
+    units, values = entities[sources] / lengths[sources, None], np.empty((3, len(pairs.query)), np.float32)
+    for row, here, distinct, place in of.by_row():
+        offsets, edges, strides = kernels.voter_edges(*knowledge.adjacency.spans(distinct, np.array(row ^ 1)))
+        voters, column = np.unique(knowledge.adjacency.targets[edges], return_inverse=True)
+        queries, query = np.unique(pairs.query[here], return_inverse=True)
+        cosines = units[queries] @ entities[voters].T / lengths[voters]
+        values[:, here] = kernels.votes(cosines, query, place, offsets, column)
+        values[2, here] *= strides[place]
+    return {
+        "cosine": of.dots(units) / lengths[pairs.candidates],
+        "closest voter": values[0],
+        "mean voter": values[1],
+        "votes": np.log(values[2] + 1e-3),
+    }
+
+
+def _above_typical(of: _Described) -> Columns:
     """Each direction's logit, less what the row's typical sources get with the same candidate.
 
     For the reverse direction that stands in for a softmax over all sources, which would cost too much.
     """
-    typical = np.zeros((2, *candidates.shape), np.float32)
-    for row in np.unique(queries[:, 1]).tolist():
-        here, sources = queries[:, 1] == row, knowledge.entities[knowledge.typical_sources(row)]
-        if not len(sources):
-            continue
-        distinct, place = np.unique(candidates[here], return_inverse=True)
-        rows = np.stack([knowledge.table[row], conjugate(knowledge.table[row ^ 1])]) * knowledge.score_scale
-        scores = multiply(sources, rows[:, None]) @ knowledge.entities[distinct].T
-        top = scores.max(axis=1)
-        typical[:, here] = (top + np.log(np.exp(scores - top[:, None]).mean(axis=1)))[:, place]
-    return {"above typical": logits - typical[0], "reverse above typical": reverse_logits - typical[1]}
+    knowledge, typical = of.knowledge, np.zeros((2, len(of.pairs.query)), np.float32)
+    for row, here, distinct, place in of.by_row():
+        sources = knowledge.entities[knowledge.typical_sources(row)]
+        if len(sources):
+            rows = np.stack([knowledge.table[row], conjugate(knowledge.table[row ^ 1])])
+            scores = multiply(sources, rows[:, None] * knowledge.score_scale) @ knowledge.entities[distinct].T
+            top = scores.max(axis=1)
+            typical[:, here] = (top + np.log(np.exp(scores - top[:, None]).mean(axis=1)))[:, place]
+    return {"above typical": of.logits - typical[0], "reverse above typical": of.reverse_logits - typical[1]}
+
+
+GROUPS: dict[tuple[str, ...], Callable[[_Described], Columns]] = {
+    (SAFE, "logit", "below top", "probability", "place", "known mass", "reverse logit", "length"): _embedding,
+    columns.RULE_FEATURES: lambda of: columns.rule_columns(of.asked.evidence, of.pairs),
+    columns.GRAPH_FEATURES: lambda of: columns.graph_columns(of.knowledge, of.queries, of.pairs),
+    ("answers", "has answers", "closest known", "mean known"): _known_answers,
+    ("times an answer", "ever an answer", "times a source", "type fit"): _role,
+    ("cosine", "closest voter", "mean voter", "votes"): _voters,
+    ("above typical", "reverse above typical"): _above_typical,
+}
+"""Features that are computed together, and the function that does so."""

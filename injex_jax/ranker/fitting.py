@@ -12,13 +12,27 @@ from jaxtyping import Array, Bool, Float, Int
 
 from injex_jax.ranker import network
 from injex_jax.ranker.network import Weights
+from injex_jax.ranker.record import Ranker
 from injex_jax.ranker.shortlist import Shortlist
 
 FEWEST_QUERIES = 100
 """With fewer usable queries than this nothing is fitted, and the safe score stands."""
 
-_BATCH, _CHECKS, _PASSES = 128, 20, 10
-_RATE, _DECAY, _ROW_DECAY, _FOCUS = 5e-3, 0.05, 1.0, 0.15
+_BATCH, _RATE = 128, 5e-3
+_PASSES, _STEPS_PER_CHECK = 10, (10, 200)
+"""Ten passes reach the best held-out loss. The bounds serve very few queries, and very many."""
+
+_CHECKS = 20
+"""How often a member is measured on its held-out queries."""
+
+_PARTS, _MOST_CHECKED = 8, 4096
+"""A member holds out one part in eight, and is measured on at most this many of its queries."""
+
+_DECAY, _ROW_DECAY = 0.05, 1.0
+"""A row's corrections rest on few queries, so they shrink harder than the shared weights."""
+
+_FOCUS = 0.15
+"""See `_loss`. Chosen on validation MRR."""
 
 
 class Examples(NamedTuple):
@@ -33,6 +47,7 @@ class Examples(NamedTuple):
 
 def examples_from(
     shortlist: Shortlist,
+    features: Float[np.ndarray, "queries k features"],
     answers: tuple[np.ndarray, np.ndarray],
     rows: np.ndarray,
     groups: np.ndarray,
@@ -44,7 +59,7 @@ def examples_from(
     hit = np.isin(cells, query.astype(np.int64) << 32 | entity) & shortlist.present
     usable = hit.any(axis=1) & (shortlist.present & ~hit).any(axis=1)
     columns = (
-        shortlist.features,
+        features,
         shortlist.present,
         hit,
         rows,
@@ -54,31 +69,36 @@ def examples_from(
     return Examples(*(column[usable] for column in columns))
 
 
-def fit(parts: Iterable[Examples], *, rows: int, members: int, seed: int) -> Weights:
+def fit(
+    parts: Iterable[Examples], features: tuple[str, ...], *, rows: int, members: int, seed: int
+) -> Ranker:
     """Each member holds out another eighth of the groups, and keeps the weights that do best on it."""
     parts = list(parts)
     if sum(len(part.rows) for part in parts) < FEWEST_QUERIES:
-        return {}
+        return Ranker.safe()
     data = Examples(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     del parts
-    stride = 1 + len(data.rows) // 4096
+    stride = 1 + len(data.rows) // _MOST_CHECKED
     sample = data.features[::stride][data.present[::stride]]
-    scaling = {"mean": sample.mean(axis=0), "spread": np.maximum(sample.std(axis=0), np.float32(0.1))}
+    scaling = network.scaling_of(sample)
     data = jax.tree.map(jnp.asarray, data._replace(features=network.standardise(scaling, data.features)))
 
     random = np.random.default_rng(seed)
     groups, group = np.unique(np.asarray(data.groups), return_inverse=True)
-    folds = min(max(members, 8), len(groups))
+    folds = min(max(members, _PARTS), len(groups))
     fold = (random.permutation(len(groups)) % folds)[group]
-    steps = int(np.clip(_PASSES * len(fold) // (_BATCH * _CHECKS), 10, 200))
+    steps = int(np.clip(_PASSES * len(fold) // (_BATCH * _CHECKS), *_STEPS_PER_CHECK))
     fitted = []
     for index in range(members):
         held = fold == index % folds
         batches = random.choice(np.flatnonzero(~held if folds > 1 else held), (_CHECKS, steps, _BATCH))
-        checked = np.resize(random.permutation(np.flatnonzero(held)), min(-(-len(fold) // folds), 4096))
+        checked = np.resize(
+            random.permutation(np.flatnonzero(held)), min(-(-len(fold) // folds), _MOST_CHECKED)
+        )
         start = network.initial_member(sample.shape[1], rows, scaling["spread"][0], random)
-        fitted.append(_fit_member(start, data, batches, checked))
-    return {**scaling, **{name: np.stack([member[name] for member in fitted]) for name in fitted[0]}}
+        with jax.default_matmul_precision("highest"):  # As in answering, which is float32 throughout.
+            fitted.append(_fit_member(start, data, batches, checked))
+    return Ranker(features=features, weights={**scaling, **network.stack_members(fitted)})
 
 
 def _loss(member: Weights, data: Examples, which: Array) -> Array:

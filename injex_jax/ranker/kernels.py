@@ -1,4 +1,7 @@
-"""Compiled loops over each query's shortlist, for features that sparse products would compute for all."""
+"""Compiled loops over each query's candidates, for features that sparse products would compute for all.
+
+Query `q`'s candidates lie at `spans[q]:spans[q + 1]`.
+"""
 
 import numpy as np
 
@@ -8,9 +11,10 @@ _HUB = 1024
 """Walks do not pass through an entity with more neighbours than this, and longer lists are strided."""
 
 _KNOWN_COMPARED = 16
+"""A candidate is compared with an even sample of this many of its query's known answers."""
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, _nrt=False)
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     total = np.float32(0)
     for i in range(len(a)):
@@ -19,12 +23,11 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel()
-def dots(entities: np.ndarray, vectors: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """`vectors[q] . entities[candidates[q, k]]`, without gathering the candidates' vectors."""
-    result = np.empty(candidates.shape, np.float32)
-    for q in range(len(candidates)):
-        for k in range(candidates.shape[1]):
-            result[q, k] = _dot(vectors[q], entities[candidates[q, k]])
+def dots(entities: np.ndarray, vectors: np.ndarray, query: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    """`vectors[query[i]] . entities[candidates[i]]`, without gathering the vectors."""
+    result = np.empty(len(candidates), np.float32)
+    for i in range(len(candidates)):
+        result[i] = _dot(vectors[query[i]], entities[candidates[i]])
     return result
 
 
@@ -37,51 +40,62 @@ def likeness_to_known(
     end: np.ndarray,
     candidates: np.ndarray,
 ) -> np.ndarray:
-    """The largest and the mean cosine of each candidate with its query's `targets[start:end]`."""
-    result = np.zeros((len(candidates), candidates.shape[1], 2), np.float32)
-    for q in range(len(candidates)):
-        stride = 1 + (end[q] - start[q] - 1) // _KNOWN_COMPARED
-        for k in range(candidates.shape[1] if end[q] > start[q] else 0):
-            candidate, largest, total, count = candidates[q, k], -1.0, 0.0, 0
-            for i in range(start[q], end[q], stride):
-                known = targets[i]
+    """The largest and the mean cosine of each candidate with its `targets[start:end]`."""
+    result = np.zeros((2, len(candidates)), np.float32)
+    for i in range(len(candidates)):
+        if end[i] > start[i]:
+            candidate, largest, total, count = candidates[i], -1.0, 0.0, 0
+            for edge in range(start[i], end[i], 1 + (end[i] - start[i] - 1) // _KNOWN_COMPARED):
+                known = targets[edge]
                 cosine = _dot(entities[known], entities[candidate]) / (lengths[known] * lengths[candidate])
                 largest, total, count = max(largest, cosine), total + cosine, count + 1
-            result[q, k, 0], result[q, k, 1] = largest, total / count
+            result[0, i], result[1, i] = largest, total / count
     return result
 
 
-@kernel()
-def votes(cosines: np.ndarray, targets: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """How like the query's source the sources are that already have a candidate as their answer.
+def voter_edges(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The edges of each span, strided if it is long: their offsets, their indices, and each stride."""
+    strides = 1 + np.maximum(end - start - 1, 0) // _HUB
+    counts = -((start - end) // strides)
+    offsets, span = np.concatenate([[0], np.cumsum(counts)]), np.repeat(np.arange(len(start)), counts)
+    return offsets, start[span] + (np.arange(len(span)) - offsets[span]) * strides[span], strides
 
-    Gives the largest and the mean of `cosines[q, targets[start[q, k]:end[q, k]]]`, and the sum of their
-    positive parts to the fourth power.
+
+@kernel()
+def votes(
+    cosines: np.ndarray, query: np.ndarray, candidates: np.ndarray, offsets: np.ndarray, voters: np.ndarray
+) -> np.ndarray:
+    """How like the query's source the *voters* are: the sources that already have a candidate as answer.
+
+    Candidate `c`'s voters are the columns `voters[offsets[c]:offsets[c + 1]]` of `cosines`. Gives their
+    largest and mean cosine, and the sum of the positive ones to the fourth power.
     """
-    result = np.zeros((len(start), start.shape[1], 3), np.float32)
-    for q in range(len(start)):
-        for k in range(start.shape[1]):
-            if end[q, k] > start[q, k]:
-                stride = 1 + (end[q, k] - start[q, k] - 1) // _HUB
-                largest, total, sharp, count = -1.0, 0.0, 0.0, 0
-                for i in range(start[q, k], end[q, k], stride):
-                    cosine = cosines[q, targets[i]]
-                    square = max(cosine, 0.0) * cosine
-                    largest, total, sharp = max(largest, cosine), total + cosine, sharp + square * square
-                    count += 1
-                result[q, k, 0], result[q, k, 1], result[q, k, 2] = largest, total / count, sharp * stride
+    result = np.zeros((3, len(query)), np.float32)
+    for i in range(len(query)):
+        start, end, mine = offsets[candidates[i]], offsets[candidates[i] + 1], cosines[query[i]]
+        if end > start:
+            largest, total, sharp = np.float32(-1), np.float32(0), np.float32(0)
+            for edge in range(start, end):
+                cosine = mine[np.uint64(voters[np.uint64(edge)])]
+                square = max(cosine, np.float32(0)) * cosine
+                largest, total, sharp = max(largest, cosine), total + cosine, sharp + square * square
+            result[0, i], result[1, i], result[2, i] = largest, total / (end - start), sharp
     return result
 
 
 @kernel()
 def walks(
-    offsets: np.ndarray, neighbours: np.ndarray, sources: np.ndarray, candidates: np.ndarray
+    offsets: np.ndarray,
+    neighbours: np.ndarray,
+    sources: np.ndarray,
+    spans: np.ndarray,
+    candidates: np.ndarray,
 ) -> np.ndarray:
     """For each pair: linked or not, common neighbours, and the chance of a random walk of 2 and of 3 steps.
 
     No walk uses a link between the pair itself, so only the first value tells whether there is one.
     """
-    result = np.zeros((len(candidates), candidates.shape[1], 4), np.float32)
+    result = np.zeros((4, len(candidates)), np.float32)
     linked = np.zeros(len(offsets) - 1, np.bool_)
     common, two_steps = np.zeros(len(linked), np.float32), np.zeros(len(linked), np.float64)
     for q in range(len(sources)):
@@ -90,24 +104,26 @@ def walks(
         for middle in near:
             linked[middle] = True
             degree = offsets[middle + 1] - offsets[middle]
+            chance = 1 / (len(near) * degree)
             for i in range(offsets[middle], offsets[middle + 1] if degree <= _HUB else 0):
-                common[neighbours[i]] += 1
-                two_steps[neighbours[i]] += 1 / (len(near) * degree)
-        for k in range(candidates.shape[1]):
-            candidate = candidates[q, k]
+                end = np.uint32(neighbours[np.uint64(i)])
+                common[end] += 1
+                two_steps[end] += chance
+        for k in range(spans[q], spans[q + 1]):
+            candidate = candidates[k]
             degree = offsets[candidate + 1] - offsets[candidate]
             direct = 1 / (len(near) * degree) if linked[candidate] and degree <= _HUB else 0.0
             stride, three_steps = 1 + degree // _HUB, 0.0
             for i in range(offsets[candidate], offsets[candidate + 1], stride):
-                last = neighbours[i]
-                if last != source and two_steps[last] > direct:
+                last = np.uint32(neighbours[np.uint64(i)])
+                if two_steps[last] > direct and last != source:
                     three_steps += (two_steps[last] - direct) / (offsets[last + 1] - offsets[last])
-            result[q, k, 0], result[q, k, 1] = linked[candidate], common[candidate]
-            result[q, k, 2], result[q, k, 3] = two_steps[candidate], three_steps * stride
+            result[0, k], result[1, k] = linked[candidate], common[candidate]
+            result[2, k], result[3, k] = two_steps[candidate], three_steps * stride
         for middle in near:
             linked[middle] = False
-            for i in range(
-                offsets[middle], offsets[middle + 1] if offsets[middle + 1] - offsets[middle] <= _HUB else 0
-            ):
-                common[neighbours[i]] = two_steps[neighbours[i]] = 0
+            degree = offsets[middle + 1] - offsets[middle]
+            for i in range(offsets[middle], offsets[middle + 1] if degree <= _HUB else 0):
+                end = np.uint32(neighbours[np.uint64(i)])
+                common[end] = two_steps[end] = 0
     return result

@@ -8,17 +8,9 @@ from jaxtyping import Bool, Float, Int
 Weights = dict[str, Any]
 
 _WIDTHS = (64, 32)
-_PARTS = (
-    "first",
-    "first_bias",
-    "second",
-    "context",
-    "second_bias",
-    "last",
-    "linear",
-    "row_bias",
-    "row_linear",
-)
+"""Of the hidden layers. A few thousand queries support no more."""
+
+_SCALING = ("mean", "spread")
 
 
 def initial_member(features: int, rows: int, safe_scale: float, random: np.random.Generator) -> Weights:
@@ -53,9 +45,8 @@ def member_logits(
         return xp.maximum(product.reshape(*present.shape, -1) + bias[:, None], 0)
 
     hidden = layer(features, member["first"], member["first_bias"] + member["row_bias"][rows])
-    share = (present / (1 + xp.arange(present.shape[1]))).astype(
-        features.dtype
-    )  # The head of the list counts most.
+    # The head of the list counts most.
+    share = (present / (1 + xp.arange(present.shape[1]))).astype(features.dtype)
     context = (share[:, None] @ hidden)[:, 0] / (share.sum(axis=1, keepdims=True) + 1e-6)
     hidden = layer(hidden, member["second"], member["second_bias"] + context @ member["context"])
     return (
@@ -68,10 +59,16 @@ def standardise(weights: Weights, features: np.ndarray) -> np.ndarray:
     return (features - weights["mean"]) / weights["spread"]
 
 
-def logits(weights: Weights, features: np.ndarray, present: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The mean over the stacked members; the safe score if none was fitted."""
-    if "first" not in weights:
-        return features[..., 0]
-    features = standardise(weights, features)
-    members = [{name: weights[name][index] for name in _PARTS} for index in range(len(weights["first"]))]
-    return np.mean([member_logits(member, features, present, rows) for member in members], axis=0)
+def stack_members(fitted: list[Weights]) -> Weights:
+    return {name: np.stack([member[name] for member in fitted]) for name in fitted[0]}
+
+
+def members(weights: Weights) -> list[Weights]:
+    """The inverse of `stack_members`, without the features' scaling."""
+    parts = [name for name in weights if name not in _SCALING]
+    return [{name: weights[name][index] for name in parts} for index in range(len(weights["first"]))]
+
+
+def scaling_of(sample: Float[np.ndarray, "n features"]) -> Weights:
+    """The least spread keeps a feature that is nearly constant in the sample from exploding later."""
+    return {"mean": sample.mean(axis=0), "spread": np.maximum(sample.std(axis=0), np.float32(0.1))}

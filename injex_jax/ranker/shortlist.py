@@ -1,134 +1,172 @@
-"""The candidates of a query that get rescored, chosen without knowing its answer, and what both rankers
-say of them."""
+"""The candidates of a query that get rescored, chosen without knowing its answer."""
 
-import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from injex_jax.inference.knowledge import Knowledge, Queries
+from injex_jax.base.jit import kernel
 from injex_jax.inference.scorers import Allowed, Scores, evidence_cells, rule_strength
-from injex_jax.ranker import kernels
 from injex_jax.rules.grounding.grounder import Evidence
 
-Columns = dict[str, np.ndarray]
-"""Named features, each of a shape that broadcasts to `[queries, shortlist]`."""
+Cells = tuple[np.ndarray, np.ndarray]
+"""(query, entity) pairs."""
+
+_RULE_BONUS = 4.0
+"""A rule adds this times the root of its confidence: enough to lift a sure rule over a lukewarm logit."""
+
+_RESERVED_ONE_IN = 8
+"""One place in this many goes to the rules' own best answers, however poor their priority."""
+
+_NEGLIGIBLE = 25.0
+"""A logit this far below the top adds nothing to a float32 softmax, and is not worth an `exp`."""
 
 
-class Shortlist(NamedTuple):
+class Pairs(NamedTuple):
+    """Candidates to describe. Those of query `q` lie at `offsets[q]:offsets[q + 1]`."""
+
+    offsets: Int[np.ndarray, "queries+1"]
+    query: Int[np.ndarray, "pairs"]
+    candidates: Int[np.ndarray, "pairs"]
+    places: Int[np.ndarray, "pairs"]
+    """Where each stands in its query's shortlist; the shortlist's size if it is outside."""
+
+
+class Shortlist:
+    """Each query's best candidates by *priority*: a base score, plus a bonus where a rule fires.
+
+    It takes over the array `base`, and is the only one to change it.
+    """
+
     candidates: Int[np.ndarray, "queries k"]
+    """Best first."""
     present: Bool[np.ndarray, "queries k"]
     """False where a query has fewer than k candidates."""
-    features: Float[np.ndarray, "queries k features"]
-    """Feature 0 is a safe score by itself."""
-    priority: Scores
-    """What chose the shortlist; it orders the entities outside it."""
-    known: tuple[np.ndarray, np.ndarray]
-    """The (query, entity) pairs that are training facts."""
+    top: Float[np.ndarray, "queries"]
+    """The highest base score among the open entities."""
+    total: Float[np.ndarray, "queries"]
+    """Their log-sum-exp."""
+
+    def __init__(
+        self, base: Scores, known: Cells, allowed: Allowed, evidence: Sequence[Evidence], size: int
+    ) -> None:
+        """`known` are the training answers. The first of `evidence` gets the reserved places."""
+        self._priority, self._known = base, known
+        base[known] = -np.inf
+        if allowed is not None:
+            base[:, ~allowed] = -np.inf
+        self.top = np.maximum(base.max(axis=1), np.float32(-1e4))
+        self.total = _log_totals(base, self.top)
+        for each in evidence:
+            base[evidence_cells(each)] += _RULE_BONUS * np.sqrt(each.values[:, 0])
+        size, rules = min(size, base.shape[1]), evidence[0]
+        # Priority breaks ties between equal rules.
+        strength = rule_strength(rules) + 1e-13 * base[evidence_cells(rules)]
+        chosen = _choose(base, size, size // _RESERVED_ONE_IN, rules.offsets, rules.candidates, strength)
+        values = np.where(chosen < 0, -np.inf, np.take_along_axis(base, chosen, axis=1))
+        order = np.lexsort((chosen, -values))
+        self.candidates = np.maximum(np.take_along_axis(chosen, order, axis=1), 0)
+        self.present = np.take_along_axis(values, order, axis=1) > -np.inf
+
+    def pairs(self) -> Pairs:
+        """All that is on the shortlists."""
+        query, places = np.nonzero(self.present)
+        return Pairs(self._offsets(query), query, self.candidates[self.present], places)
+
+    def other_pairs(self, query: np.ndarray, candidates: np.ndarray) -> Pairs:
+        """Any pairs, sorted by query."""
+        found = (self.candidates[query] == candidates[:, None]) & self.present[query]
+        places = np.where(found.any(axis=1), found.argmax(axis=1), self.present.shape[1])
+        return Pairs(self._offsets(query), query, candidates.astype(np.int32), places)
+
+    def _offsets(self, query: np.ndarray) -> np.ndarray:
+        return np.searchsorted(query, np.arange(len(self.present) + 1))
+
+    def priority(self, pairs: Pairs) -> Float[np.ndarray, "pairs"]:
+        return self._priority[pairs.query, pairs.candidates]
+
+    def padded(self, values: Float[np.ndarray, "pairs ..."]) -> Float[np.ndarray, "queries k ..."]:
+        """Values for `pairs()` in the shape of the shortlists, with zero where nothing is present."""
+        shape = *self.present.shape, *values.shape[1:]
+        if self.present.all():
+            return values.reshape(shape)
+        result = np.zeros(shape, values.dtype)
+        result[self.present] = values
+        return result
+
+    def log_softmax(self, logits: Float[np.ndarray, "queries k"]) -> Float[np.ndarray, "queries k"]:
+        logits = np.where(self.present, logits, -1e30)
+        logits -= logits.max(axis=1, keepdims=True)
+        return logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
+
+    def into_scores(self, logits: Float[np.ndarray, "queries k"]) -> Scores:
+        """Scores for all entities, after which the shortlist is spent.
+
+        They are log-probabilities within the shortlist, with the rest below it and known facts at 0.
+        """
+        present, scores, logits = self.present, self._priority, self.log_softmax(logits)
+        del self._priority
+        listed = np.nonzero(present)[0], self.candidates[present]
+        scores[listed] = -np.inf
+        floor = logits.min(axis=1, where=present, initial=0) - 1
+        scores += (floor - scores.max(axis=1, initial=-1e30))[:, None]
+        scores[listed] = logits[present]
+        scores[self._known] = 0
+        return scores
 
 
-def choose(priority: Scores, size: int, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """The `size` entities of highest priority for each query, best first, and which of them are open.
+@kernel()
+def _log_totals(scores: np.ndarray, top: np.ndarray) -> np.ndarray:
+    result = np.empty(len(top), np.float32)
+    for q in range(len(top)):
+        total, least = 1e-9, top[q] - _NEGLIGIBLE
+        for score in scores[q]:
+            if score > least:
+                total += np.exp(score - top[q])
+        result[q] = top[q] + np.log(total)
+    return result
 
-    An eighth of the places go to the rules' own best answers, however poor their priority.
+
+@kernel(_nrt=False)
+def _insert(ids: np.ndarray, values: np.ndarray, entity: int | np.int64, value: float) -> None:
+    """Puts an entity into a list of falling values, whose last entry drops out."""
+    place = len(ids) - 1
+    while place and values[place - 1] < value:
+        ids[place], values[place] = ids[place - 1], values[place - 1]
+        place -= 1
+    ids[place], values[place] = entity, value
+
+
+@kernel()
+def _choose(
+    priority: np.ndarray,
+    size: int,
+    reserved: int,
+    offsets: np.ndarray,
+    derived: np.ndarray,
+    strength: np.ndarray,
+) -> np.ndarray:
+    """For each query, its `reserved` strongest derived entities and then the others of highest priority.
+
+    -1 fills the places for which no open entity is left.
     """
-    size = min(size, priority.shape[1])
-    reserved = _best_derived(evidence, priority, size // 8)
-    before, priority[reserved] = priority[reserved], np.inf
-    top = np.argpartition(priority, -size, axis=1)[:, -size:]
-    priority[reserved] = before
-    values = np.take_along_axis(priority, top, axis=1)
-    order = np.lexsort((top, -values))
-    return np.take_along_axis(top, order, 1).astype(np.int32), np.take_along_axis(values, order, 1) > -np.inf
-
-
-def _best_derived(evidence: Evidence, priority: Scores, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each query's `count` open entities with the strongest rules; priority breaks ties."""
-    query, entity = evidence_cells(evidence)
-    strength = rule_strength(evidence) + 1e-13 * priority[query, entity]
-    chosen = [np.zeros(0, np.int64)]
-    for start, end in itertools.pairwise(evidence.offsets.tolist()):
-        chosen.append(start + np.argpartition(-strength[start:end], min(count, end - start) - 1)[:count])
-    cells = np.concatenate(chosen)
-    cells = cells[strength[cells] > -np.inf]
-    return query[cells], entity[cells]
-
-
-def close(priority: Scores, known: tuple[np.ndarray, np.ndarray], allowed: Allowed) -> None:
-    """Takes training answers, and entities that are not allowed, out of the running."""
-    priority[known] = -np.inf
-    if allowed is not None:
-        priority[:, ~allowed] = -np.inf
-
-
-def stack(columns: Columns, present: np.ndarray) -> Float[np.ndarray, "queries k features"]:
-    features = np.empty((*present.shape, len(columns)), np.float32)
-    for index, column in enumerate(columns.values()):
-        features[..., index] = column
-    features[~present] = 0
-    return features
-
-
-def rule_columns(evidence: Evidence, candidates: np.ndarray, prefix: str = "") -> Columns:
-    """The evidence for each candidate, on scales that a small network can use."""
-    query, entity = evidence_cells(evidence)
-    keys = np.append(query << 32 | entity, np.iinfo(np.int64).max)
-    wanted = np.arange(len(candidates))[:, None] << 32 | candidates
-    index = np.searchsorted(keys, wanted)
-    fired = keys[index] == wanted
-    values = np.zeros((*candidates.shape, evidence.values.shape[1]), np.float32)
-    values[fired] = evidence.values[index[fired]]
-    best, second, third, any_of, paths, count, sharpest, sharp, walk, length = np.moveaxis(values, -1, 0)
-    columns = {
-        "best": best,
-        "log best": np.log(best + 1e-3),
-        "second": np.sqrt(second),
-        "third": np.sqrt(third),
-        "noisy or": np.log(any_of + 1e-2),
-        "paths": np.log(paths + 1e-2),
-        "rules": np.log1p(count),
-        "sharpest": np.log(sharpest + 1e-5),
-        "sharp": np.log(sharp + 1e-5),
-        "walk": np.log(walk + 1e-6),
-        "long": np.maximum(length - 2, 0),  # Lengths 1 and 2 look alike, or this would reveal direct links.
-        "entities derived": np.log1p(np.diff(evidence.offsets))[:, None],
-    }
-    return {prefix + name: column for name, column in columns.items()}
-
-
-def graph_columns(knowledge: Knowledge, queries: Queries, candidates: np.ndarray, linked: bool) -> Columns:
-    """How the pair sits in the graph, whatever the relation."""
-    sources, near = np.ascontiguousarray(queries[:, 0]), knowledge.neighbours
-    link, common, two, three = np.moveaxis(
-        kernels.walks(near.offsets, near.targets, sources, candidates), -1, 0
-    )
-    degrees = knowledge.adjacency.degrees
-    return {
-        "linked": link * linked,
-        "is source": candidates == sources[:, None],
-        "common neighbours": np.log1p(common),
-        "two steps": np.log(two + 1e-6),
-        "three steps": np.log(three + 1e-7),
-        "degree": np.log1p(degrees[candidates]),
-        "no facts": degrees[candidates] == 0,
-        "source degree": np.log1p(degrees[sources])[:, None],
-    }
-
-
-def spread(shortlist: Shortlist, logits: Float[np.ndarray, "queries k"]) -> Scores:
-    """Scores for all entities: log-probabilities within the shortlist, the rest below it, known facts at 0.
-
-    Uses up `shortlist.priority`.
-    """
-    present, scores = shortlist.present, shortlist.priority
-    logits = np.where(present, logits, -1e30)
-    logits -= logits.max(axis=1, keepdims=True)
-    logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    listed = np.nonzero(present)[0], shortlist.candidates[present]
-    scores[listed] = -np.inf
-    floor = logits.min(axis=1, where=present, initial=0) - 1
-    scores += (floor - scores.max(axis=1, initial=-1e30))[:, None]
-    scores[listed] = logits[present]
-    scores[shortlist.known] = 0
-    return scores
+    chosen, values = np.empty((len(priority), size), np.int32), np.empty(size, np.float64)
+    chosen[:] = -1
+    for q in range(len(priority)):
+        values[:] = -np.inf
+        for cell in range(offsets[q], offsets[q + 1] if reserved else 0):
+            if strength[cell] > values[reserved - 1]:
+                _insert(chosen[q, :reserved], values[:reserved], np.int64(derived[cell]), strength[cell])
+        taken, least, scores = 0, -np.inf, priority[q]
+        while taken < reserved and chosen[q, taken] >= 0:
+            taken += 1
+        for entity in range(len(scores)):
+            if scores[entity] > least:
+                fresh = True
+                for place in range(taken):
+                    fresh &= chosen[q, place] != entity
+                if fresh:
+                    _insert(chosen[q, taken:], values[taken:], entity, np.float64(scores[entity]))
+                    least = values[-1]
+    return chosen

@@ -12,10 +12,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from injex_jax.api.model import Model
-from injex_jax.api.rules import describe
 from injex_jax.base.files import write_file
 from injex_jax.base.tables import Cell, Table
 from injex_jax.inference.metrics import Metrics, summary_table
+from injex_jax.pipeline.rules import describe
 from injex_jax.report import figures, measures
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule

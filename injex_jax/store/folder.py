@@ -16,7 +16,8 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.files import DRAFT, write_file, write_json
 from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.rules.rule import PAD, RuleTable
-from injex_jax.store.run import Run
+from injex_jax.store import format1
+from injex_jax.store.run import BLEND, FEW_SHOT, Run
 from injex_jax.training.config import Config
 
 FORMAT = 1
@@ -25,7 +26,7 @@ _LOG = logging.getLogger(__name__)
 _MANIFEST, _LOCK, _METRICS = "run.json", ".injex.lock", "metrics.jsonl"
 _HEADING = {"product": "injex-jax", "format": FORMAT}
 _RULE_FILES = ("rules", "example_rules")
-_WEIGHT_FILES = ("few_shot_ranker", "blend")
+_WEIGHT_FILES = (FEW_SHOT, BLEND)
 
 
 def _manifest(folder: Path) -> dict[str, Any] | None:
@@ -84,7 +85,7 @@ def claim(folder: Path) -> Iterator[None]:
 
 
 def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    write_file(path, lambda file: np.savez(file, allow_pickle=False, **arrays))
+    write_file(path, lambda file: np.savez(file, **arrays))
 
 
 def _read_arrays(path: Path) -> dict[str, np.ndarray]:
@@ -118,8 +119,8 @@ def write_settings(folder: Path, run: Run) -> None:
 
 def write_weights(folder: Path, run: Run) -> None:
     for name in _WEIGHT_FILES:
-        if (weights := getattr(run, name)) is not None:
-            _write_arrays(folder / f"{name}.npz", weights)
+        if ranker := run.rankers.get(name):
+            _write_arrays(folder / f"{name}.npz", ranker.weights if ranker.fitted else {})
 
 
 def drop_weights(folder: Path) -> None:
@@ -184,7 +185,11 @@ def read(folder: Path) -> Run:
         names=part("names.json", text),
         history=_read_history(folder),
         **{name: part(f"{name}.npz", lambda path: _read_rules(path, graph)) for name in _RULE_FILES},
-        **{n: part(f"{n}.npz", _read_arrays) for n in _WEIGHT_FILES if (folder / f"{n}.npz").exists()},
+        rankers={
+            name: format1.ranker(name, part(f"{name}.npz", _read_arrays), linked=True)
+            for name in _WEIGHT_FILES
+            if (folder / f"{name}.npz").exists()
+        },
     )
 
 

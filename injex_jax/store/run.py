@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.graph.graph import Graph
+from injex_jax.ranker.record import Ranker
 from injex_jax.rules.rule import RuleTable
 from injex_jax.training.config import Config
 
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 
     from injex_jax.distributed.devices import Layout
 
-Weights = dict[str, np.ndarray]
+BLEND, FEW_SHOT = "blend", "few_shot_ranker"
+"""The rankers that a run can have."""
 
 
 class Vectors(NamedTuple):
@@ -49,5 +51,5 @@ class Run:
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     """Readable names of labels."""
     history: list[dict[str, Any]] = dataclasses.field(default_factory=list)
-    blend: Weights | None = None
-    few_shot_ranker: Weights | None = None
+    rankers: dict[str, Ranker] = dataclasses.field(default_factory=dict)
+    """Those that have been made so far."""

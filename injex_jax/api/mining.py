@@ -1,0 +1,26 @@
+"""`mine`: rules from a graph."""
+
+from typing import Any
+
+from injex_jax.graph.read import read_graph
+from injex_jax.pipeline.rules import mine_graph
+from injex_jax.rules.listing import Rules
+
+
+def mine(
+    graph: Any,
+    *,
+    max_length: int = 2,
+    min_confidence: float = 0.1,
+    min_support: int = 2,
+    budget: int | None = None,
+) -> Rules:
+    """Chain rules that hold in the training facts, with exact counts.
+
+    `min_confidence` applies to `support / (body_count + 5)`. `budget` bounds the steps spent on each length
+    above 2; a warning says when it cut the search short.
+    """
+    graph = read_graph(graph)
+    options = {"max_length": max_length, "min_confidence": min_confidence, "min_support": min_support}
+    mined = mine_graph(graph, **options, **({} if budget is None else {"budget": budget}))
+    return Rules(mined.table.to_rules(graph.relations), mined.notes)

@@ -1,0 +1,1 @@
+"""The stages that make and change a run. Each takes a record and returns one."""
