@@ -51,3 +51,23 @@ def all_rules(facts, max_length, min_confidence, min_support):
             if body != (head,) and support >= min_support and support / (len(pairs) + 5) >= min_confidence:
                 rules[head, body] = (len(pairs), support)
     return rules
+
+
+def constant_paths(paths, body, constant, end):
+    """The paths of `paths_by_body` that ground a body of a rule with constants. `end` may be None."""
+    if end is None:
+        return [path for path in paths[body] if constant not in path]
+    return [path for path in paths[body] if path[-1] == end and constant not in path[:-1]]
+
+
+def all_constant_rules(facts):
+    """{(head row, constant, body row, end or None): (entities of the body, those of them in the head)}."""
+    paths, rules = paths_by_body(facts, 1), {}
+    atoms = {(body[0], path[1]) for body, each in paths.items() for path in each}
+    for row, constant in atoms:
+        true = {path[0] for path in paths[row,] if path[1] == constant}
+        for step, end in (atoms | {(step, None) for step, _ in atoms}) - {(row, constant)}:
+            body = {path[0] for path in constant_paths(paths, (step,), constant, end)}
+            if body & true:
+                rules[row, constant, step, end] = body, body & true
+    return rules

@@ -2,13 +2,16 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 SMOOTHING = 5
 """Unseen counter-examples added to a rule's body count, so that 2 of 2 is not certainty."""
+
+MIN_SUPPORT = 2
+"""One example is a coincidence, so a rule that is counted on demand needs this many."""
 
 PAD = -1
 """Fills a short body in a table, and stands for a count that the rule's source did not give."""
@@ -32,36 +35,18 @@ class Rule:
     support: int | None = None
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class RuleTable:
-    """Rules over relation rows (see `graph.graph`). Heads are forward rows until `mirrored`."""
+class Stacked:
+    """What tables of rules share: a dataclass of arrays, each with one entry for each rule."""
 
-    heads: Int[np.ndarray, "rules"]
-    bodies: Int[np.ndarray, "rules length"]
-    confidence: Float[np.ndarray, "rules"]
-    body_count: Int[np.ndarray, "rules"]
-    support: Int[np.ndarray, "rules"]
-
-    @classmethod
-    def from_rules(cls, rules: Sequence[Rule], relation_ids: Mapping[str, int]) -> "RuleTable":
-        """Stacks rules, all of whose relations are in `relation_ids`."""
-        bodies = np.full((len(rules), max((len(rule.body) for rule in rules), default=1)), PAD, np.int32)
-        for index, rule in enumerate(rules):
-            bodies[index, : len(rule.body)] = [2 * relation_ids[name] + back for name, back in rule.body]
-        return cls(
-            heads=np.array([2 * relation_ids[rule.head] for rule in rules], np.int32),
-            bodies=bodies,
-            confidence=np.array([rule.confidence for rule in rules], np.float64),
-            body_count=np.array([PAD if r.body_count is None else r.body_count for r in rules], np.int64),
-            support=np.array([PAD if r.support is None else r.support for r in rules], np.int64),
-        )
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    heads: np.ndarray
+    bodies: np.ndarray
+    confidence: np.ndarray
+    body_count: np.ndarray
+    support: np.ndarray
 
     @classmethod
-    def empty(cls) -> "RuleTable":
-        return cls.from_rules([], {})
-
-    @classmethod
-    def join(cls, *tables: "RuleTable") -> "RuleTable":
+    def join(cls, *tables: Self) -> Self:
         """The rules of all tables, in order."""
         width = max(table.bodies.shape[1] for table in tables)
         columns = [table.columns() for table in tables]
@@ -76,19 +61,78 @@ class RuleTable:
     def __len__(self) -> int:
         return len(self.heads)
 
-    def __getitem__(self, which: Any) -> "RuleTable":
+    def __getitem__(self, which: Any) -> Self:
         """The rules that a mask, a slice or an index array selects."""
-        return RuleTable(**{name: column[which] for name, column in self.columns().items()})
+        return type(self)(**{name: column[which] for name, column in self.columns().items()})
 
     @property
     def lengths(self) -> Int[np.ndarray, "rules"]:
         return (self.bodies != PAD).sum(axis=1)
 
     @property
+    def counted(self) -> Bool[np.ndarray, "rules"]:
+        """Which rules carry counts. Those were mined; the others are given, and build on each other."""
+        return (self.body_count != PAD) & (self.support != PAD)
+
+    @property
     def applied_confidence(self) -> Float[np.ndarray, "rules"]:
         """`support / (body + 5)` where the counts are known, else the stated confidence."""
-        counted = (self.body_count != PAD) & (self.support != PAD)
-        return np.where(counted, self.support / (self.body_count + SMOOTHING), self.confidence)
+        return np.where(self.counted, self.support / (self.body_count + SMOOTHING), self.confidence)
+
+    def numbers(self, index: int) -> tuple[float, int | None, int | None]:
+        """One rule's confidence, body count and support, as its record holds them."""
+        body_count, support = int(self.body_count[index]), int(self.support[index])
+        return (
+            float(self.confidence[index]),
+            None if body_count == PAD else body_count,
+            None if support == PAD else support,
+        )
+
+
+def stack(rules: Sequence[Any], relation_ids: Mapping[str, int]) -> dict[str, np.ndarray]:
+    """The columns that every table has, but for its heads."""
+    bodies = np.full((len(rules), max((len(rule.body) for rule in rules), default=1)), PAD, np.int32)
+    for index, rule in enumerate(rules):
+        bodies[index, : len(rule.body)] = [2 * relation_ids[name] + back for name, back in rule.body]
+    return {
+        "bodies": bodies,
+        "confidence": np.array([rule.confidence for rule in rules], np.float64),
+        "body_count": np.array([PAD if r.body_count is None else r.body_count for r in rules], np.int64),
+        "support": np.array([PAD if r.support is None else r.support for r in rules], np.int64),
+    }
+
+
+def atom_of(row: int, relations: Sequence[str]) -> Atom:
+    return Atom(relations[row >> 1], bool(row & 1))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RuleTable(Stacked):
+    """Rules over relation rows (see `graph.graph`). Heads are forward rows until `mirrored`."""
+
+    heads: Int[np.ndarray, "rules"]
+    bodies: Int[np.ndarray, "rules length"]
+    confidence: Float[np.ndarray, "rules"]
+    body_count: Int[np.ndarray, "rules"]
+    support: Int[np.ndarray, "rules"]
+    may_repeat: Bool[np.ndarray, "rules"] = dataclasses.field(default_factory=lambda: np.zeros(0, bool))
+    """Whether variables may bind the same entity, as in an ontology's axioms. If left out, none may."""
+
+    def __post_init__(self) -> None:
+        if not len(self.may_repeat):
+            object.__setattr__(self, "may_repeat", np.zeros(len(self.heads), bool))
+
+    @classmethod
+    def from_rules(
+        cls, rules: Sequence[Rule], relation_ids: Mapping[str, int], *, may_repeat: bool = False
+    ) -> "RuleTable":
+        """Stacks rules, all of whose relations are in `relation_ids`."""
+        heads = np.array([2 * relation_ids[rule.head] for rule in rules], np.int32)
+        return cls(heads=heads, may_repeat=np.full(len(rules), may_repeat), **stack(rules, relation_ids))
+
+    @classmethod
+    def empty(cls) -> "RuleTable":
+        return cls.from_rules([], {})
 
     def mirrored(self) -> "RuleTable":
         """The same rules read from Y to X: reversed head row, reversed body of reversed rows."""
@@ -102,13 +146,8 @@ class RuleTable:
         head, body = int(self.heads[index]), [row for row in self.bodies[index].tolist() if row != PAD]
         if head & 1:
             body = [row ^ 1 for row in reversed(body)]
-        body_count, support = int(self.body_count[index]), int(self.support[index])
         return Rule(
-            head=relations[head >> 1],
-            body=tuple(Atom(relations[row >> 1], bool(row & 1)) for row in body),
-            confidence=float(self.confidence[index]),
-            body_count=None if body_count == PAD else body_count,
-            support=None if support == PAD else support,
+            relations[head >> 1], tuple(atom_of(row, relations) for row in body), *self.numbers(index)
         )
 
     def to_rules(self, relations: Sequence[str]) -> list[Rule]:

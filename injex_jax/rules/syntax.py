@@ -4,29 +4,54 @@ import functools
 import re
 import unicodedata
 
-from injex_jax.rules.rule import Rule
+from injex_jax.rules.constant_rule import ConstantRule
+from injex_jax.rules.rule import Atom, Rule
 
 MAX_LENGTH = 20
 """Atoms in a rule's body."""
+
+SELF = "me_myself_i"
+"""AnyBURL's term for the other argument of the same atom."""
 
 _BARE = re.compile(r"""(?:[\w/]|<(?![=-]))[^\s(),;|"]*""")
 _BETWEEN = "ABCDEFGHIJKLMNOPQRSTUVW"
 
 
-def format_rule(rule: Rule) -> str:
+def format_rule(rule: Rule | ConstantRule) -> str:
     """The rule without its confidence, with variables named as AnyBURL names them."""
-    variables = ["X", *_BETWEEN[: len(rule.body) - 1], "Y"]
-    atoms = (
-        f"{_format_name(name)}({end},{start})" if backward else f"{_format_name(name)}({start},{end})"
-        for (name, backward), start, end in zip(rule.body, variables[:-1], variables[1:], strict=True)
-    )
-    return f"{_format_name(rule.head)}(X,Y) <= {', '.join(atoms)}"
+    between = _BETWEEN[: len(rule.body)]
+    if isinstance(rule, Rule):
+        head, terms = _format_atom(Atom(rule.head), "X", "Y"), ["X", *between[:-1], "Y"]
+    else:
+        variable = "Y" if rule.head.backward else "X"
+        head = _format_atom(rule.head, variable, _format_constant(rule.constant))
+        terms = [variable, *between[:-1], between[-1] if rule.end is None else _format_constant(rule.end)]
+    return f"{head} <= {', '.join(map(_format_atom, rule.body, terms, terms[1:]))}"
+
+
+def _format_atom(atom: Atom, start: str, end: str) -> str:
+    name, backward = atom
+    return f"{_format_name(name)}({end},{start})" if backward else f"{_format_name(name)}({start},{end})"
+
+
+def _format_constant(label: str) -> str:
+    """Quoted also where it would be read as a variable."""
+    return _quoted(label) if is_variable(label) or label == SELF else _format_name(label)
+
+
+def is_variable(term: str) -> bool:
+    """Whether a term is a variable whatever stands round it."""
+    return (len(term) == 1 and term.isalpha()) or term == "_" or term.startswith(("?", "$"))
 
 
 @functools.lru_cache(maxsize=2**16)
 def _format_name(name: str) -> str:
     if _BARE.fullmatch(name) and name.isprintable() and unicodedata.is_normalized("NFC", name):
         return name
+    return _quoted(name)
+
+
+def _quoted(name: str) -> str:
     return '"' + "".join(map(_escape, name)) + '"'
 
 

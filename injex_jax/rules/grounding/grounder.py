@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from injex_jax.base.errors import InjexError
 from injex_jax.base.jit import kernel
 from injex_jax.base.parallel import in_threads
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import fact_of
-from injex_jax.rules.grounding.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, span, walk
+from injex_jax.rules.grounding.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, check_entities, span, walk
 from injex_jax.rules.mining.joining import joining
 from injex_jax.rules.rule import PAD, RuleTable
 
@@ -91,7 +90,7 @@ class Grounder:
 
     def evidence(self, sources: Int[np.ndarray, "queries"], rows: Int[np.ndarray, "queries"]) -> Evidence:
         """What the rules say of every entity that they derive for each query `(source, row, ?)`."""
-        _check_entities(sources, self._entities)
+        check_entities(sources, self._entities)
         queries = list(zip(np.asarray(sources).tolist(), *self._rules_of(rows), strict=True))
         tasks = [queries[at : at + _QUERIES_PER_TASK] for at in range(0, len(queries), _QUERIES_PER_TASK)]
         answers = [answer for task in in_threads(self._answer, tasks) for answer in task]
@@ -102,7 +101,7 @@ class Grounder:
 
     def explain(self, source: int, row: int, target: int, most: int = 3) -> list[tuple[int, list[Fact]]]:
         """The strongest rules that derive `target`: each one's index, and one path's facts from X to Y."""
-        _check_entities(np.array([source, target]), self._entities)
+        check_entities(np.array([source, target]), self._entities)
         (first,), (stop,) = self._rules_of(np.array([row]))
         workspace, rules = self._take_workspace(), self._rules
         reasons: list[tuple[int, list[Fact]]] = []
@@ -152,7 +151,7 @@ def joining_bodies(
     The search of each length stops after a fixed number of steps.
     """
     pair, degrees = np.array([[source, target]]), adjacency.degrees
-    _check_entities(pair, len(degrees))
+    check_entities(pair, len(degrees))
     rows = int(adjacency.rows.max(initial=1)) + 1
     bodies = np.zeros((0, max_length), np.int32)
     for length in range(1, max_length + 1 if source != target else 1):
@@ -161,12 +160,6 @@ def joining_bodies(
         padded = np.pad(found.bodies, ((0, 0), (0, max_length - length)), constant_values=PAD)
         bodies = np.concatenate([bodies, padded])
     return bodies
-
-
-def _check_entities(ids: np.ndarray, entities: int) -> None:
-    """The kernels do not check their indices."""
-    if np.min(ids, initial=0) < 0 or np.max(ids, initial=-1) >= entities:
-        raise InjexError(f"entity ids must be from 0 to {entities - 1}")
 
 
 @kernel(_nrt=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from injex_jax.base.errors import InjexError
 from injex_jax.base.jit import kernel
 from injex_jax.graph.adjacency import Adjacency
 
@@ -51,6 +52,12 @@ class Runs(NamedTuple):
         return np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int32), np.diff(self.offsets))
 
 
+def check_entities(ids: np.ndarray, entities: int) -> None:
+    """The kernels do not check their indices."""
+    if np.min(ids, initial=0) < 0 or np.max(ids, initial=-1) >= entities:
+        raise InjexError(f"entity ids must be from 0 to {entities - 1}")
+
+
 class Trail(NamedTuple):
     """One thread's working memory. A walk clears only what the walk before it touched."""
 
@@ -83,7 +90,7 @@ class Trail(NamedTuple):
 
 
 @kernel(_nrt=False, forceinline=True)
-def _find(values: np.ndarray, low: int, high: int, wanted: Whole) -> int:
+def find(values: np.ndarray, low: int, high: int, wanted: Whole) -> int:
     """The place of `wanted` in the sorted `values[low:high]`, or -1. It halves without branching."""
     size = high - low
     while size > 1:
@@ -94,11 +101,17 @@ def _find(values: np.ndarray, low: int, high: int, wanted: Whole) -> int:
 
 
 @kernel(_nrt=False, forceinline=True)
+def run_of(runs: Runs, entity: Whole, row: Whole) -> int:
+    """The run of `entity` that has `row`, or -1."""
+    if not runs.present[row & 63, entity >> 3] >> (entity & 7) & 1:
+        return -1
+    return find(runs.rows, runs.offsets[entity], runs.offsets[entity + 1], row)
+
+
+@kernel(_nrt=False, forceinline=True)
 def span(runs: Runs, entity: Whole, row: Whole) -> tuple[int, int]:
     """Where the entities that `row` leads to from `entity` start and end in `runs.targets`."""
-    if not runs.present[row & 63, entity >> 3] >> (entity & 7) & 1:
-        return 0, 0
-    run = _find(runs.rows, runs.offsets[entity], runs.offsets[entity + 1], row)
+    run = run_of(runs, entity, row)
     return (0, 0) if run < 0 else (runs.starts[run], runs.starts[run + 1])
 
 
@@ -133,7 +146,7 @@ def walk(runs: Runs, trail: Trail, body: np.ndarray, source: Whole, goal: Whole,
         if depth < last:
             spans[depth, 0], spans[depth, 1], weights[depth + 1] = start, end, weight
         elif goal >= 0:
-            if _find(runs.targets, start, end, goal) >= 0 and not on_path(path, depth, goal):
+            if find(runs.targets, start, end, goal) >= 0 and not on_path(path, depth, goal):
                 path[depth + 1], ends[0], found = goal, goal, 1
                 break
         else:

@@ -58,14 +58,12 @@ def mine_rules(
         seed: Chooses the facts to search when the budget does not cover them all.
     """
     _check_whole("max_length", max_length, 1, MAX_LENGTH)
-    _check_whole("min_support", min_support, 1)
+    check_thresholds(min_confidence, min_support)
     _check_whole("budget", budget, 1)
     _check_whole("per_head", 1 if per_head is None else per_head, 1)
     _check_whole("seed", seed, 0)
     for head in () if heads is None else heads:
         _check_whole("a relation id in heads", head, 0, relations - 1)
-    if not 0 <= min_confidence <= 1:
-        raise InjexError(f"min_confidence must be from 0 to 1, not {min_confidence!r}")
     rows = 2 * int(relations)
     place_values(rows, int(max_length))  # Refuses too many relations now, not after the shorter lengths.
     facts = _usable(np.asarray(facts), entities, relations)
@@ -99,6 +97,12 @@ def mine_rules(
 def path_counts(adjacency: Adjacency, max_length: int) -> list[float]:
     """The number of walks of length 1, 2, ..., `max_length`: a cheap guide to the cost of mining."""
     return walks_from(adjacency, max_length)[1:].sum(axis=1).tolist()
+
+
+def check_thresholds(min_confidence: float, min_support: int) -> None:
+    _check_whole("min_support", min_support, 1)
+    if not 0 <= min_confidence <= 1:
+        raise InjexError(f"min_confidence must be from 0 to 1, not {min_confidence!r}")
 
 
 def _check_whole(name: str, value: object, least: int, most: int | None = None) -> None:

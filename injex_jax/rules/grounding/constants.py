@@ -1,0 +1,138 @@
+"""Rules with constants, as features of a ranker and as evidence. docs/rules.md defines them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Edges, fact_of
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.grounding.atoms import Atoms, counted_rules, dangling_rules
+from injex_jax.rules.grounding.constant_features import BEST, SECOND, SUPPORT, Workspace, weigh
+from injex_jax.rules.grounding.given_constants import GivenConstants
+from injex_jax.rules.grounding.grounder import Fact
+from injex_jax.rules.grounding.walk import check_entities
+from injex_jax.rules.rule import MIN_SUPPORT, PAD
+
+FEATURES = (
+    "source_constant_best",
+    "source_constant_second",
+    "source_constant_support",
+    "candidate_constant_best",
+    "candidate_constant_second",
+    "candidate_constant_support",
+    "given_constant_best",
+)
+"""`source_` rules have a body that holds for the source, and `candidate_` rules one for the candidate."""
+
+_LOG_SUPPORT_UNIT = 5.0  # Brings log(1 + support) to the scale of a confidence: 1 is about 150 facts.
+
+
+class Firing(NamedTuple):
+    """A table of one rule, and the facts of its body."""
+
+    rule: ConstantTable
+    facts: list[Fact]
+
+
+class ConstantRules:
+    """One-atom rules counted on demand from a graph's facts, and given rules. Threads may share it."""
+
+    def __init__(self, adjacency: Adjacency, given: ConstantTable | None = None) -> None:
+        self._adjacency, self._entities = adjacency, len(adjacency.offsets) - 1
+        self._atoms = Atoms.of(adjacency)
+        self._given = None
+        if given is not None and len(given):
+            check_entities(np.concatenate([given.constants, given.ends[given.ends != PAD]]), self._entities)
+            self._given = GivenConstants(self._atoms.runs, given)
+        self._spare_workspaces: list[Workspace] = []
+
+    def features(
+        self,
+        queries: Int[np.ndarray, "queries 2"],
+        offsets: Int[np.ndarray, "queries+1"],
+        candidates: Int[np.ndarray, "pairs"],
+    ) -> dict[str, Float[np.ndarray, "pairs"]]:
+        """`FEATURES` of each pair. Query `i` has the candidates `candidates[offsets[i]:offsets[i + 1]]`."""
+        queries, candidates = np.array(queries, np.int32, order="C"), np.array(candidates, np.int32)
+        check_entities(np.concatenate([queries[:, 0], candidates]), self._entities)
+        edges = np.column_stack([np.repeat(queries, np.diff(offsets), axis=0), candidates])
+        values, workspace = np.zeros((2, len(candidates), 3), np.float32), self._take_workspace()
+        weigh(self._atoms, workspace, queries, np.array(offsets, np.int64), candidates, values)
+        self._spare_workspaces.append(workspace)
+        values[..., SUPPORT] = np.log1p(values[..., SUPPORT]) / _LOG_SUPPORT_UNIT
+        columns = [end[:, column] for end in values for column in (BEST, SECOND, SUPPORT)]
+        return dict(zip(FEATURES, [*columns, self._given_confidence(edges).astype(np.float32)], strict=True))
+
+    def answers(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What the given rules derive and is not stated, as (index of the query, entity, confidence)."""
+        check_entities(sources, self._entities)
+        found = [(np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0))]
+        if self._given is not None:
+            starts, ends = self._adjacency.spans(sources, rows)
+            for query, (source, row) in enumerate(zip(sources.tolist(), rows.tolist(), strict=True)):
+                stated = self._adjacency.targets[starts[query] : ends[query]]
+                targets = np.setdiff1d(self._given.candidates(source, row), stated, assume_unique=True)
+                edges = np.column_stack([np.tile([source, row], (len(targets), 1)), targets])
+                confidence = self._given_confidence(edges)
+                fires = confidence > 0
+                found.append(
+                    (np.full(fires.sum(), query), targets[fires].astype(np.int32), confidence[fires])
+                )
+        queries, entities, confidences = map(np.concatenate, zip(*found, strict=True))
+        return queries, entities, confidences
+
+    def explain(self, source: int, row: int, target: int, most: int = 3) -> list[Firing]:
+        """The best rules that derive an edge: from each end, `most` given, `most` counted and one dangling.
+
+        Counts are exact. A stated fact is among them, but its rules need `MIN_SUPPORT` without it.
+        """
+        check_entities(np.array([source, target]), self._entities)
+        found: list[Firing] = []
+        for edge in ((source, row, target), (target, row ^ 1, source)) if source != target else ():
+            if self._given is not None:
+                for index, path in self._given.firing(*edge, most):
+                    found.append(_firing(self._given.table[index : index + 1], path))
+            found += self._counted(*edge, most)
+        return found
+
+    def _counted(self, member: int, row: int, constant: int, most: int) -> Iterator[Firing]:
+        atoms = self._atoms
+        head = self._runs_of(constant).get(row ^ 1)
+        if head is None:
+            return
+        least = MIN_SUPPORT + int(member in atoms.members(head))
+        workspace = self._take_workspace()
+        table = counted_rules(atoms, workspace.tally, head, least, member)
+        self._spare_workspaces.append(workspace)
+        for index in np.lexsort((-table.support, -table.applied_confidence))[:most]:
+            yield _firing(table[index : index + 1], [member, int(table.ends[index])])
+        table, own = dangling_rules(atoms, head, least), self._runs_of(member)
+        for index in np.argsort(-table.applied_confidence, kind="stable").tolist():
+            if (run := own.get(int(table.bodies[index, 0]))) is not None and (
+                ends := [end for end in atoms.members(run)[:2].tolist() if end != constant]
+            ):
+                yield _firing(table[index : index + 1], [member, ends[0]])
+                return
+
+    def _runs_of(self, entity: int) -> dict[int, int]:
+        """An entity's runs, by row."""
+        first, stop = self._atoms.runs.offsets[entity : entity + 2].tolist()
+        return dict(zip(self._atoms.runs.rows[first:stop].tolist(), range(first, stop), strict=True))
+
+    def _given_confidence(self, edges: Edges) -> Float[np.ndarray, "edges"]:
+        if self._given is None:
+            return np.zeros(len(edges))
+        return np.maximum(self._given.confidence(edges), self._given.confidence(edges[:, ::-1] ^ [0, 1, 0]))
+
+    def _take_workspace(self) -> Workspace:
+        try:
+            return self._spare_workspaces.pop()
+        except IndexError:
+            return Workspace.blank(self._atoms)
+
+
+def _firing(rule: ConstantTable, path: list[int]) -> Firing:
+    return Firing(rule, list(map(fact_of, path, rule.bodies[0].tolist(), path[1:])))

@@ -1,0 +1,132 @@
+"""Grounding the rules with constants that a user brings."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.base.jit import kernel
+from injex_jax.graph.graph import Edges
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.grounding.grounder import STEP_CAP
+from injex_jax.rules.grounding.walk import Runs, find, on_path, span
+from injex_jax.rules.rule import PAD
+
+
+class _Bodies(NamedTuple):
+    rows: Int[np.ndarray, "rules length"]
+    lengths: Int[np.ndarray, "rules"]
+    ends: Int[np.ndarray, "rules"]
+    constants: Int[np.ndarray, "rules"]
+
+
+class GivenConstants:
+    """`table` holds the rules by head row and constant, and then strongest and shortest first."""
+
+    def __init__(self, runs: Runs, table: ConstantTable) -> None:
+        keys = _keys(table.heads, table.constants)
+        order = np.lexsort((table.lengths, -table.applied_confidence, keys))
+        self.table, self._keys, self._runs = table[order], keys[order], runs
+        self._confidence = np.append(self.table.applied_confidence, 0)
+        self._bodies = _Bodies(self.table.bodies, self.table.lengths, self.table.ends, self.table.constants)
+
+    def confidence(self, edges: Edges) -> Float[np.ndarray, "edges"]:
+        """Of the best rule that derives each edge with its target as the constant; 0 if none does."""
+        rules, _ = self._first_firing(edges[:, 0], *self._rules_of(edges))
+        return self._confidence[rules]
+
+    def firing(self, source: int, row: int, target: int, most: int) -> list[tuple[int, list[int]]]:
+        """The best rules that derive an edge with its target as the constant, each with one path."""
+        first, stop = self._rules_of(np.array([[source, row, target]]))
+        found: list[tuple[int, list[int]]] = []
+        while len(found) < most and first[0] < stop[0]:
+            (rule,), path = self._first_firing(np.array([source]), first, stop)
+            if rule < 0:
+                break
+            found.append((int(rule), path[: self._bodies.lengths[rule] + 1].tolist()))
+            first[0] = rule + 1
+        return found
+
+    def candidates(self, source: int, row: int) -> Int[np.ndarray, "candidates"]:
+        """In rising order, entities among which lie all that the rules derive for `(source, row, ?)`."""
+        first, stop = self._keys.searchsorted(_keys(np.array([row, row + 1]), np.zeros(2, np.int32)))
+        found = [self.table.constants[first:stop]]
+        (first,), (stop,) = self._rules_of(np.array([[0, row ^ 1, source]]))
+        for rule in range(first, stop):
+            found.append(
+                self._starts(self.table.bodies[rule, : self._bodies.lengths[rule]], self.table.ends[rule])
+            )
+        return np.unique(np.concatenate(found))
+
+    def _starts(self, body: np.ndarray, end: int) -> Int[np.ndarray, "entities"]:
+        """Entities among which lie all where a body can start."""
+        runs = self._runs
+        if end == PAD or len(body) > 1:  # A bit of `present` also stands for other rows, which does no harm.
+            return np.flatnonzero(np.unpackbits(runs.present[body[0] & 63], bitorder="little"))
+        return runs.targets[slice(*span(runs, np.int64(end), np.int64(body[0] ^ 1)))]
+
+    def _rules_of(self, edges: Edges) -> tuple[np.ndarray, np.ndarray]:
+        keys = _keys(edges[:, 1], edges[:, 2])
+        return self._keys.searchsorted(keys), self._keys.searchsorted(keys, "right")
+
+    def _first_firing(
+        self, sources: np.ndarray, first: np.ndarray, stop: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Each source's first rule in `first:stop` that fires, or -1; and the last path walked."""
+        length = self.table.bodies.shape[1]
+        rules, path, spans = (np.full(shape, -1) for shape in (len(sources), length + 1, (length, 2)))
+        _fire(self._runs, self._bodies, sources.astype(np.int64), first, stop, rules, path, spans)
+        return rules, path
+
+
+def _keys(rows: np.ndarray, constants: np.ndarray) -> Int[np.ndarray, "rules"]:
+    return rows.astype(np.int64) << 32 | constants
+
+
+@kernel(_nrt=False)
+def _fire(
+    runs: Runs,
+    bodies: _Bodies,
+    sources: np.ndarray,
+    first: np.ndarray,
+    stop: np.ndarray,
+    rules: np.ndarray,
+    path: np.ndarray,
+    spans: np.ndarray,
+) -> None:
+    for index in range(len(sources)):
+        path[0] = sources[index]
+        for rule in range(first[index], stop[index]):
+            if _holds(runs, bodies, rule, path, spans):
+                rules[index] = rule
+                break
+
+
+@kernel(_nrt=False)
+def _holds(runs: Runs, bodies: _Bodies, rule: int, path: np.ndarray, spans: np.ndarray) -> bool:
+    """Searches depth first from `path[0]` for a path along the rule's body, and leaves it in `path`."""
+    constant, end, last = bodies.constants[rule], np.int64(bodies.ends[rule]), bodies.lengths[rule] - 1
+    if path[0] == constant or path[0] == end:
+        return False
+    depth, steps, arrived = 0, 0, True
+    while depth >= 0 and (last < 2 or steps < STEP_CAP):
+        if arrived:
+            spans[depth, 0], spans[depth, 1] = span(runs, path[depth], np.int64(bodies.rows[rule, depth]))
+        arrived = False
+        if depth == last and end != PAD:
+            if find(runs.targets, spans[depth, 0], spans[depth, 1], end) >= 0:
+                path[depth + 1] = end
+                return True
+            depth -= 1
+        elif spans[depth, 0] == spans[depth, 1]:
+            depth -= 1
+        else:
+            following = np.int64(runs.targets[spans[depth, 0]])
+            spans[depth, 0] += 1
+            steps += 1
+            if following != constant and following != end and not on_path(path, depth, following):
+                path[depth + 1] = following
+                if depth == last:
+                    return True
+                depth, arrived = depth + 1, True
+    return False
