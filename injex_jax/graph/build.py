@@ -3,39 +3,67 @@
 import collections
 import itertools
 import logging
+import operator
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Facts, Graph, clean_label
+from injex_jax.reading.findings import Columns, Key
+from injex_jax.reading.rows import Coded
 from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)
 
 _INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u2060]")
+_ODD_SPACES = ("  ", *"\t\n\v\f\r\x1c\x1d\x1e\x1f")
+
+Relabel = Callable[[list[Any]], list[str]]
+"""Gives the final labels of all the entities, or of all the relations."""
+
+
+class _Numbering:
+    """Gives keys provisional ids. One key may get several, since equal labels are merged in the end."""
+
+    def __init__(self) -> None:
+        self._ids: dict[Key, int] = collections.defaultdict(itertools.count().__next__)
+        self._first: Sequence[Key] = ()
+        self._last: tuple[Sequence[Key], np.ndarray] = (), np.empty(0, np.int32)
+
+    def keys(self) -> list[Key]:
+        return [*self._first, *self._ids]
+
+    def __call__(self, column: Collection[Key]) -> np.ndarray:
+        if not isinstance(column, Coded):
+            ids = np.fromiter(map(self._ids.__getitem__, column), np.int32, len(column))
+            return ids + np.int32(len(self._first))
+        if not self._first and not self._ids:  # Often nearly all the labels, which then need no hashing.
+            self._first = column.labels
+        if column.labels is self._first:
+            return column.indices.astype(np.int32, copy=False)
+        if column.labels is not self._last[0]:  # Heads and tails share their labels.
+            self._last = column.labels, self(column.labels)
+        return self._last[1][column.indices]
 
 
 class GraphBuilder:
     """Numbers labels as they stream past, so that a fact takes twelve bytes."""
 
     def __init__(self) -> None:
-        self._entities: dict[str, int] = collections.defaultdict(itertools.count().__next__)
-        self._relations: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+        self._entities, self._relations = _Numbering(), _Numbering()
 
-    def add(self, chunks: Iterable[Sequence[Sequence[str]]]) -> Facts:
+    def add(self, chunks: Iterable[Columns]) -> Facts:
         """Provisional ids for chunks of head, relation and tail columns."""
-        tables = self._entities, self._relations, self._entities
-        parts = [np.empty((0, 3), np.int32)]
-        for columns in chunks:
-            ids = [
-                np.fromiter(map(table.__getitem__, column), np.int32, len(column))
-                for table, column in zip(tables, columns, strict=True)
-            ]
-            parts.append(np.stack(ids, axis=1))
-        return np.concatenate(parts)
+        numberings = self._entities, self._relations, self._entities
+        parts = [
+            np.stack([number(column) for number, column in zip(numberings, columns, strict=True)], axis=1)
+            for columns in chunks
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.int32), *parts])
 
     def warn_of_misreading(self, name: str, facts: Facts) -> None:
         """Warns if the first facts that were added look like a table with an unknown header or order."""
@@ -49,20 +77,21 @@ class GraphBuilder:
                 *(name, heads, relations, tails, order),
             )
         head, relation, tail = facts[0]
-        ends = facts[1:, ::2]
-        lonely = counts[1][relation] == 1 and not (ends == head).any() and not (ends == tail).any()
+        lonely = counts[1][relation] == 1 and not np.isin(facts[1:, ::2], (head, tail)).any()
         if lonely and len(facts) > relations:
-            entities = list(itertools.islice(self._entities, int(max(head, tail)) + 1))
+            entities = self._entities.keys()
             _LOG.warning(
                 "%s: the first row, %s, was read as a fact but shares no label with the others; if it is a "
                 "header, give its names for head, relation and tail in --columns",
-                *(name, shown((entities[head], next(iter(self._relations)), entities[tail]))),
+                *(name, shown((entities[head], self._relations.keys()[relation], entities[tail]))),
             )
 
-    def finish(self, splits: Mapping[str, Facts]) -> Graph:
+    def finish(
+        self, splits: Mapping[str, Facts], *, entity_labels: Relabel = list, relation_labels: Relabel = list
+    ) -> Graph:
         """The graph with sorted labels and sorted, disjoint splits. Earlier splits keep a shared fact."""
-        entities, entity_ids = _sorted_labels("entities", self._entities)
-        relations, relation_ids = _sorted_labels("relations", self._relations)
+        entities, entity_ids = _sorted_labels("entities", entity_labels(self._entities.keys()))
+        relations, relation_ids = _sorted_labels("relations", relation_labels(self._relations.keys()))
         shape = len(entities), len(relations), len(entities)
         if shape[0] * shape[1] * shape[2] >= 2**63:
             raise InjexError(
@@ -71,7 +100,10 @@ class GraphBuilder:
         kept: dict[str, np.ndarray] = {}
         for name in ("train", "valid", "test"):
             head, relation, tail = splits.get(name, np.empty((0, 3), np.int32)).T
-            keys = (entity_ids[head] * shape[1] + relation_ids[relation]) * shape[2] + entity_ids[tail]
+            keys = entity_ids[head].astype(np.int64)
+            for size, ids in (shape[1], relation_ids[relation]), (shape[2], entity_ids[tail]):
+                keys *= size
+                keys += ids
             keys.sort()
             keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
             if repeats := len(head) - len(keys):
@@ -96,13 +128,18 @@ def _unpack(keys: np.ndarray, shape: tuple[int, int, int]) -> Facts:
     return facts
 
 
-def _sorted_labels(kind: str, provisional: Mapping[str, int]) -> tuple[tuple[str, ...], np.ndarray]:
+def _sorted_labels(kind: str, provisional: list[str]) -> tuple[tuple[str, ...], np.ndarray]:
     """The distinct clean labels in order, and the final id of each provisional one."""
-    cleaned = [clean_label(label) for label in provisional]
-    labels = tuple(sorted(set(cleaned)))
+    cleaned = list(map(str.strip if all(map(str.isascii, provisional)) else clean_label, provisional))
+    # Sorting, unlike hashing, is quick on the long sorted run that a bulk read gives.
+    order = sorted(range(len(cleaned)), key=cleaned.__getitem__)
+    ordered = list(map(cleaned.__getitem__, order))
+    new = [True, *map(operator.ne, ordered[1:], ordered)][: len(ordered)]
+    labels = tuple(itertools.compress(ordered, new))
     _warn_of_lookalikes(kind, labels)
-    ids = {label: index for index, label in enumerate(labels)}
-    return labels, np.fromiter(map(ids.__getitem__, cleaned), np.int64, len(cleaned))
+    ids = np.empty(len(cleaned), np.int32)
+    ids[order] = np.cumsum(new) - 1
+    return labels, ids
 
 
 def _look(label: str) -> str:
@@ -113,6 +150,12 @@ def _look(label: str) -> str:
 
 
 def _warn_of_lookalikes(kind: str, labels: Sequence[str]) -> None:
+    text = "\0".join(labels)
+    only_case_can_differ = text.isascii() and not any(space in text for space in _ODD_SPACES)
+    if only_case_can_differ and (
+        text in (text.lower(), text.upper()) or len(set(text.lower().split("\0"))) == len(labels)
+    ):
+        return
     first: dict[str, str] = {}
     pairs = [(other, label) for label in labels if (other := first.setdefault(_look(label), label)) != label]
     if pairs:

@@ -1,17 +1,37 @@
-"""Finds ids by label or by readable name."""
+"""Finds ids by label, by readable name or by prefixed name."""
 
 import functools
 from collections.abc import Mapping
+from types import MappingProxyType
 
 from injex_jax.base.errors import InjexError, unknown_label
 from injex_jax.graph.graph import clean_label
 
 
+def prefixed(label: str, prefixes: Mapping[str, str]) -> str:
+    """An IRI as `prefix:name`, by the longest namespace that it lies in. Any other label as it is."""
+    fitting = [
+        (-len(namespace), not prefix, prefix)
+        for prefix, namespace in prefixes.items()
+        if namespace and label.startswith(namespace) and label != namespace
+    ]
+    if not fitting:
+        return label
+    prefix = min(fitting)[2]
+    return f"{prefix}:{label[len(prefixes[prefix]) :]}"
+
+
 class Lookup:
     """One kind of label. A label wins over a name that is spelt the same."""
 
-    def __init__(self, kind: str, ids: Mapping[str, int], names: Mapping[str, str]) -> None:
-        self._kind, self._ids, self._names = kind, ids, names
+    def __init__(
+        self,
+        kind: str,
+        ids: Mapping[str, int],
+        names: Mapping[str, str],
+        prefixes: Mapping[str, str] = MappingProxyType({}),
+    ) -> None:
+        self._kind, self._ids, self._names, self._prefixes = kind, ids, names, prefixes
 
     @functools.cached_property
     def _by_name(self) -> dict[str, list[str]]:
@@ -23,7 +43,11 @@ class Lookup:
 
     def label(self, text: str) -> str:
         """The label that `text` names, or else `text`."""
-        labels = [text] if text in self._ids else self._by_name.get(text, [text])
+        prefix, colon, rest = text.partition(":")
+        expanded = self._prefixes[prefix] + rest if colon and prefix in self._prefixes else text
+        bare = text[1:-1] if text.startswith("<") and text.endswith(">") else text
+        spelt = [label for label in (text, expanded, bare) if label in self._ids]
+        labels = spelt[:1] or self._by_name.get(text, [text])
         if len(labels) > 1:
             raise InjexError(
                 f"{text!r} names several: {', '.join(map(repr, labels[:10]))}; give one of these"
@@ -33,5 +57,6 @@ class Lookup:
     def __call__(self, text: str) -> int:
         label = self.label(clean_label(str(text)))
         if label not in self._ids:
-            raise unknown_label(self._kind, label, [*self._ids, *self._by_name])
+            known = self._ids if "://" in label else (prefixed(each, self._prefixes) for each in self._ids)
+            raise unknown_label(self._kind, label, [*known, *self._by_name])
         return self._ids[label]

@@ -1,119 +1,173 @@
 """Graphs and lists of triples from whatever holds them."""
 
+import dataclasses
 import logging
-import os
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Container, Mapping
 from typing import Any
 
-from injex_jax.base.errors import InjexError
+import numpy as np
+
 from injex_jax.graph.build import GraphBuilder
-from injex_jax.graph.folders import SPLIT_NAMES, locate, split_files
-from injex_jax.graph.graph import SPLITS, Graph, Triple, clean_label
+from injex_jax.graph.graph import SPLITS, Annotations, Graph, Triple
+from injex_jax.graph.labelling import annotations_of
+from injex_jax.graph.sources import Sources
 from injex_jax.graph.split import drawn_splits
-from injex_jax.reading.columns import TRIPLES
-from injex_jax.reading.records import read_records
-from injex_jax.reading.table import read_table
-from injex_jax.reading.text import shown
+from injex_jax.reading.findings import Columns
+from injex_jax.reading.rows import coded_facts
 
 _LOG = logging.getLogger(__name__)
 
 
 def read_graph(
-    source: Any, *, columns: str | None = None, encoding: str | None = None, seed: int = 0
+    source: Any,
+    *,
+    columns: str | None = None,
+    encoding: str | None = None,
+    seed: int = 0,
+    sheet: str | None = None,
+    ids_by_type: bool | None = None,
 ) -> Graph:
     """Reads facts and, unless they come split, holds some out for validation and test.
 
     Args:
-        source: A file, a folder of train, valid and test files, a benchmark's name, a pandas or polars
-            frame, an iterable of triples, a mapping from split names to any of those, or a `Graph`.
+        source: A file, a folder of train, valid and test files, a benchmark's name, a list of those, a
+            pandas or polars frame, an iterable of triples, a mapping from split names to any of those, or
+            a `Graph`.
         columns: The order of the columns, as in `"head,tail,relation"`, or the header names or numbers of
             the head, relation and tail columns.
         encoding: The encoding of files that are neither UTF-8 nor marked.
         seed: Decides which facts are held out.
+        sheet: The sheet of a workbook.
+        ids_by_type: Whether, in a table with columns of types, each type has ids of its own, so that
+            entities are labelled `type:id`. By default, numbers are if two types share one.
 
     Returns:
         A graph that does not depend on the order of the facts.
     """
     if isinstance(source, Graph):
         return source
-    parts = _parts(source)
-    builder = GraphBuilder()
-    facts = {}
-    for split, part in parts.items():
-        facts[split] = builder.add(_columns(part, split, columns, encoding))
-        if split == "train" and columns is None:
-            builder.warn_of_misreading(_name(part, split), facts[split])
-    graph = builder.finish(facts)
-    if not isinstance(source, Mapping) and "valid" not in parts:
-        graph = drawn_splits(graph, ("valid",) if "test" in parts else ("valid", "test"), seed)
-    _warn_of_empty_splits(graph, split_here=len(parts) == 1 and not isinstance(source, Mapping))
+    sources, builder = Sources(source, columns, encoding, sheet), GraphBuilder()
+    facts = {split: builder.add(sources.facts(split)) for split in sources.splits}
+    if not len(facts["train"]):
+        for split, own in facts.items():
+            facts[split] = np.concatenate([own, builder.add(sources.spare_facts(split))])
+    if not len(facts["train"]):
+        raise sources.no_facts()
+    if columns is None and not any(reader.rows.plan.rdf for reader in sources.readers.get("train", ())):
+        builder.warn_of_misreading(sources.name(), facts["train"])
+    entity, relation = sources.labellers(ids_by_type)
+    graph = builder.finish(facts, entity_labels=entity.settle, relation_labels=relation.settle)
+    annotations = annotations_of(sources.findings, entity, relation, graph.entities)
+    graph = dataclasses.replace(_without(graph, annotations.false_facts), annotations=annotations)
+    if not len(graph.train):
+        raise sources.no_facts()
+    if not isinstance(source, Mapping) and "valid" not in facts:
+        graph = drawn_splits(graph, ("valid",) if "test" in facts else ("valid", "test"), seed)
+    _warn_of_empty_splits(graph, split_here=len(facts) == 1 and not isinstance(source, Mapping))
     return graph
 
 
-def read_triples(source: Any, *, columns: str | None = None, encoding: str | None = None) -> list[Triple]:
-    """The distinct facts of anything that `read_graph` takes, as labels, in their order and unsplit."""
-    triples = [
-        (clean_label(head), clean_label(relation), clean_label(tail))
-        for split, part in _parts(source).items()
-        for chunk in _columns(part, split, columns, encoding)
-        for head, relation, tail in zip(*chunk, strict=True)
-    ]
-    distinct = list(dict.fromkeys(triples))
-    if len(distinct) < len(triples):
-        _LOG.warning("dropped %s repeated facts", f"{len(triples) - len(distinct):,}")
-    return distinct
+def read_triples(
+    source: Any,
+    *,
+    columns: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    known: Container[str] = (),
+) -> list[Triple]:
+    """The distinct true facts of anything that `read_graph` takes, as labels, in their order and unsplit.
+
+    `known` holds the entities of a graph that the facts are for. Where it has `type:id`, so do they.
+    """
+    sources = Sources(source, columns, encoding, sheet)
+    triples, _ = _read(sources, known)
+    if not triples:
+        raise sources.no_facts()
+    return triples
 
 
-def _parts(source: Any) -> dict[str, Any]:
-    """The file, frame, iterable or graph behind each split that the source has, `train` first."""
-    if isinstance(source, Graph):
-        return dict.fromkeys(SPLITS, source)
-    if isinstance(source, str | os.PathLike):
-        path = locate(source)
-        parts: dict[str, Any] = split_files(path) if path.is_dir() else {"train": path}
-    elif isinstance(source, Mapping):
-        named = {SPLIT_NAMES.get(str(key).lower(), ""): part for key, part in source.items()}
-        if "" in named or len(named) < len(source) or named.get("train") is None:
-            problem = f"expected the key 'train' and perhaps 'valid' and 'test', found {shown(list(source))}"
-            raise InjexError(
-                f"{problem}; pass columns of labels as a data frame or as zip(heads, relations, tails)"
-            )
-        parts = {split: _own_part(part, split) for split, part in named.items() if part is not None}
-    else:
-        parts = {"train": source}
-    return {split: parts[split] for split in SPLITS if split in parts}
+def read_annotated(
+    source: Any,
+    *,
+    columns: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    known: Container[str] = (),
+) -> tuple[list[Triple], Annotations]:
+    """As `read_triples`, with what else the source says. There may be no true facts if it says something."""
+    sources = Sources(source, columns, encoding, sheet)
+    triples, annotations = _read(sources, known)
+    if not triples and annotations == Annotations(prefixes=annotations.prefixes):
+        raise sources.no_facts()
+    return triples, annotations
 
 
-def _own_part(source: Any, split: str) -> Any:
-    """What a mapping's value gives to its split: all of a single table, or the split of the same name."""
-    parts = _parts(source)
-    if len(parts) == 1:
-        return parts["train"]
-    if split not in parts:
-        raise InjexError(f"{shown(source)} has no {split} split; give the file that holds those facts")
-    return parts[split]
+def read_false_facts(
+    source: Any,
+    *,
+    columns: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    known: Container[str] = (),
+) -> list[Triple]:
+    """Every row of a plain table, or only the false rows of one that says which are true."""
+    sources = Sources(source, columns, encoding, sheet)
+    sources.take_as_false()
+    return list(_labelled(sources, [], known)[1].false_facts)
 
 
-def _name(part: Any, split: str) -> str:
-    if isinstance(part, Path):
-        return str(part)
-    return f"the {type(part).__name__} of {'' if split == 'train' else split + ' '}facts"
+def _read(sources: Sources, known: Container[str]) -> tuple[list[Triple], Annotations]:
+    chunks = [chunk for split in sources.splits for chunk in sources.facts(split)]
+    if not any(len(heads) for heads, *_ in chunks) and not sources.findings.false_facts:
+        chunks = [chunk for split in sources.splits for chunk in sources.spare_facts(split)]
+    return _labelled(sources, chunks, known)
 
 
-def _columns(part: Any, split: str, columns: str | None, encoding: str | None) -> Iterator[list[list[str]]]:
-    if isinstance(part, Graph):
-        part, columns = part.triples(getattr(part, split)), "1,2,3"
-    if isinstance(part, Path):
-        chunks = read_table(part, TRIPLES, columns=columns, encoding=encoding)
-    else:
-        chunks = read_records(part, _name(part, split), columns)
-    count = 0
-    for lines, cells in chunks:
-        count += len(lines)
-        yield cells
-    if not count and (split == "train" or isinstance(part, Path)):
-        raise InjexError(f"{_name(part, split)} holds no facts; expected rows of head, relation, tail")
+def _labelled(
+    sources: Sources, chunks: list[Columns], known: Container[str]
+) -> tuple[list[Triple], Annotations]:
+    keys = [fact for chunk in chunks for fact in zip(*chunk, strict=True)]
+    entity, relation = sources.labellers(None, known)
+    stated = [*keys, *sources.findings.false_facts]
+    labels = entity.settle(list({key for fact in stated for key in fact[::2]}))
+    relation.settle(list({fact[1] for fact in stated}))
+    annotations = annotations_of(sources.findings, entity, relation, labels)
+    distinct = dict.fromkeys((entity(h), relation(r), entity(t)) for h, r, t in keys)
+    if len(distinct) < len(keys):
+        _LOG.warning("dropped %s repeated facts", f"{len(keys) - len(distinct):,}")
+    false = set(annotations.false_facts)
+    triples = [fact for fact in distinct if fact not in false]
+    _warn_of_contradictions(len(distinct) - len(triples))
+    return triples, annotations
+
+
+def _without(graph: Graph, false_facts: tuple[Triple, ...]) -> Graph:
+    """The graph without the facts that are also said to be false, and without labels that only they have."""
+    if not false_facts:
+        return graph
+    entities, relations = graph.entity_ids, graph.relation_ids
+    ids = [(entities.get(h, -1), relations.get(r, -1), entities.get(t, -1)) for h, r, t in false_facts]
+    shape = len(entities), len(relations), len(entities)
+    false = np.ravel_multi_index(
+        np.array([each for each in ids if -1 not in each], int).reshape(-1, 3).T, shape
+    )
+    splits = {split: getattr(graph, split) for split in SPLITS}
+    kept = {
+        split: facts[~np.isin(np.ravel_multi_index(facts.T, shape), false)] for split, facts in splits.items()
+    }
+    dropped = sum(len(splits[split]) - len(kept[split]) for split in SPLITS)
+    _warn_of_contradictions(dropped)
+    if not dropped:
+        return graph
+    builder = GraphBuilder()
+    return builder.finish(
+        {split: builder.add([coded_facts(graph.entities, graph.relations, kept[split])]) for split in SPLITS}
+    )
+
+
+def _warn_of_contradictions(count: int) -> None:
+    if count:
+        _LOG.warning("%s facts are given as both true and false, and are taken as false", f"{count:,}")
 
 
 def _warn_of_empty_splits(graph: Graph, split_here: bool) -> None:

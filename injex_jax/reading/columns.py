@@ -1,4 +1,4 @@
-"""Which column holds what: header names and the `--columns` option."""
+"""The roles that columns play, their usual names, and the `--columns` option."""
 
 import dataclasses
 import re
@@ -7,8 +7,7 @@ from collections.abc import Mapping, Sequence
 from injex_jax.base.errors import InjexError
 from injex_jax.reading.text import shown
 
-Positions = tuple[int | None, ...]
-"""The column of each role, or None for a role that the table leaves out."""
+_MOST_LISTED = 30  # Columns that a message names; a table of features may have thousands.
 
 COLUMNS_HELP = (
     "--columns takes the order of the columns (head,tail,relation, with _ for one to ignore), "
@@ -19,6 +18,40 @@ COLUMNS_HELP = (
 def header_key(cell: str) -> str:
     """A header cell without its case, spacing and decoration."""
     return re.sub(r"[\s_\-.:#?*]", "", cell[:100]).casefold()
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """How to read a table.
+
+    Beside the roles of its schema, a table may have `truth` or `negated`; `head_type`, `head_name` and their
+    like; and `id`, `name`, `type` and `alias`, for rows that describe an entity.
+    """
+
+    columns: Mapping[str, int]
+    header: tuple[str, ...] = ()
+    spaces: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The id space that the header gives to a role."""
+    ids_by_type: bool = False
+    """Whether each type is known to number its entities anew."""
+    guessed: bool = False
+    """Whether a role went to the only column that was left for it."""
+    spelling: str = ""
+    """How cells spell their labels, if not plainly: a key of `spellings.SPELLINGS`."""
+    rdf: bool = False
+    """Whether the rows are RDF statements. Their role `literal` is then `@` and a language, or empty."""
+
+    def picks(self, width: int) -> str:
+        """Which columns are read as what, and which are left out."""
+
+        def title(column: int) -> str:
+            named = column < len(self.header) and self.header[column]
+            return shown(self.header[column]) if named else f"column {column + 1}"
+
+        chosen = ", ".join(f"{title(c)} as {role.replace('_', ' ')}" for role, c in self.columns.items())
+        others = [title(column) for column in range(width) if column not in self.columns.values()]
+        more = f" and {len(others) - _MOST_LISTED:,} more" if len(others) > _MOST_LISTED else ""
+        return f"{chosen}; left out: {', '.join(others[:_MOST_LISTED]) or 'nothing'}{more}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,39 +66,54 @@ class Schema:
     """What to do about columns that cannot be told apart."""
     optional: str = ""
     """A last role whose cell may be left empty, as long as the separator before it is there."""
+    extras: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    """Further roles, which only a header can give."""
+    ragged: bool = False
+    """Whether a tab-separated row may run on past its roles, as a list of aliases does."""
 
     @property
     def complete(self) -> bool:
-        """Whether every row fills every role."""
-        return self.fewest == len(self.roles)
+        """Whether the rows are whole facts."""
+        return self.fewest == 3
 
-    def match(self, cells: Sequence[str]) -> Positions:
-        """The column whose name means each role."""
+    def match(self, cells: Sequence[str]) -> dict[str, int]:
+        """The column whose name means each role, for the roles that have one."""
         keys = [header_key(cell) for cell in cells]
-        return tuple(
-            next((keys.index(name) for name in names if name in keys), None) for names in self.roles.values()
-        )
+        found: dict[str, int] = {}
+        for role, names in {**self.roles, **self.extras}.items():
+            columns = [keys.index(name) for name in names if name in keys]
+            if free := [column for column in columns if column not in found.values()]:
+                found[role] = free[0]
+        return found
+
+    def lacks(self, row: Mapping[str, str]) -> list[str]:
+        """The roles that a row leaves empty, if it leaves too many."""
+        wanted = [role for role in self.roles if role in row]
+        filled = sum(bool(row[role]) for role in wanted)
+        if self.complete and not filled and "id" in row:  # A row about an entity, among those of facts.
+            return [] if row["id"] else wanted or ["id"]
+        return [] if filled >= min(self.fewest, len(wanted)) else [role for role in wanted if not row[role]]
 
 
-def _entity_names(words: str, rest: str) -> list[str]:
-    endings = ("", "entity", "node", "label", "name", "id", "uri")
+ENTITY_ENDINGS = ("", "entity", "node", "label", "name", "id", "uri")
+RELATION_ENDINGS = ("", "type", "label", "name", "id", "uri")
+
+
+def names(words: str, endings: Sequence[str] = ("",), rest: str = "") -> list[str]:
+    """Each word with each ending, and then the rest."""
     return [word + ending for word in words.split() for ending in endings] + rest.split()
 
 
-_RELATION = "relation predicate relationship rel pred property edge"
 TRIPLES = Schema(
     roles={
-        "head": _entity_names("head subject source start from", "subj sub src entity1 node1 e1 lhs h s"),
-        "relation": [
-            *(
-                word + ending
-                for word in _RELATION.split()
-                for ending in ("", "type", "label", "name", "id", "uri")
-            ),
-            *("type", "label", "r", "p"),
-        ],
-        "tail": _entity_names(
-            "tail object target end to destination", "obj dst dest entity2 node2 e2 rhs t o"
+        "head": names(
+            "head subject source start from", ENTITY_ENDINGS, "subj sub src entity1 node1 e1 lhs h s"
+        ),
+        "relation": names(
+            "relation predicate relationship rel pred property edge", RELATION_ENDINGS, "type label r p"
+        ),
+        "tail": names(
+            "tail object target end to destination", ENTITY_ENDINGS, "obj dst dest entity2 node2 e2 rhs t o"
         ),
     },
     fewest=3,
@@ -84,7 +132,7 @@ class Choice:
     """The `--columns` option: header names, or positions, or neither when it is not given."""
 
     names: tuple[str, ...] = ()
-    positions: Positions = ()
+    positions: tuple[int, ...] = ()
     width: int = 0
     """How many columns an order such as `_,head,tail,relation` lists. A header overrides an order."""
 
@@ -107,21 +155,3 @@ class Choice:
             if min(numbers := [int(word) for word in words]) >= 1:
                 return cls(positions=tuple(number - 1 for number in numbers))
         raise InjexError(f"cannot use --columns={shown(columns)}; {COLUMNS_HELP}, counted from 1")
-
-    def header(self, cells: Sequence[str], schema: Schema, *, first: bool) -> Positions | None:
-        """The columns to read if `cells` is a header. Only a `first` row may name just two of three."""
-        if self.names:
-            keys = [header_key(cell) for cell in cells]
-            wanted = [header_key(name) for name in self.names]
-            return tuple(map(keys.index, wanted)) if set(wanted) <= set(keys) else None
-        found = schema.match(cells)
-        if None in found:
-            named = [column for column in found if column is not None and len(cells[column]) > 1]
-            if not first or len(named) < 2 or "?" in cells:
-                return None
-            if schema.complete and not self.positions:
-                others = [column for column, cell in enumerate(cells) if cell and column not in named]
-                if len(others) != 1:
-                    return None
-                found = tuple(others[0] if column is None else column for column in found)
-        return self.positions if self.positions and (not self.width or None in found) else found

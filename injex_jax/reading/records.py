@@ -1,4 +1,4 @@
-"""Data frames and Python iterables of triples as columns of text, without importing a frame library."""
+"""Data frames, JSON records and Python iterables as rows, without importing a frame library."""
 
 import itertools
 import numbers
@@ -6,103 +6,180 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 from injex_jax.base.errors import InjexError
-from injex_jax.reading.columns import COLUMNS_HELP, TRIPLES, Choice
-from injex_jax.reading.table import Chunk
+from injex_jax.reading.columns import COLUMNS_HELP, TRIPLES, Choice, Plan, header_key
+from injex_jax.reading.conventions import TRUTH_COLUMNS
+from injex_jax.reading.plans import announce, plan_by_header, plan_by_values
+from injex_jax.reading.rows import Chunk, Column, Request, Rows
+from injex_jax.reading.spellings import with_spelling
 from injex_jax.reading.text import shown
 
-_ROWS = 50_000
+ROWS_AT_ONCE = 50_000
+SAMPLE = 200
+"""Rows whose values help to choose the columns."""
+
+Numbered = Iterable[tuple[int, Any]]
+
+_FRAME_ADVICE = (
+    ", or if the label is a word such as NA or null, read the frame with dtype=str and keep_default_na=False"
+)
 
 
-def read_records(source: Any, name: str, columns: str | None) -> Iterator[Chunk]:
-    """The rows of a pandas or polars frame, or of an iterable of sequences or dicts, numbered from 1."""
-    choice = Choice.parse(columns)
+def read_records(source: Any, name: str, request: Request) -> Rows:
+    """The rows of a frame or an Arrow table, or of an iterable of sequences or dicts, numbered from 1."""
     if hasattr(source, "collect_schema") and hasattr(source, "collect"):
         source = source.collect()
     if hasattr(source, "itertuples"):
         header, rows = list(source.columns), source.itertuples(index=False, name=None)
     elif hasattr(source, "iter_rows"):
         header, rows = list(source.columns), source.iter_rows()
+    elif hasattr(source, "to_batches"):
+        header, rows = [], (row for batch in source.to_batches() for row in batch.to_pylist())
     elif isinstance(source, Iterable) and not isinstance(source, bytes):
-        header, rows = _split_header(iter(source), choice)
+        header, rows = [], source
     else:
         raise InjexError(
             f"cannot read facts from {shown(source)}; give a path, a data frame or a list of triples"
         )
-    first = 1
-    while batch := list(itertools.islice(rows, _ROWS)):
-        lines = range(first, first + len(batch))
-        batch = [_cells(name, number, row, header) for number, row in zip(lines, batch, strict=True)]
-        if first == 1:
-            width = len(header or batch[0])
-            positions = _positions(name, header, batch[0], choice)
-        for number, row in zip(lines, batch, strict=True):
-            if len(row) != width:
-                raise InjexError(f"{name}, row {number}: expected {width} values, found {shown(row)}")
-        yield lines, [[_label(name, first + i, row, c) for i, row in enumerate(batch)] for c in positions]
-        first += len(batch)
+    return read_numbered(enumerate(rows, 1), name, request, header=header)
 
 
-def _split_header(rows: Iterator[Any], choice: Choice) -> tuple[list[Any], Iterator[Any]]:
-    """The keys of dicts, the fields of named tuples, or the header that `csv.reader` passes on."""
-    for row in rows:
-        rest = itertools.chain([row], rows)
-        if isinstance(row, Mapping):
-            return list(row), rest
-        if hasattr(row, "_fields"):
-            return list(row._fields), rest
-        words = isinstance(row, list | tuple) and all(
-            isinstance(cell, str) and len(cell) != 1 for cell in row
+def read_numbered(
+    records: Numbered, name: str, request: Request, *, header: Sequence[Any] = (), unit: str = "row"
+) -> Rows:
+    """The rows of numbered sequences or dicts."""
+    records = iter(records)
+    batch = list(itertools.islice(records, ROWS_AT_ONCE))
+    if not header and batch:
+        header, batch = _split_header(batch, request)
+    if not batch:
+        return Rows(name, Plan({}), iter(()), unit)
+    place = f"{name}, {unit}"
+    sample = [_cells(place, number, row, header) for number, row in batch[:SAMPLE]]
+    plan = plan_of_records(name, header, sample, request)
+    width = len(header or sample[0])
+
+    def chunks(batch: list[tuple[int, Any]]) -> Iterator[Chunk]:
+        while batch:
+            rows = [_cells(place, number, row, header) for number, row in batch]
+            for (number, _), row in zip(batch, rows, strict=True):
+                if len(row) != width:
+                    raise InjexError(f"{place} {number}: expected {width} values, found {shown(row)}")
+            values = {role: [row[column] for row in rows] for role, column in plan.columns.items()}
+            yield checked_chunk(place, [number for number, _ in batch], values, request)
+            batch = list(itertools.islice(records, ROWS_AT_ONCE))
+            _refuse_late_truth(place, batch, header)
+
+    return Rows(name, plan, chunks(batch), unit)
+
+
+def plan_of_records(
+    name: str, header: Sequence[Any], sample: Sequence[Sequence[Any]], request: Request
+) -> Plan:
+    """The plan for records with these keys, or with none. It is announced."""
+    schema, choice = request.schema, Choice.parse(request.columns)
+    titles, rows = [str(key) for key in header], [[as_text(value) for value in row] for row in sample]
+    width = len(titles or rows[0])
+    try:
+        plan = plan_by_header(titles, rows, schema, choice, first=True)
+    except InjexError as error:
+        raise InjexError(f"{name}: {error}") from None
+    if plan and schema.complete and width == 3 and plan.columns.keys() == {"id", "name"}:
+        plan = None  # Facts such as `id, label, parent`, and not a table of nodes.
+    if plan is None and choice.positions:
+        plan = Plan(dict(zip(schema.roles, choice.positions, strict=True)), tuple(titles))
+    elif plan is None and not choice.names:
+        columns, fitting = dict(zip(schema.roles, range(width), strict=False)), len(schema.roles)
+        if schema.complete and all(map(str.isdigit, titles)):
+            by_values, fitting = plan_by_values(rows)
+            columns = dict(by_values.columns)
+        plan = Plan(columns, tuple(titles)) if schema.fewest <= width <= fitting else None
+    if plan is None or max(plan.columns.values()) >= width:
+        remedy = COLUMNS_HELP if "head" in schema.roles else schema.remedy
+        raise InjexError(
+            f"{name}: cannot find {', '.join(schema.roles)} in {shown(titles or rows[0])}; {remedy}"
         )
-        if words and choice.header(row, TRIPLES, first=False):
-            return list(row), rows
-        return [], rest
-    return [], rows
+    announce(name, plan, width, schema)
+    return with_spelling(plan, rows)
 
 
-def _cells(name: str, number: int, row: Any, header: list[Any]) -> Sequence[Any]:
+def checked_chunk(
+    place: str, lines: Sequence[int], values: Mapping[str, Sequence[Any]], request: Request
+) -> Chunk:
+    """The values of each role as text. A row that lacks a label, or has a list for one, is an error."""
+    schema = request.schema
+    cells: dict[str, Column] = {}
+    for role, column in values.items():
+        if set(map(type, column)) == {str}:
+            cells[role] = list(map(str.strip, column))
+            continue
+        for line, value in zip(lines, column, strict=True):
+            if role in TRIPLES.roles and isinstance(value, list | tuple | Mapping | Set):
+                raise InjexError(
+                    f"{place} {line}: expected a label, found {shown(value)}; give one triple a row"
+                )
+        cells[role] = list(map(as_text, column))
+    if not all(all(column) for role, column in cells.items() if role in schema.roles or role == "id"):
+        for line, *row in zip(lines, *cells.values(), strict=True):
+            missing = schema.lacks(dict(zip(cells, row, strict=True)))
+            if missing and missing != [schema.optional]:
+                advice = _FRAME_ADVICE if "DataFrame" in place else ""
+                problem = f"a value is missing for the {missing[0]} in {shown(tuple(row))}"
+                raise InjexError(f"{place} {line}: {problem}; drop the row{advice}")
+    return Chunk(lines, cells)
+
+
+def as_text(value: Any) -> str:
+    """A value as the cell that a text table would hold for it: empty if it is missing."""
+    if isinstance(value, str):
+        return str.strip(value)
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace").strip()
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        # A frame turns whole numbers into floats, and 7.0 must stay the entity that 7 is elsewhere.
+        return "" if value != value else str(int(float(value)) if float(value).is_integer() else value)
+    if isinstance(value, list | tuple):
+        return "|".join(str(each).strip() for each in value)
+    return str(value).strip()
+
+
+def _split_header(batch: list[tuple[int, Any]], request: Request) -> tuple[list[Any], list[tuple[int, Any]]]:
+    """The keys of dicts, the fields of named tuples, or the header that `csv.reader` passes on."""
+    row = batch[0][1]
+    if isinstance(row, Mapping):
+        return list({key: None for _, each in batch if isinstance(each, Mapping) for key in each}), batch
+    if hasattr(row, "_fields"):
+        return list(row._fields), batch
+    if isinstance(row, list | tuple) and all(isinstance(cell, str) and len(cell) != 1 for cell in row):
+        below = [list(map(as_text, each)) for _, each in batch[1:SAMPLE] if isinstance(each, list | tuple)]
+        choice = Choice.parse(request.columns)
+        plan = plan_by_header(row, below, request.schema, choice, first=not choice.positions)
+        if plan and not plan.guessed and "head" in plan.columns:
+            return list(row), batch[1:]
+    return [], batch
+
+
+def _cells(place: str, number: int, row: Any, header: Sequence[Any]) -> Sequence[Any]:
     if isinstance(row, tuple | list):
         return row
     if isinstance(row, Mapping) and header:
         return [row.get(key) for key in header]
     if isinstance(row, str | bytes | Set | Mapping) or not isinstance(row, Iterable):
+        path = ", or the path of a file that exists" if isinstance(row, str) else ""
         raise InjexError(
-            f"{name}, row {number}: expected a (head, relation, tail) triple, found {shown(row)}"
+            f"{place} {number}: expected a (head, relation, tail) triple{path}, found {shown(row)}"
         )
     return list(row)
 
 
-def _positions(name: str, header: list[Any], row: Sequence[Any], choice: Choice) -> list[int]:
-    found = choice.header([str(cell) for cell in header], TRIPLES, first=True) or choice.positions
-    if not found and not choice.names and len(row) == 3:
-        return [0, 1, 2]
-    positions = [column for column in found if column is not None and column < len(row)]
-    if len(positions) != 3:
-        raise InjexError(
-            f"{name}: cannot find head, relation and tail in {shown(header or row)}; {COLUMNS_HELP}"
-        )
-    return positions
-
-
-def _label(name: str, number: int, row: Sequence[Any], column: int) -> str:
-    value = row[column]
-    if isinstance(value, str):
-        text = str.strip(value)
-    elif isinstance(value, bytes):
-        text = value.decode("utf-8", "backslashreplace").strip()
-    elif value is None or type(value).__name__ in ("NAType", "NaTType"):
-        text = ""
-    elif isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        # A frame turns whole numbers into floats, and 7.0 must stay the entity that 7 is elsewhere.
-        text = "" if value != value else str(int(float(value)) if float(value).is_integer() else value)
-    elif isinstance(value, list | tuple | Mapping | Set):
-        raise InjexError(
-            f"{name}, row {number}: expected a label, found {shown(value)}; give one triple a row"
-        )
-    else:
-        text = str(value).strip()
-    if not text:
-        raise InjexError(
-            f"{name}, row {number}: a value is missing in {shown(tuple(row))}; drop the row, or if the "
-            "label is a word such as NA or null, read the frame with dtype=str and keep_default_na=False"
-        )
-    return text
+def _refuse_late_truth(place: str, batch: Numbered, header: Sequence[Any]) -> None:
+    """Passing over a key that first marks a false fact after the columns were chosen would make it true."""
+    seen = set(header)
+    for number, row in batch:
+        for key in row.keys() - seen if isinstance(row, Mapping) else ():
+            seen.add(key)
+            if header_key(str(key)) in TRUTH_COLUMNS["negated"]:
+                raise InjexError(
+                    f"{place} {number}: {shown(key)} first appears here; give it in the first row too"
+                )

@@ -1,17 +1,18 @@
-"""A file of triples, queries or labels as columns of text."""
+"""Lines of separated cells as rows."""
 
+import dataclasses
 import itertools
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
 from injex_jax.base.errors import InjexError
+from injex_jax.reading.bulk import read_bulk
 from injex_jax.reading.cells import GAPS, SPACES, declared_separator, is_blank, join_quoted, split_cells
 from injex_jax.reading.columns import Choice, Schema
 from injex_jax.reading.layout import Layout, Sample, find_layout
-from injex_jax.reading.ntriples import is_statement, read_statements
-from injex_jax.reading.text import Block, line_error, read_blocks, shown
+from injex_jax.reading.rows import Chunk, Column, Request, Rows
+from injex_jax.reading.text import Block, Source, line_error, shown
 
 _LOG = logging.getLogger(__name__)
 
@@ -19,21 +20,36 @@ _SAMPLE = 200
 _COMMENT = re.compile(r"#+(?:\s|$)")
 _RULER = re.compile(r"[\s|:+]*+[-=]{3}[-=\s|:+]*+")
 
-Chunk = tuple[Sequence[int], list[list[str]]]
-"""The line numbers of some rows, and for each role its trimmed cells. A missing cell is empty."""
+
+def read_delimited(source: Source, request: Request) -> Rows:
+    """The data rows of a text table. A row that lacks a cell it needs is an error."""
+    return read_lines_as_rows(str(source.path), source.blocks(), request, source=source)
 
 
-def read_table(path: Path, schema: Schema, *, columns: str | None, encoding: str | None) -> Iterator[Chunk]:
-    """The data rows of a file, a chunk at a time. A row that lacks a cell it needs is an error."""
-    choice = Choice.parse(columns)
-    sample, blocks = _peek(read_blocks(path, encoding))
+def read_openke(source: Source, request: Request) -> Rows:
+    """OpenKE's files start with a count of their rows, and put the relation last."""
+    if request.schema.complete and request.columns is None:
+        request = dataclasses.replace(request, columns="head,tail,relation")
+    blocks = ((first, ["", *lines[1:]] if first == 1 else lines) for first, lines in source.blocks())
+    return read_lines_as_rows(str(source.path), blocks, request, source=source)
+
+
+def read_lines_as_rows(
+    name: str, blocks: Iterator[Block], request: Request, *, separator: str = "", source: Source | None = None
+) -> Rows:
+    """The rows of some lines. Given their `source`, a large and clean table of facts is read in bulk."""
+    schema, choice = request.schema, Choice.parse(request.columns)
+    sample, rest = _peek(blocks)
     if not sample:
-        raise InjexError(f"{path} is empty; expected rows of {', '.join(schema.roles)}")
-    if len(schema.roles) == 3 and any(is_statement(line) for _, line in sample[:20]):
-        yield from read_statements(path, blocks)
-        return
-    layout = find_layout(path, sample, schema, choice)
-    rows = _Rows(path, schema, layout)
+        raise InjexError(f"{name} is empty; expected rows of {', '.join(schema.roles)}")
+    layout = find_layout(name, sample, schema, choice, separator)
+    start = next((number for number, _ in sample if number >= layout.start), layout.start)
+    bulk = read_bulk(source, dataclasses.replace(layout, start=start)) if source and schema.complete else None
+    return Rows(name, layout.plan, iter(bulk) if bulk else _chunks(name, rest, schema, layout))
+
+
+def _chunks(name: str, blocks: Iterable[Block], schema: Schema, layout: Layout) -> Iterator[Chunk]:
+    rows = _Rows(name, schema, layout)
     for (first, lines), (after, following) in itertools.pairwise(itertools.chain(blocks, [(0, [])])):
         skipped = max(layout.start - first, 0)
         first, lines = first + skipped, lines[skipped:]
@@ -77,18 +93,19 @@ def _plain_chunk(first: int, lines: list[str], layout: Layout) -> Chunk | None:
         return None
     if "#" in text and any(cell.startswith("#") for cell in cells[::width]):
         return None
-    columns = [[] if column is None else cells[column::width] for column in layout.positions]
-    if not all(column and all(column) for column in columns):
+    columns: dict[str, Column] = {role: cells[c::width] for role, c in layout.plan.columns.items()}
+    if not all(map(all, columns.values())):
         return None
-    if "---" in text or "===" in text or (layout.header and layout.header[-1] in cells[width - 1 :: width]):
+    header = layout.plan.header
+    if "---" in text or "===" in text or (header and header[-1] in cells[width - 1 :: width]):
         return None
-    return range(first, first + len(lines)), columns
+    return Chunk(range(first, first + len(lines)), columns)
 
 
 class _Rows:
     """The careful path: one line at a time."""
 
-    def __init__(self, path: Path, schema: Schema, layout: Layout) -> None:
+    def __init__(self, path: str, schema: Schema, layout: Layout) -> None:
         self._path, self._schema, self._layout = path, schema, layout
         self._doubts: dict[str, tuple[int, str, int]] = {}
 
@@ -98,43 +115,45 @@ class _Rows:
         for number, line in enumerate(join_quoted(lines, following, self._layout.separator), first):
             if line and (row := self._row(number, line)):
                 numbers.append(number)
-                picked += row
-        count = len(self._schema.roles)
-        return numbers, [picked[role::count] for role in range(count)]
+                picked += row.values()
+        roles = self._layout.plan.columns
+        return Chunk(numbers, {role: picked[index :: len(roles)] for index, role in enumerate(roles)})
 
     def warn(self) -> None:
         for doubt, (number, line, count) in self._doubts.items():
             more = f" (and {count - 1:,} more lines)" if count > 1 else ""
             _LOG.warning("%s, line %d%s: %s %s", self._path, number, more, shown(line), doubt)
 
-    def _row(self, number: int, line: str) -> list[str] | None:
+    def _row(self, number: int, line: str) -> dict[str, str] | None:
         layout, schema = self._layout, self._schema
         cells = split_cells(line, layout.separator)
-        if not cells or tuple(cells) == layout.header or _RULER.fullmatch(line):
+        if not cells or tuple(cells) == layout.plan.header or _RULER.fullmatch(line):
             return None
-        row = [cells[c] if c is not None and c < len(cells) else "" for c in layout.positions]
-        fits = len(cells) <= layout.width and sum(map(bool, row)) >= schema.fewest
+        row = {role: cells[c] if c < len(cells) else "" for role, c in layout.plan.columns.items()}
+        too_long = len(cells) > layout.width and not (schema.ragged and layout.separator == "\t")
+        missing = schema.lacks(row)
+        fits = not too_long and not missing
         if cells[0].startswith("#"):
             if not fits:
                 return None
             if not line.lstrip().startswith('"'):
                 if _COMMENT.match(cells[0]):
-                    if layout.separator == "\t" or len(cells[0]) == 1 and layout.separator != SPACES:
-                        self._doubt("has the cells of a row but was skipped as a comment", number, line)
+                    if layout.separator != SPACES:
+                        doubt = "was skipped as a comment; if it is a row, quote the label"
+                        self._doubt(doubt, number, line)
                     return None
                 self._doubt("was read as a row; a comment needs a space after its #", number, line)
         if fits:
             return row
-        if schema.optional and row[0] and len(cells) <= layout.width and layout.separator in line.lstrip():
+        if missing == [schema.optional] and not too_long and layout.separator in line.lstrip():
             return row
         if is_blank(line) or declared_separator(line):
             return None
         found = f"found {len(cells)} {'cell' if len(cells) == 1 else 'cells'} in {shown(line)}"
-        if len(cells) > layout.width:
+        if too_long:
             raise line_error(self._path, number, f"expected {layout.width} columns, {found}; {schema.remedy}")
-        missing = " or ".join(role for role, cell in zip(schema.roles, row, strict=True) if not cell)
-        problem = f"expected {', '.join(schema.roles)}, {found} and no {missing}; complete or remove the line"
-        raise line_error(self._path, number, problem)
+        problem = f"expected {', '.join(schema.roles)}, {found} and no {' or '.join(missing)}"
+        raise line_error(self._path, number, f"{problem}; complete or remove the line")
 
     def _doubt(self, doubt: str, number: int, line: str) -> None:
         number, line, count = self._doubts.get(doubt, (number, line, 0))

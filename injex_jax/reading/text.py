@@ -2,9 +2,10 @@
 
 import bz2
 import codecs
-import contextlib
+import functools
 import gzip
 import io
+import itertools
 import logging
 import lzma
 import re
@@ -23,10 +24,11 @@ MAX_UNPACKED = 32 * 2**30
 """Bytes that a compressed file may unpack to."""
 
 MAX_RATIO = 200
-"""How many times its own size a compressed file may unpack to, once past `_ANY_RATIO` bytes."""
+"""How many times its own size a compressed file may unpack to, once past `ANY_RATIO` bytes."""
 
-_ANY_RATIO = 16 * 2**20
+ANY_RATIO = 16 * 2**20
 _BLOCK = 2**19
+_START = 2**19  # Bytes from which a format is judged: enough to see past a long licence.
 
 Block = tuple[int, list[str]]
 """The number of a line, and that line with those that follow it."""
@@ -40,11 +42,12 @@ _MARKS = (
 )
 _NOT_TEXT = (
     (re.compile(rb"PK\x03\x04"), "a zip archive or a workbook; unpack it, or save the sheet as CSV"),
-    (re.compile(rb"\xd0\xcf\x11\xe0"), "an Office document; save the sheet as CSV"),
-    (re.compile(rb"PAR1\x15"), "a Parquet file; save it as CSV, or pass a data frame from Python"),
+    (re.compile(rb"\xd0\xcf\x11\xe0"), "an old or encrypted Office document; save the sheet as xlsx or CSV"),
+    (re.compile(rb"PAR1\x15"), "a Parquet file, where text is needed"),
     (re.compile(rb"(?s).{257}ustar[ \x00]{1,2}[\x000]"), "a tar archive; unpack it and give the folder"),
     (re.compile(rb"version https://git-lfs"), "a Git LFS pointer; fetch the real file with `git lfs pull`"),
 )
+_PREAMBLE = re.compile(r"\A(?:\s*+#.*+)*+\s*+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _ESCAPE = re.compile(r"""\\(?:u([0-9a-fA-F]{4})|U(000[0-9a-fA-F]{5}|0010[0-9a-fA-F]{4})|([\\"']))""")
@@ -72,35 +75,75 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
 
 
 def read_blocks(path: Path, encoding: str | None) -> Iterator[Block]:
-    """The lines of a text file, many at a time. The file is read once, so it may be a pipe."""
-    decoder = _Decoder(path, encoding)
-    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
-    number, unfinished = 1, ""
-    for data in _read_bytes(path):
-        text = line_ends.decode(decoder.decode(data, number), final=not data)
-        if "\0" in text or (number == 1 and _CONTROL.search(text, 0, 4096)):
-            raise InjexError(
-                f"{path} holds binary data, not text; give a text file such as TSV or CSV, "
-                "or name its encoding with --encoding"
-            )
-        # Files that were joined end to end keep their byte-order marks in the middle.
-        lines = (unfinished + text.replace("\ufeff", "")).split("\n")
-        if len(lines[0]) > MAX_LINE:  # The other lines are shorter than a block.
-            problem = f"longer than the limit of {MAX_LINE:,} characters; the file needs one record a line"
-            raise line_error(path, number, f"{shown(lines[0], 40)} is {problem}")
-        if data:
+    """The lines of a text file, many at a time."""
+    return Source(path, encoding).blocks()
+
+
+class Source:
+    """A file whose start can be looked at before it is read. It is read once, so it may be a pipe."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        _check_encoding(encoding)
+        self.path, self.encoding = path, encoding
+        pieces, held, size = read_bytes(path), [], 0
+        for data in pieces:
+            held.append(data)
+            if (size := size + len(data)) >= _START:
+                break
+        self.start = b"".join(held)
+        self.pieces = itertools.chain(held, pieces)
+
+    @functools.cached_property
+    def opening(self) -> str:
+        """The start as rough text, from its first line that is neither blank nor a comment."""
+        marked = next((name for mark, name in _MARKS if self.start.startswith(mark)), None)
+        text = self.start.decode(marked or _unmarked_utf16(self.start[:4096]) or "utf-8", "replace")
+        text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+        return _PREAMBLE.sub("", text, count=1)
+
+    def text(self) -> Iterator[str]:
+        """The text in pieces, with every line end as a line feed."""
+        decoder = _Decoder(self.path, self.encoding)
+        line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+        number = 1
+        for data in self.pieces:
+            text = line_ends.decode(decoder.decode(data, number), final=not data)
+            if "\0" in text or (number == 1 and _CONTROL.search(text, 0, 4096)):
+                raise InjexError(
+                    f"{self.path} holds binary data, not text; give a text file such as TSV or CSV, "
+                    "or name its encoding with --encoding"
+                )
+            number += text.count("\n")
+            # Files that were joined end to end keep their byte-order marks in the middle.
+            yield text.replace("\ufeff", "")
+
+    def blocks(self) -> Iterator[Block]:
+        number, unfinished = 1, ""
+        for text in self.text():
+            lines = (unfinished + text).split("\n")
+            if len(lines[0]) > MAX_LINE:  # The other lines are shorter than a block.
+                limit = f"longer than the limit of {MAX_LINE:,} characters; the file needs one record a line"
+                raise line_error(self.path, number, f"{shown(lines[0], 40)} is {limit}")
             unfinished = lines.pop()
-        else:
-            lines[-1] = lines[-1].rstrip("\x1a")  # The end-of-file mark of DOS tools.
-        if any(lines):
-            yield number, lines
-        number += len(lines)
+            if any(lines):
+                yield number, lines
+            number += len(lines)
+        if last := unfinished.rstrip("\x1a"):  # The end-of-file mark of DOS tools.
+            yield number, [last]
+
+    def seekable(self) -> Path | io.BytesIO:
+        """For a library that jumps about in a file: the path, or the content of a pipe or a packed file."""
+        if self.path.is_file():
+            with self.path.open("rb") as raw:
+                if _unpacked(raw) is None:
+                    return self.path
+        return io.BytesIO(b"".join(self.pieces))
 
 
-def _read_bytes(path: Path) -> Iterator[bytes]:
+def read_bytes(path: Path) -> Iterator[bytes]:
     """The unpacked content in pieces, and then an empty piece."""
     try:
-        with path.open("rb") as raw, _unpacked(raw) as stream:
+        with path.open("rb") as raw, _unpacked(raw) or raw as stream:
             total = 0
             while data := stream.read(_BLOCK):
                 total += len(data)
@@ -118,7 +161,7 @@ def _read_bytes(path: Path) -> Iterator[bytes]:
     yield b""
 
 
-def _unpacked(raw: io.BufferedReader) -> contextlib.AbstractContextManager[io.BufferedIOBase]:
+def _unpacked(raw: io.BufferedReader) -> io.BufferedIOBase | None:
     start = raw.peek(10)
     if start.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=raw)
@@ -126,29 +169,29 @@ def _unpacked(raw: io.BufferedReader) -> contextlib.AbstractContextManager[io.Bu
         return lzma.LZMAFile(raw)
     if re.match(rb"BZh\d1AY&SY", start):
         return bz2.BZ2File(raw)
-    return contextlib.nullcontext(raw)
+    return None
 
 
 def _check_growth(path: Path, unpacked: int, packed: int) -> None:
-    if unpacked > min(MAX_UNPACKED, max(_ANY_RATIO, MAX_RATIO * packed)):
+    if unpacked > min(MAX_UNPACKED, max(ANY_RATIO, MAX_RATIO * packed)):
         raise InjexError(
             f"{path} unpacks past the limit of {MAX_RATIO} times its size or {MAX_UNPACKED >> 30} GiB; "
             "if you trust it, unpack it yourself and give the plain file"
         )
 
 
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, ValueError):
+        problem = f"unknown encoding {shown(encoding)}; --encoding takes names such as utf-8 or cp1250"
+        raise InjexError(problem) from None
+
+
 class _Decoder:
     """Decodes by the file's mark, else the user's choice, else UTF-8, else Windows-1252."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        if encoding is not None:
-            try:
-                "a".encode(encoding)
-            except (LookupError, ValueError):
-                problem = (
-                    f"unknown encoding {shown(encoding)}; --encoding takes names such as utf-8 or cp1250"
-                )
-                raise InjexError(problem) from None
         self._path = path
         self._name = encoding
         self._codec: codecs.IncrementalDecoder | None = None

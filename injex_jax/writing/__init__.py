@@ -1,0 +1,1 @@
+"""Answers in the formats that graphs are kept in."""
