@@ -71,3 +71,27 @@ def all_constant_rules(facts):
             if body & true:
                 rules[row, constant, step, end] = body, body & true
     return rules
+
+
+def fixpoint(facts, table):
+    """{fact: best product of confidences} of all that is stated or follows, by applying rules in turn."""
+    best, changed = dict.fromkeys(map(tuple, facts.tolist()), 1.0), True
+    while changed:
+        changed, edges = False, defaultdict(list)
+        for (head, relation, tail), confidence in best.items():
+            edges[head, 2 * relation].append((tail, confidence))
+            edges[tail, 2 * relation + 1].append((head, confidence))
+        for rule in range(len(table)):
+            paths = [((entity,), table.confidence[rule]) for entity in {entity for entity, _ in edges}]
+            for row in table.bodies[rule, : table.lengths[rule]].tolist():
+                paths = [
+                    ((*path, entity), confidence * more)
+                    for path, confidence in paths
+                    for entity, more in edges.get((path[-1], row), ())
+                    if table.may_repeat[rule] or entity not in path
+                ]
+            for path, confidence in paths:
+                fact = path[0], int(table.heads[rule]) >> 1, path[-1]
+                if confidence > best.get(fact, 0) * (1 + 1e-12):
+                    best[fact], changed = confidence, True
+    return best
