@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -72,6 +73,14 @@ def _checked_paths(known: Sequence[Flag], options: dict[str, Any], files: list[P
 
 
 def main(arguments: Sequence[str]) -> int:
+    code, message = _outcome(arguments)
+    if message:
+        print(message, file=sys.stderr)
+    return code
+
+
+def _outcome(arguments: Sequence[str]) -> tuple[int, str]:
+    """Runs the command. Gives the exit code, and what went wrong."""
     verb, rest = (arguments[0], arguments[1:]) if arguments else ("help", [])
     try:
         if verb == "--version":
@@ -92,18 +101,17 @@ def main(arguments: Sequence[str]) -> int:
         sys.stdout.flush()  # A reader that has left shows here, and not in Python's own last flush.
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return 1, ""
     except (InjexError, OSError) as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        return 2
-    except MemoryError:
-        print("error: out of memory; lower --rank or --batch_size, or free some memory", file=sys.stderr)
-        return 2
+        return 2, f"error: {printable(str(error))}"
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if not isinstance(error, MemoryError) and not str(error).startswith("RESOURCE_EXHAUSTED"):  # JAX's.
+            raise
+        return 2, "error: out of memory; lower --rank or --batch_size, or free some memory"
     except KeyboardInterrupt as stop:
         resume = "; give the same command again to resume" if verb == "train" else ""
-        print(f"{str(stop) or 'stopped'}{resume}", file=sys.stderr)
-        return 128 + getattr(stop, "signal_number", signal.SIGINT)
-    return 0
+        return 128 + getattr(stop, "signal_number", signal.SIGINT), f"{str(stop) or 'stopped'}{resume}"
+    return 0, ""
 
 
 def _terminate(number: int, _: Any) -> NoReturn:
@@ -115,11 +123,13 @@ def run() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):  # Labels print the same under an ASCII locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)
-    code = main(sys.argv[1:])
-    if (
-        code and "injex_jax.distributed.hosts" in sys.modules
-    ):  # JAX would wait at exit for hosts that are not leaving.
-        sys.stdout.flush()
-        os._exit(code)
+    try:
+        code, message = _outcome(sys.argv[1:])
+    except Exception:  # Whatever went wrong, other hosts must hear of it.
+        code, message = 1, traceback.format_exc().rstrip()
+    if message:
+        print(message, file=sys.stderr)
+    if "injex_jax.distributed.hosts" in sys.modules:
+        sys.modules["injex_jax.distributed.coordination"].leave(code, message)
     gc.freeze()  # Python's last collection would walk every imported object, which takes half a second.
     sys.exit(code)

@@ -19,7 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from injex_jax.base.errors import InjexError
-from injex_jax.distributed import compilation, hardware
+from injex_jax.distributed import compilation, coordination, hardware
 
 AXIS = "device"
 
@@ -40,8 +40,15 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
+def wait_for_hosts() -> None:
+    """Returns once every process has called it, however late."""
+    if jax.process_count() > 1:
+        coordination.barrier("hosts")
+
+
 def gather_from_hosts(values: np.ndarray) -> np.ndarray:
-    """Every process's `values`, stacked. All processes must call it."""
+    """Every process's `values`, stacked. All processes must call it, and any may be late."""
+    wait_for_hosts()  # A collective gives up on a late process, Gloo's first after 30 seconds.
     return values[None] if jax.process_count() == 1 else multihost_utils.process_allgather(values)
 
 
