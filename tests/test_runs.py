@@ -72,7 +72,8 @@ def test_resuming_with_other_settings_is_refused(graph, copy, change, named):
     assert snapshot(copy) == before
 
 
-def test_a_folder_that_is_not_a_run_is_left_alone(graph, model, tmp_path):
+def test_a_folder_that_is_not_a_run_is_left_alone(graph, finished, tmp_path):
+    model = injex.load(finished / "whole")
     (tmp_path / "run.json").write_text("{}")
     for write in (lambda: injex.train(graph, out=tmp_path), lambda: model.save(tmp_path)):
         with pytest.raises(injex.InjexError, match="not a run"):
@@ -125,6 +126,20 @@ def test_a_damaged_latest_falls_back_and_ends_the_same(graph, finished, copy, da
     assert "is damaged" in capsys.readouterr().err
     assert_same_state(copy, finished / "whole")
     assert [entry["epoch"] for entry in injex.load(copy).history] == [1, 2, 3, 4]
+
+
+def test_a_lack_of_memory_stops_a_resume_which_then_ends_the_same(graph, finished, copy, monkeypatch):
+    def exhausted(*_, **__):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+
+    shutil.rmtree(checkpoints(copy)[-1])
+    before = snapshot(copy / "checkpoints")
+    with monkeypatch.context() as patch, pytest.raises(injex.InjexError, match="Every checkpoint is kept"):
+        patch.setattr(storage.ocp.Checkpointer, "restore", exhausted)
+        injex.train(graph, out=copy, devices=1)
+    assert snapshot(copy / "checkpoints") == before
+    injex.train(graph, out=copy, devices=1)
+    assert_same_state(copy, finished / "whole")
 
 
 def test_a_damaged_best_falls_back_with_a_warning(copy, caplog):

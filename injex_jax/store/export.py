@@ -7,6 +7,7 @@ import numpy as np
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file, write_json
+from injex_jax.base.paths import check_output
 from injex_jax.graph.graph import Graph
 
 
@@ -19,6 +20,7 @@ def to_complex(halves: np.ndarray) -> np.ndarray:
 def export(out: Path, graph: Graph, entities: np.ndarray, relations: np.ndarray) -> None:
     if (out / "run.json").exists():
         raise InjexError(f"--out={out} is a run, whose labels an export would replace; name another folder")
+    check_output(out)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

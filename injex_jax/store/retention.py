@@ -2,13 +2,13 @@
 
 `checkpoints/latest/STEP` holds parameters and accumulators; `checkpoints/best/STEP` holds the parameters
 with the best validation MRR. The two newest `latest` stay, with the `best` that each of them names.
+A resume moves what is damaged to `checkpoints/set_aside`, from which nothing is ever deleted.
 
 Opening a run to answer from it imports neither JAX nor Orbax.
 """
 
-import contextlib
+import itertools
 import logging
-import shutil
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from injex_jax.base.errors import InjexError
 from injex_jax.store import folder
 from injex_jax.store.run import Run, Vectors
-from injex_jax.store.saved import Damaged, Saved, read_record, read_whole, remove
+from injex_jax.store.saved import Damaged, Saved, clear_leftovers, read_record, read_whole, remove, unreadable
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -27,8 +27,14 @@ _LOG = logging.getLogger(__name__)
 
 
 def _steps(run: Path, kind: str) -> list[int]:
-    """Newest first."""
-    names = [path.name for path in (run / "checkpoints" / kind).glob("*")]
+    """Newest first. A folder that cannot be listed must not pass for an empty one."""
+    place = run / "checkpoints" / kind
+    try:
+        names = [path.name for path in place.iterdir()]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise unreadable(place, error) from error
     return sorted((int(name) for name in names if name.isascii() and name.isdigit()), reverse=True)
 
 
@@ -45,6 +51,8 @@ class RunCheckpoints:
 
     def __init__(self, run: Path, entities: int, width: int) -> None:
         self._run, self._entities, self._width = run, entities, width
+        self._aside = run / "checkpoints" / "set_aside"
+        self._damaged: set[Path] = set()
 
     def path(self, kind: str, step: int) -> Path:
         return self._run / "checkpoints" / kind / str(step)
@@ -81,6 +89,8 @@ class RunCheckpoints:
 
     def _open(self, kind: str, step: int, layout: "Layout | None") -> Saved | None:
         path = self.path(kind, step)
+        if path in self._damaged:
+            return None
         try:
             if layout is None:
                 return read_whole(path, self._entities)
@@ -89,19 +99,41 @@ class RunCheckpoints:
             return checkpoints.restore(path, self._width, layout)
         except Damaged as error:
             _LOG.warning("checkpoint %s is damaged (%s); falling back to the previous good one", path, error)
+            self._damaged.add(path)
             return None
 
+    def set_damaged_aside(self) -> None:
+        """Moves what opening has proven to be damaged. It is for the process that holds the run."""
+        while self._damaged:
+            if (path := self._damaged.pop()).exists():
+                self._set_aside(path)
+
+    def _set_aside(self, path: Path) -> None:
+        name = f"{path.parent.name}-{path.name}"
+        places = (self._aside / (f"{name}.{n}" if n else name) for n in itertools.count())
+        try:
+            self._aside.mkdir(exist_ok=True)
+            moved = path.rename(next(place for place in places if not place.exists()))
+        except OSError as error:
+            raise InjexError(f"cannot move {path} to {self._aside}: {error.strerror}") from error
+        _LOG.warning("%s is set aside as %s; delete it when you no longer want it", path, moved)
+
     def prune(self, current: int, previous: int | None) -> None:
-        """Keeps two `latest` steps and their best; also clears what a killed save left behind."""
+        """Keeps two `latest` steps and their best. If it cannot tell which those are, it deletes nothing."""
         keep = {self.path("latest", step) for step in (current, previous) if step is not None}
-        for path in list(keep):
-            with contextlib.suppress(Damaged):
-                keep.add(self.path("best", read_record(path)["best_step"]))
-        for path in set((self._run / "checkpoints").glob("*/*")) - keep:
-            if path.name.isdigit():
-                remove(path)
-            else:
-                shutil.rmtree(path, ignore_errors=True)
+        keep |= {self.path("best", read_record(path)["best_step"]) for path in keep}
+        for kind in ("latest", "best"):
+            for step in _steps(self._run, kind):
+                path = self.path(kind, step)
+                if path in keep:
+                    continue
+                if step > current and kind == "best":  # The rankers were fitted to it.
+                    folder.drop_weights(self._run)
+                if step > current and self._aside.exists():  # Damage has sent training back behind it.
+                    self._set_aside(path)
+                else:
+                    remove(path)
+            clear_leftovers(self._run / "checkpoints" / kind)
 
 
 class BestCheckpoint:
@@ -130,13 +162,13 @@ def write_run(out: Path, run: Run, vectors: Vectors) -> None:
     """Writes a whole run at once. It opens only when all of it is there."""
     from injex_jax.store import checkpoints
 
+    checkpoints.check_place(out)
     with folder.claim(out):
         folder.check_unused(out)
         folder.write_data(out, run)
         try:
-            checkpoints.save(
-                RunCheckpoints(out, *vectors.entities.shape).path("best", 0), vectors._asdict(), {"step": 0}
-            )
+            path = RunCheckpoints(out, *vectors.entities.shape).path("best", 0)
+            checkpoints.save(path, vectors._asdict(), {"step": 0}, read_back=True)
         except OSError as error:
             raise InjexError(f"cannot save the vectors in {out}: {error}") from error
         folder.write_settings(out, run)

@@ -85,8 +85,8 @@ class Loop:
                 self._save_or_stop(_TRAINING_PER_SAVING * self._save_seconds)
             if not self._save():
                 raise InjexError(
-                    "the trained model could not be saved. Free some disk space and give the same command "
-                    "again; it resumes from the last good checkpoint"
+                    "the trained model could not be saved. Free some disk space or memory, as the warning "
+                    "says, and give the same command again; it resumes from the last good checkpoint"
                 )
         if self.epochs_done < self.config.epochs:
             _LOG.info("stopped early: no better validation MRR in %d epochs", self.config.patience)
