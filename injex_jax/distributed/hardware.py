@@ -1,7 +1,10 @@
-"""Finds accelerators by their device files, whether or not JAX can drive them."""
+"""What the system says of this machine: its accelerators, whether or not JAX drives them, and its memory."""
 
 import contextlib
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 _ROOT = Path("/")
 _GOOGLE = "0x1ae0"
@@ -19,3 +22,27 @@ def accelerator() -> tuple[str, str] | None:
             if vendor == _GOOGLE and chip in _TPU_CHIPS:
                 return "a TPU", "tpu"
     return None
+
+
+def host_bytes() -> int:
+    """The memory that this process may use, under the limits of a container or a batch job too."""
+    limits = [psutil.virtual_memory().total]
+    for path in _cgroup_limits():
+        with contextlib.suppress(OSError, ValueError):  # It reads "max" where there is none.
+            limits.append(int(path.read_text()))
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def _cgroup_limits() -> Iterator[Path]:
+    """The files of cgroup v2 and v1 for this process's groups and each group above them."""
+    groups = {PurePosixPath("/")}
+    with contextlib.suppress(OSError):
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups |= {PurePosixPath(name), *PurePosixPath(name).parents}
+    for group in groups:
+        yield _ROOT / f"sys/fs/cgroup{group}/memory.max"
+        yield _ROOT / f"sys/fs/cgroup/memory{group}/memory.limit_in_bytes"
