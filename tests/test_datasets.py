@@ -1,5 +1,6 @@
 """Downloads, against a server on loopback."""
 
+import dataclasses
 import hashlib
 import http.server
 import io
@@ -12,6 +13,7 @@ from injex_jax.base.errors import InjexError
 from injex_jax.graph import datasets
 from injex_jax.graph.read import read_graph
 
+NELL_ONE = datasets._BENCHMARKS["nell-one"]
 FILES = {"train.txt": b"a\tr\tb\r\nb\tr\tc\r\n", "valid.txt": b"a\tr\tc\r\n", "test.txt": b"c\tr\ta\r\n"}
 
 
@@ -140,3 +142,14 @@ def test_a_cache_that_cannot_be_written(server, tmp_path):
 def test_codex_checksums_are_those_of_the_published_files(shared_data):
     for url, checksum in datasets._BENCHMARKS["codex-s"].downloads.items():
         assert sha256((shared_data / "codex-s" / url.rpartition("/")[2]).read_bytes()) == checksum
+
+
+def test_a_withdrawn_benchmark_says_so_and_takes_its_files_from_the_user(server, tmp_path):
+    address = f"http://127.0.0.1:{server.server_port}/nell.tar.gz"
+    server.offer({})
+    datasets._BENCHMARKS["nell-one"] = dataclasses.replace(NELL_ONE, downloads={address: None})
+    folder = tmp_path / "cache" / "nell-one"
+    with pytest.raises(InjexError, match=f"403 Forbidden since May 2024.*path_graph.* in {folder}"):
+        datasets.fetch("nell-one")
+    (folder / "nell.tar.gz").write_bytes(archive(dict.fromkeys(NELL_ONE.files, b"{}")))
+    assert (datasets.fetch("nell-one") / "path_graph").read_bytes() == b"{}"

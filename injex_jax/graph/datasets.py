@@ -27,6 +27,8 @@ class _Benchmark:
     """Addresses of `.tar.gz` archives or plain files, with their checksums where known."""
     files: Mapping[str, str | None]
     """The files to keep, with checksums where the download has none."""
+    withdrawn: str = ""
+    """What is known of an address that has stopped working."""
 
 
 _CONVE = "https://github.com/TimDettmers/ConvE/raw/master/"
@@ -67,6 +69,7 @@ _BENCHMARKS = {
                 *("rel2candidates.json", "e1rel_e2.json", "ent2ids", "relation2ids"),
             ]
         ),
+        withdrawn="Its address has answered 403 Forbidden since May 2024",
     ),
 }
 
@@ -90,7 +93,15 @@ def fetch(name: str) -> Path:
         if not all((folder / file).is_file() for file in benchmark.files):
             folder.mkdir(parents=True, exist_ok=True)
             for url, checksum in benchmark.downloads.items():
-                path = _download(url, checksum, folder)
+                try:
+                    path = _download(url, checksum, folder)
+                except InjexError:
+                    if not benchmark.withdrawn:
+                        raise
+                    raise InjexError(
+                        f"could not download {name} from {url}. {benchmark.withdrawn}. Get a copy elsewhere, "
+                        f"and put the archive, or its files {', '.join(benchmark.files)}, in {folder}"
+                    ) from None
                 if path.name.endswith(".tar.gz"):
                     _unpack(path, benchmark.files)
     except OSError as error:
