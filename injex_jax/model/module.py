@@ -2,10 +2,14 @@
 
 import flax.linen as nn
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from injex_jax.model.scoring import relation_rows, score
+
+if jax.__version_info__ >= (0, 11):  # Colab pairs it with Flax 0.11, which looks for this in its old place.
+    vars(jax.core)["get_opaque_trace_state"] = vars(jax.extend.core)["get_opaque_trace_state"]
 
 
 class InjEx(nn.Module):
