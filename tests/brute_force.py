@@ -5,6 +5,8 @@ from collections import defaultdict
 import numpy as np
 from hypothesis import strategies as st
 
+from injex_jax.graph.graph import Graph
+
 ENTITIES, RELATIONS = 7, 3
 
 entity_ids = st.integers(0, ENTITIES - 1)
@@ -95,3 +97,12 @@ def fixpoint(facts, table):
                 if confidence > best.get(fact, 0) * (1 + 1e-12):
                     best[fact], changed = confidence, True
     return best
+
+
+def graph_from(lines):
+    """A graph whose training facts are the lines `head relation tail`."""
+    heads, names, tails = zip(*map(str.split, lines), strict=True)
+    entities, ends = np.unique(heads + tails, return_inverse=True)
+    relations, middles = np.unique(names, return_inverse=True)
+    facts = np.stack([ends[: len(heads)], middles, ends[len(heads) :]], axis=1)
+    return Graph(tuple(entities.tolist()), tuple(relations.tolist()), facts, facts[:0], facts[:0])

@@ -10,7 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from injex_jax.base.errors import InjexError
-from injex_jax.rules.formats import binding, files, parsing
+from injex_jax.graph.read import read_graph
+from injex_jax.rules.constant_rule import ConstantRule
+from injex_jax.rules.formats import binding, files, shapes
 from injex_jax.rules.formats.binding import bind_rules
 from injex_jax.rules.formats.files import read_rules, write_rules
 from injex_jax.rules.rule import Atom, Rule
@@ -58,27 +60,69 @@ def test_names_with_spaces_and_brackets():
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("h(X,rome) <= p(X,rome)", parsing.CONSTANT),
-        ("h(Q30,Y) <= p(Y,Q30)", parsing.CONSTANT),
-        ("h(X,7) <= p(X,7)", parsing.CONSTANT),
-        ("h(X,Y) <= p(X,rome), q(rome,Y)", parsing.CONSTANT),
-        ("h(X,Y) <= p(X,A)", parsing.DANGLING),
-        ("h(X,rome) <= ", parsing.EMPTY_BODY),
-        ("h(X,me_myself_i) <= p(X,me_myself_i)", parsing.REFLEXIVE),
-        ("h(X,X) <= p(X,A), q(A,X)", parsing.REFLEXIVE),
-        ("h(X,Y) <= p(X,Y), q(X,Y)", parsing.NOT_A_PATH),
-        ("h(X,Y) <= p(X,Y), q(A,B), q(B,A)", parsing.NOT_A_PATH),
-        ("?a  p  <rome>   => ?a  h  <italy>", parsing.CONSTANT),
+        ("h(X,rome) <= p(X,rome), q(X,rome)", shapes.NOT_A_PATH),
+        ("h(X,rome) <= p(X,milan), q(milan,rome)", shapes.NOT_A_PATH),
+        ("h(X,rome) <= p(X,A), q(A,X)", shapes.NOT_A_PATH),
+        ("h(X,rome) <= p(A,rome)", shapes.NOT_A_PATH),
+        ("h(7,8) <= p(7,8)", shapes.NOT_A_PATH),
+        ("h(X,Y) <= p(X,rome), q(rome,Y)", shapes.CONSTANT),
+        ("h(X,Y) <= p(X,A)", shapes.DANGLING),
+        ("h(X,rome) <= ", shapes.EMPTY_BODY),
+        ("h(X,me_myself_i) <= p(X,me_myself_i)", shapes.REFLEXIVE),
+        ("h(X,X) <= p(X,A), q(A,X)", shapes.REFLEXIVE),
+        ("h(X,Y) <= p(X,Y), q(X,Y)", shapes.NOT_A_PATH),
+        ("h(X,Y) <= p(X,Y), q(A,B), q(B,A)", shapes.NOT_A_PATH),
+        ("?a  p  <rome>  ?a  q  ?b   => ?a  h  ?b", shapes.CONSTANT),
     ],
 )
 def test_other_rules_are_skipped_by_reason(prefix, text, reason):
     assert read_rules([prefix + text]) == files.RuleFile([], {reason: 1})
 
 
+@pytest.mark.parametrize("prefix", ["9\t4\t0.4\t", "0.4 "])
+@pytest.mark.parametrize(
+    ("text", "backward", "constant", "body", "end"),
+    [
+        ("h(X,rome) <= p(X,rome)", False, "rome", BODY[:1], "rome"),
+        ("h(Q30,Y) <= q(Q5,Y)", True, "Q30", BODY[1:], "Q5"),
+        ("h(X,7) <= p(X,A)", False, "7", BODY[:1], None),
+        ("h(X,Italy) <= q(Rome,A), p(X,A)", False, "Italy", BODY, "Rome"),
+        ("h(italy,Y) <= p(Y,A), q(B,A)", True, "italy", BODY, None),
+        ('h(X,"A") <= p(X,"New York")', False, "A", BODY[:1], "New York"),
+        ("?a  p  <rome>   => ?a  h  i", False, "<i>", BODY[:1], "<rome>"),
+        ("?f  q  ?e  ?b  p  ?e   => <italy>  h  ?b", True, "<italy>", BODY, None),
+    ],
+)
+def test_rules_with_constants(prefix, text, backward, constant, body, end):
+    counts = (9, 4) if "\t" in prefix else ()
+    rule = ConstantRule(Atom("h", backward), constant, body, end, 0.4, *counts)
+    assert read_rules([prefix + text]) == files.RuleFile([], {}, constants=[rule])
+
+
+@pytest.mark.parametrize(
+    ("text", "end"),
+    [
+        ("h(Person,italy) :- p(Person,rome).", "rome"),
+        ("h(Person,italy) :- p(Person,City).", None),
+        ("h(person,italy) <= p(person,rome)", "rome"),
+        ("h(X,italy) <= p(X,_)", None),
+    ],
+)
+def test_typed_variables_beside_constants_may_be_words(text, end):
+    assert read_rules([text]).constants == [ConstantRule(Atom("h"), "italy", BODY[:1], end)]
+
+
 @pytest.mark.parametrize("constant", ["Washington,_D.C.", "Up_(film)", "f(A,B)", "A,B", '"Al"_Y', "a), b"])
 def test_anyburl_constants_may_hold_anything(constant):
-    lines = [f"9\t4\t0.4\th(X,{constant}) <= p(X,{constant})", f"9\t4\t0.4\th({constant},Y) <= p(Y,A)"]
-    assert read_rules(lines) == files.RuleFile([], {parsing.CONSTANT: 2})
+    texts = ["h(X,{0}) <= p(X,{0})", "h({0},Y) <= p(Y,A)", "h({0},Y) <= p(Y,C), q({0},C)"]
+    assert read_rules(f"9\t4\t0.4\t{text.format(constant)}" for text in texts).constants == [
+        ConstantRule(Atom("h", backward), constant, body, end, 0.4, 9, 4)
+        for backward, body, end in (
+            (False, BODY[:1], constant),
+            (True, BODY[:1], None),
+            (True, BODY, constant),
+        )
+    ]
 
 
 @pytest.mark.parametrize(
@@ -172,13 +216,20 @@ RULES = st.builds(Rule, NAMES, BODIES, st.floats(0, 1)) | st.builds(
 )
 
 
-@given(st.lists(RULES, max_size=4))
-def test_what_is_written_is_read_back(tmp_path_factory, rules):
-    write_rules(rules, path := tmp_path_factory.getbasetemp() / "round-trip")
-    assert read_rules(path) == files.RuleFile(rules, {})
+CONSTANTS = NAMES | st.sampled_from(["X", "a", "_", "me_myself_i", "rome", "Q30", "7"])
+PARTS = st.builds(Atom, NAMES, st.booleans()), CONSTANTS, BODIES, st.none() | CONSTANTS, st.floats(0, 1)
+CONSTANT_RULES = st.builds(ConstantRule, *PARTS) | st.builds(ConstantRule, *PARTS, st.just(9), st.just(4))
 
 
-FRAGMENTS = MESSY | st.sampled_from([TEXT, AMIE, "9\t4\t0.4\t", "\t".join(AMIE_HEADER) + "\n"])
+@given(st.lists(RULES, max_size=4), st.lists(CONSTANT_RULES, max_size=4))
+def test_what_is_written_is_read_back(tmp_path_factory, rules, constants):
+    write_rules(rules + constants, path := tmp_path_factory.getbasetemp() / "round-trip")
+    assert read_rules(path) == files.RuleFile(rules, {}, constants=constants)
+
+
+FRAGMENTS = MESSY | st.sampled_from(
+    [TEXT, "h(X,a,b) <= p(X,", AMIE, "9\t4\t0.4\t", "\t".join(AMIE_HEADER) + "\n"]
+)
 
 
 @given(st.lists(st.binary(max_size=30) | FRAGMENTS.map(str.encode), max_size=5).map(b"".join))
@@ -204,12 +255,41 @@ def test_binding(caplog):
     assert (bound.table.heads.tolist(), bound.table.bodies.tolist()) == ([4, 6], [[7], [2]])
     assert bound.table.confidence.tolist() == [1, 0.7]
     assert bound.skipped == {
-        parsing.CONSTANT: 1,
+        binding.UNKNOWN_ENTITY: 1,
         binding.REPEAT: 1,
         binding.TAUTOLOGY: 1,
         binding.UNKNOWN_BODY: 3,
     }
     assert "'born_inn' (nearest: 'born_in')" in caplog.text and "the head 'new'" in caplog.text
+
+
+def test_binding_rules_with_constants(caplog):
+    lines = [
+        "0.5 speaks(X,italian) <= born_in(X,rome)",
+        "?a born_in <rome> => ?a speaks <italian>",
+        "born_in(rome,Y) <= born_in(A,Y)",
+        "born_in(X,rome) <= born_in(X,rome)",
+        "lost(X,rome) <= born_in(X,roma)",
+        "lost(X,rome) <= speaks(X,italian)",
+    ]
+    bound = bind_rules(read_rules(lines), ["born_in"], ["italian", "rome"])
+    assert (bound.new_relations, bound.read, len(bound.table)) == (("speaks",), 6, 0)
+    assert bound.constants.to_rules(["born_in", "speaks"], ["italian", "rome"]) == [
+        ConstantRule(Atom("speaks"), "italian", (Atom("born_in"),), "rome"),
+        ConstantRule(Atom("born_in", True), "rome", (Atom("born_in", True),), None),
+    ]
+    reasons = binding.REPEAT, binding.TAUTOLOGY, binding.UNKNOWN_ENTITY, binding.UNKNOWN_BODY
+    assert bound.skipped == dict.fromkeys(reasons, 1) and "'roma' (nearest: 'rome')" in caplog.text
+    with pytest.raises(InjexError, match="no usable rule.*'roma' .nearest: 'rome'"):
+        bind_rules(read_rules(lines[4:5]), ["born_in"], ["italian", "rome"])
+
+
+def test_every_rule_of_anyburl_with_a_body_is_used(shared_data):
+    graph = read_graph(shared_data / "umls")
+    bound = bind_rules(
+        read_rules(shared_data / "rules" / "umls.anyburl.txt"), graph.relations, graph.entities
+    )
+    assert (len(bound.table), len(bound.constants), bound.skipped) == (2030, 3892, {shapes.EMPTY_BODY: 2})
 
 
 @pytest.mark.parametrize("relations", [["h", "p", "q"], ["<h>", "<p>", "<q>"]])
@@ -240,4 +320,7 @@ def test_messages_are_capped(caplog):
 )
 def test_published_files(shared_data, name, chains, total):
     found = read_rules(shared_data / "rules" / name)
-    assert (len(found.rules), len(found.rules) + sum(found.skipped.values())) == (chains, total)
+    assert (len(found.rules), len(found.rules + found.constants) + sum(found.skipped.values())) == (
+        chains,
+        total,
+    )

@@ -1,1 +1,1 @@
-"""Chain rules: the type, file formats, mining and grounding."""
+"""Rules: their types, file formats, mining and grounding."""

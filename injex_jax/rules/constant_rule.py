@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from injex_jax.rules.rule import PAD, Atom, Stacked, atom_of, stack
+from injex_jax.rules.rule import PAD, Atom, Rule, Stacked, atom_of, stack
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +24,9 @@ class ConstantRule:
     confidence: float = 1.0
     body_count: int | None = None
     support: int | None = None
+
+
+AnyRule = Rule | ConstantRule
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import functools
 import re
 import unicodedata
 
-from injex_jax.rules.constant_rule import ConstantRule
+from injex_jax.rules.constant_rule import AnyRule
 from injex_jax.rules.rule import Atom, Rule
 
 MAX_LENGTH = 20
@@ -17,7 +17,7 @@ _BARE = re.compile(r"""(?:[\w/]|<(?![=-]))[^\s(),;|"]*""")
 _BETWEEN = "ABCDEFGHIJKLMNOPQRSTUVW"
 
 
-def format_rule(rule: Rule | ConstantRule) -> str:
+def format_rule(rule: AnyRule) -> str:
     """The rule without its confidence, with variables named as AnyBURL names them."""
     between = _BETWEEN[: len(rule.body)]
     if isinstance(rule, Rule):

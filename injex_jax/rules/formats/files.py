@@ -11,13 +11,14 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
 from injex_jax.reading.cells import declared_separator, is_blank
 from injex_jax.reading.text import line_error, read_lines, shown
+from injex_jax.rules.constant_rule import AnyRule, ConstantRule
 from injex_jax.rules.formats.lines import Header, check_numbers, parse_line
 from injex_jax.rules.formats.parsing import ARROW
 from injex_jax.rules.rule import Atom, Rule
 from injex_jax.rules.syntax import MAX_LENGTH, format_rule
 
 MAX_RULES = 5_000_000
-"""Chain rules in one file."""
+"""Usable rules in one file."""
 
 _COMMENT = re.compile(r'\s*+(?:#|"#[^"]*+"[\s,;|]*+$)')
 _RULE_LIKE = re.compile(rf'^\s*+"?\?|\)\s*+(?:{ARROW.pattern})|=>\s*+[?<]')
@@ -26,19 +27,20 @@ _AMIE_RULE = re.compile(r"=> +\S+ +\S+ +\S")
 
 @dataclasses.dataclass(frozen=True)
 class RuleFile:
-    """The chain rules of a file, and how many of its other rules were skipped for each reason."""
+    """A file's chain rules, its rules with constants, and how many others were skipped for each reason."""
 
     rules: list[Rule]
     skipped: dict[str, int]
     name: str = dataclasses.field(default="the rules", compare=False)
     """What messages call the source."""
+    constants: list[ConstantRule] = dataclasses.field(default_factory=list)
 
 
 def read_rules(
-    source: str | os.PathLike[str] | Iterable[str | Rule], *, encoding: str | None = None
+    source: str | os.PathLike[str] | Iterable[str | AnyRule], *, encoding: str | None = None
 ) -> RuleFile:
     """Reads a file of rules, or an iterable of rule strings and `Rule` records."""
-    lines: Iterable[tuple[int, str | Rule]]
+    lines: Iterable[tuple[int, str | AnyRule]]
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         if _RULE_LIKE.search(name) and not os.path.exists(name):  # noqa: PTH110  (pathlib's raises on long text)
@@ -49,20 +51,23 @@ def read_rules(
     else:
         raise InjexError(f"cannot read rules from {shown(source)}; give a path or a list of rules")
     rules: list[Rule] = []
+    constants: list[ConstantRule] = []
     skipped: collections.Counter[str] = collections.Counter()
     for number, rule in _parse(name, lines):
         if isinstance(rule, str):
             skipped[rule] += 1
-        elif len(rules) == MAX_RULES:
+        elif len(rules) + len(constants) == MAX_RULES:
             raise line_error(
                 name, number, f"more rules than the limit of {MAX_RULES:,}; keep the most confident"
             )
-        else:
+        elif isinstance(rule, Rule):
             rules.append(rule)
-    return RuleFile(rules, dict(skipped), name)
+        else:
+            constants.append(rule)
+    return RuleFile(rules, dict(skipped), name, constants)
 
 
-def write_rules(rules: Iterable[Rule], path: str | os.PathLike[str]) -> None:
+def write_rules(rules: Iterable[AnyRule], path: str | os.PathLike[str]) -> None:
     """Writes AnyBURL's four columns for a rule with counts, else its confidence and text.
 
     An existing file is replaced only once the new one is whole.
@@ -71,29 +76,33 @@ def write_rules(rules: Iterable[Rule], path: str | os.PathLike[str]) -> None:
     write_file(Path(path), lambda file: file.writelines(lines))
 
 
-def _format_line(rule: Rule) -> str:
+def _format_line(rule: AnyRule) -> str:
     counts = "" if rule.body_count is None or rule.support is None else f"{rule.body_count}\t{rule.support}\t"
     return f"{counts}{float(rule.confidence)!r}\t{format_rule(rule)}\n"
 
 
-def _items(source: Iterable[object]) -> Iterator[str | Rule]:
+def _items(source: Iterable[object]) -> Iterator[str | AnyRule]:
     for item in source:
         if isinstance(item, Rule):
             yield dataclasses.replace(item, body=tuple(Atom(*atom) for atom in item.body))
+        elif isinstance(item, ConstantRule):
+            yield dataclasses.replace(
+                item, head=Atom(*item.head), body=tuple(Atom(*atom) for atom in item.body)
+            )
         elif isinstance(item, str):
             yield from item.strip("\r\n").split("\n")
         else:
             raise InjexError(f"expected a rule as a string or a Rule, found {shown(item)}")
 
 
-def _checked(rule: Rule) -> Rule:
+def _checked(rule: AnyRule) -> AnyRule:
     if not 1 <= len(rule.body) <= MAX_LENGTH:
         raise InjexError(f"a rule's body needs 1 to {MAX_LENGTH} atoms, found {shown(rule)}")
     check_numbers(rule.confidence, rule.body_count, rule.support)
     return rule
 
 
-def _parse(name: str, lines: Iterable[tuple[int, str | Rule]]) -> Iterator[tuple[int, Rule | str]]:
+def _parse(name: str, lines: Iterable[tuple[int, str | AnyRule]]) -> Iterator[tuple[int, AnyRule | str]]:
     """Each rule or reason to skip. Other text may stand only above a header or round AMIE's table."""
     header = None
     amie = started = False
@@ -102,10 +111,10 @@ def _parse(name: str, lines: Iterable[tuple[int, str | Rule]]) -> Iterator[tuple
         if isinstance(line, str) and (_COMMENT.match(line) or is_blank(line)):
             continue
         try:
-            rule = _checked(line) if isinstance(line, Rule) else parse_line(line, header)
+            rule = _checked(line) if isinstance(line, AnyRule) else parse_line(line, header)
         except InjexError as error:
             failure = line_error(name, number, str(error))
-            if isinstance(line, Rule) or _RULE_LIKE.search(line):
+            if isinstance(line, AnyRule) or _RULE_LIKE.search(line):
                 raise failure from None
             if found := Header.parse(line):
                 header, stray, amie = found, None, "pca" in found.columns

@@ -7,6 +7,7 @@ from injex_jax.base.errors import InjexError
 from injex_jax.reading.cells import PUNCTUATION, split_cells, unquote
 from injex_jax.reading.columns import header_key
 from injex_jax.reading.text import shown
+from injex_jax.rules.constant_rule import AnyRule
 from injex_jax.rules.formats.parsing import ARROW, parse_rule
 from injex_jax.rules.rule import Rule
 
@@ -55,7 +56,7 @@ class Header:
 _AMIE_ORDER = Header("\t", {"rule": 0, "confidence": 2, "pca": 3, "support": 4, "body_count": 5}, 11)
 
 
-def parse_line(line: str, header: Header | None) -> Rule | str:
+def parse_line(line: str, header: Header | None) -> AnyRule | str:
     """The rule on a line, or the reason why it is skipped."""
     if header is None and line.startswith("?") and line.count("\t") >= 6:
         header = _AMIE_ORDER
@@ -95,13 +96,17 @@ def check_numbers(confidence: float, body_count: int | None, support: int | None
 
 def _rule(
     text: str, confidence: float, body_count: int | None = None, support: int | None = None
-) -> Rule | str:
-    chain = parse_rule(text, anyburl=body_count is not None)
+) -> AnyRule | str:
+    parsed = parse_rule(text, anyburl=body_count is not None)
     check_numbers(confidence, body_count, support)
-    return chain if isinstance(chain, str) else Rule(*chain, confidence, body_count, support)
+    if isinstance(parsed, str):
+        return parsed
+    if isinstance(parsed, tuple):
+        return Rule(*parsed, confidence, body_count, support)
+    return dataclasses.replace(parsed, confidence=confidence, body_count=body_count, support=support)
 
 
-def _from_fields(fields: dict[str, str]) -> Rule | str:
+def _from_fields(fields: dict[str, str]) -> AnyRule | str:
     text = fields.pop("rule")
     values = {field: _number(cell) for field, cell in fields.items() if cell and cell.lower() != "nan"}
     if "?" in text or "pca" in fields:  # AMIE writes a negative number for what it did not compute.

@@ -1,6 +1,5 @@
-"""The text of one rule to a chain, or to the reason why it is not one."""
+"""The text of one rule to its head and body, or to the reason why it cannot be used."""
 
-import collections
 import functools
 import re
 from collections.abc import Sequence
@@ -8,17 +7,16 @@ from collections.abc import Sequence
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import clean_label
 from injex_jax.reading.text import shown, unescape
+from injex_jax.rules.constant_rule import ConstantRule
+from injex_jax.rules.formats.shapes import EMPTY_BODY, NOT_A_PATH, Terms, shape_of
 from injex_jax.rules.rule import Atom
 from injex_jax.rules.syntax import MAX_LENGTH
 
 Chain = tuple[str, tuple[Atom, ...]]
 """A head, and a body in path order."""
 
-CONSTANT = "has a constant"
-DANGLING = "has a dangling variable"
-EMPTY_BODY = "has an empty body"
-REFLEXIVE = "relates an entity to itself"
-NOT_A_PATH = "body is not one path"
+Parsed = Chain | ConstantRule | str
+"""A rule without its numbers, or why it is skipped."""
 
 _IF = ("<=", ":-", "<-", "\u2190", "\u21d0")
 _THEN = ("=>", "->", "\u2192", "\u21d2")
@@ -34,12 +32,14 @@ _END = re.compile(rf"\s*+({ARROW.pattern})?[\s.,;|]*+(?:#.*)?")
 _LETTERS = re.compile(r"\(([A-Z]),([A-Z])\)")
 _AMIE_TERM = re.compile(r'"[^"]*+"\S*+|<[^<>]*+>(?!\S)|\S++')
 _EXAMPLE = "nationality(X,Y) <= born_in(X,A), city_of(A,Y)"
+_UNESCAPED = r"([^(]++(?:\([^(),]*+\)[^(]*+){0,4})"  # A relation, which may hold a few brackets.
+_HEAD_WITH_CONSTANT = re.compile(rf"{_UNESCAPED}\((?:(X),(.+)|(.+),([A-Z])|([A-Z]),(.+))\)")
+_ATOM_OF_LETTERS = re.compile(rf"{_UNESCAPED}\(([A-Z]),([A-Z])\)(?:, |$)")
+_LAST_ATOM = re.compile(rf"{_UNESCAPED}\((.+)\)")
 
-_Terms = tuple[tuple[str, str], ...]
 
-
-def parse_rule(text: str, *, anyburl: bool) -> Chain | str:
-    """The chain that `text` states, or why it is skipped. In `anyburl` text, variables have one letter."""
+def parse_rule(text: str, *, anyburl: bool) -> Parsed:
+    """The rule that `text` states, or why it is skipped. In `anyburl` text, variables have one letter."""
     if "=>" in text and text.startswith(("?", "<")) and (chain := _parse_amie(text)):
         return chain
     names, glue, terms = [], [], []
@@ -54,7 +54,7 @@ def parse_rule(text: str, *, anyburl: bool) -> Chain | str:
     if end and len(names) == 1 and not glue[0] and end[1] in _IF:
         return EMPTY_BODY
     if end and not end[1] and (head := _head_index(tuple(glue))) is not None:
-        return _chain(names, tuple(terms), head, anyburl)
+        return _shaped(names, tuple(terms), head, anyburl)
     if anyburl and (chain := _parse_unescaped(text)):
         return chain
     if "=>" in text and (chain := _parse_amie(text)):
@@ -81,14 +81,13 @@ def _head_index(glue: tuple[str, ...]) -> int | None:
     return len(glue) - 1 if glue[-1] in _THEN else None  # AMIE's Datalog form has only spaces between atoms.
 
 
-def _parse_unescaped(text: str) -> Chain | str | None:
+def _parse_unescaped(text: str) -> Parsed | None:
     """AnyBURL quotes nothing, so its constants and relations may hold commas, brackets and spaces."""
     head, arrow, body = text.partition(" <=")
     if not arrow or not head.endswith(")") or (body.strip() and not body.endswith(")")):
         return None
     if not _LETTERS.fullmatch(head[-5:]):
-        has_variable = re.search(r"\([A-Z],", head) or re.fullmatch(r",[A-Z]\)", head[-3:])
-        return (CONSTANT if body.strip() else EMPTY_BODY) if has_variable and "(" in head else None
+        return _parse_unescaped_constants(head, body.strip())
     pieces = _LETTERS.split(text)
     before = pieces[:-1:3]
     _check_length(len(before) - 1)
@@ -97,10 +96,36 @@ def _parse_unescaped(text: str) -> Chain | str | None:
     names = [before[0], before[1][4:], *(piece[2:] if piece.startswith(", ") else "" for piece in before[2:])]
     if not all(name.strip() and name.count("(") == name.count(")") and "), " not in name for name in names):
         return None
-    return _chain(names, tuple(zip(pieces[1::3], pieces[2::3], strict=True)), 0, True)
+    return _shaped(names, tuple(zip(pieces[1::3], pieces[2::3], strict=True)), 0, True)
 
 
-def _parse_amie(text: str) -> Chain | str | None:
+def _parse_unescaped_constants(head: str, body: str) -> Parsed | None:
+    """AnyBURL writes the body in path order, so only the head and the last atom can hold a constant."""
+    if not (found := _HEAD_WITH_CONSTANT.fullmatch(head)):
+        return None
+    if not body:
+        return EMPTY_BODY
+    name, first, second = filter(None, found.groups())
+    names, terms, variable, position = [name], [(first, second)], found[2] or found[5] or found[6], 0
+    while atom := _ATOM_OF_LETTERS.match(body, position):
+        _check_length(len(names))
+        names.append(atom[1])
+        terms.append((atom[2], atom[3]))
+        variable, position = atom[2] if atom[3] == variable else atom[3], atom.end()
+    if position < len(body):
+        _check_length(len(names))
+        last = _LAST_ATOM.fullmatch(body, position)
+        if last and len(last[2]) > 2 and last[2].startswith(f"{variable},"):
+            terms.append((variable, last[2][2:]))
+        elif last and len(last[2]) > 2 and last[2].endswith(f",{variable}"):
+            terms.append((last[2][:-2], variable))
+        else:
+            return NOT_A_PATH
+        names.append(last[1])
+    return _shaped(names, tuple(terms), 0, True)
+
+
+def _parse_amie(text: str) -> Parsed | None:
     """`?a  r1  ?e  ?e  r2  ?b   => ?a  h  ?b`."""
     words = _AMIE_TERM.findall(text)
     if len(words) % 3 != 1 or len(words) < 4 or words.pop(-4) != "=>":
@@ -111,9 +136,13 @@ def _parse_amie(text: str) -> Chain | str | None:
         return None
     if len(terms) == 1:
         return EMPTY_BODY
-    if not all(term.startswith("?") for pair in terms for term in pair):
-        return CONSTANT
-    return _chain([without_brackets(name) for name in words[1::3]], terms, len(terms) - 1, False)
+    terms = tuple((_amie_term(first), _amie_term(second)) for first, second in terms)
+    return _shaped([without_brackets(name) for name in words[1::3]], terms, len(terms) - 1, True)
+
+
+def _amie_term(term: str) -> str:
+    """Only what starts with `?` is a variable, so a bare constant is marked by AMIE's other spelling."""
+    return term if term.startswith(("?", "<", '"')) else f"<{term}>"
 
 
 def without_brackets(name: str) -> str:
@@ -121,53 +150,24 @@ def without_brackets(name: str) -> str:
     return name[1:-1] if name.startswith("<") and name.endswith(">") and name[1:-1].strip() else name
 
 
-def _chain(names: Sequence[str], terms: _Terms, head: int, anyburl: bool) -> Chain | str:
-    path = _path(terms, head, anyburl)
-    if isinstance(path, str):
-        return path
-    return _atom(names[head], False).relation, tuple(
-        [_atom(names[index], backward) for index, backward in path]
-    )
+def _shaped(names: Sequence[str], terms: Terms, head: int, words_are_constants: bool) -> Parsed:
+    shape = shape_of(terms, head, words_are_constants)
+    if isinstance(shape, str):
+        return shape
+    body = tuple([_atom(names[index], backward) for index, backward in shape.path])
+    if shape.constant is None:
+        return _label(names[head]), body
+    constant, end = _label(terms[head][shape.constant]), None if shape.end is None else _label(shape.end)
+    return ConstantRule(_atom(names[head], shape.constant == 0), constant, body, end)
 
 
 @functools.lru_cache(maxsize=2**16)
 def _atom(name: str, backward: bool) -> Atom:
     """Cached, so that the rules of a large file share their atoms."""
+    return Atom(_label(name), backward)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _label(name: str) -> str:
     quoted = len(name) > 2 and name[0] + name[-1] in ('""', "''", "\u201c\u201d")
-    return Atom(unescape(name[1:-1]) if quoted else clean_label(name), backward)
-
-
-@functools.lru_cache(maxsize=4096)
-def _path(terms: _Terms, head: int, anyburl: bool) -> tuple[tuple[int, bool], ...] | str:
-    """The body's atoms in order from the head's first term to its second, each with its direction."""
-    start, goal = terms[head]
-    uses = collections.Counter(term for pair in terms for term in pair)
-    if "me_myself_i" in uses or start == goal:
-        return REFLEXIVE
-    if _has_constant(set(uses), terms[head], anyburl):
-        return CONSTANT
-    if 1 in uses.values():
-        return DANGLING
-    if set(uses.values()) != {2}:
-        return NOT_A_PATH
-    left = [index for index in range(len(terms)) if index != head]
-    path = []
-    while start != goal:  # Every variable is used twice, so there is always one way on.
-        index = next(index for index in left if start in terms[index])
-        left.remove(index)
-        backward = terms[index][1] == start
-        path.append((index, backward))
-        start = terms[index][not backward]
-    return NOT_A_PATH if left else tuple(path)
-
-
-def _has_constant(terms: set[str], head: tuple[str, str], anyburl: bool) -> bool:
-    words = {term for term in terms if not (len(term) == 1 and term.isalpha()) and term[0] not in "?$"}
-    if not words:
-        return False
-    if anyburl or not all(word.rstrip("'").isidentifier() for word in words):
-        return True
-    if len(words) == 1 and not words.isdisjoint(head):  # `r(X,Q30) <= s(X,Q30)`
-        return True
-    # As in Prolog, a lower-case word among capitalised variables names an entity.
-    return any(word[0].islower() for word in words) and any(not term[0].islower() for term in terms)
+    return unescape(name[1:-1]) if quoted else clean_label(name)

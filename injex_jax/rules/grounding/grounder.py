@@ -1,7 +1,9 @@
 """Applying rules to queries: the evidence for each candidate, and the facts behind it."""
 
 import copy
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -101,22 +103,24 @@ class Grounder:
 
     def explain(self, source: int, row: int, target: int, most: int = 3) -> list[tuple[int, list[Fact]]]:
         """The strongest rules that derive `target`: each one's index, and one path's facts from X to Y."""
+        return list(itertools.islice(self.firings(source, row, target), most))
+
+    def firings(self, source: int, row: int, target: int) -> Iterator[tuple[int, list[Fact]]]:
+        """All that `explain` can give, each found when it is asked for."""
         check_entities(np.array([source, target]), self._entities)
         (first,), (stop,) = self._rules_of(np.array([row]))
-        workspace, rules = self._take_workspace(), self._rules
-        reasons: list[tuple[int, list[Fact]]] = []
-        while len(reasons) < most:
+        rules = self._rules
+        while first < stop:
+            workspace = self._take_workspace()
             first, rule = _next_path(
                 self._runs, workspace.trail, rules, first, stop, int(source), int(target)
             )
-            if rule < 0:
-                break
-            body, path = rules.bodies[rule, : rules.lengths[rule]].tolist(), workspace.trail.path.tolist()
-            facts = [fact_of(*edge) for edge in zip(path, body, path[1:], strict=False)]
-            mirrored, index = divmod(rule, len(rules.order) // 2)
-            reasons.append((index, facts[::-1] if mirrored else facts))
-        self._spare_workspaces.append(workspace)
-        return reasons
+            path = workspace.trail.path.tolist()
+            self._spare_workspaces.append(workspace)
+            if rule >= 0:
+                facts = list(map(fact_of, path, rules.bodies[rule, : rules.lengths[rule]].tolist(), path[1:]))
+                mirrored, index = divmod(rule, len(rules.order) // 2)
+                yield index, facts[::-1] if mirrored else facts
 
     def _rules_of(self, rows: np.ndarray) -> tuple[list[int], list[int]]:
         """Where each row's rules start and end in the order."""

@@ -1,0 +1,94 @@
+"""What the terms of a rule's atoms make of it: a chain, a rule with constants, or neither."""
+
+import collections
+import functools
+from typing import NamedTuple
+
+from injex_jax.rules.syntax import SELF, is_variable
+
+CONSTANT = "has a constant in its body but none in its head"
+DANGLING = "has a dangling variable"
+EMPTY_BODY = "has an empty body"
+REFLEXIVE = "relates an entity to itself"
+NOT_A_PATH = "body is not one path"
+
+Terms = tuple[tuple[str, str], ...]
+"""The two terms of each atom, as written."""
+
+
+class Shape(NamedTuple):
+    path: tuple[tuple[int, bool], ...]
+    """The body's atoms in order from the head's first variable, each with whether it is backward."""
+    constant: int | None = None
+    """Which of the head's terms is a constant."""
+    end: str | None = None
+    """The constant at the end of the body."""
+
+
+@functools.lru_cache(maxsize=4096)
+def shape_of(terms: Terms, head: int, words_are_constants: bool) -> Shape | str:
+    """The shape of a rule whose head is atom `head`, or why it has none."""
+    uses = collections.Counter(term for pair in terms for term in pair)
+    if SELF in uses or terms[head][0] == terms[head][1]:
+        return REFLEXIVE
+    words = {term for term in uses if not is_variable(term)}
+    has_constant = bool(words) and (words_are_constants or _has_constant(words, set(uses), terms[head]))
+    if not has_constant and 1 not in uses.values():
+        path, end = _follow(terms, head, terms[head][0])
+        whole = set(uses.values()) == {2} and len(path) == len(terms) - 1 and end == terms[head][1]
+        return Shape(path) if whole else NOT_A_PATH
+    if words.isdisjoint(terms[head]):
+        return CONSTANT if has_constant else DANGLING
+    return _with_constants(terms, head, uses, words_are_constants)
+
+
+def _with_constants(
+    terms: Terms, head: int, uses: collections.Counter[str], words_are_constants: bool
+) -> Shape | str:
+    def certain(term: str) -> bool:
+        return not is_variable(term) and (words_are_constants or not _is_name(term))
+
+    # The head's constant is the term that looks less like a variable.
+    looks = [(not is_variable(t), certain(t), t[0].islower(), uses[t] == 1) for t in terms[head]]
+    if looks[0] == looks[1]:
+        return NOT_A_PATH
+    side = int(looks[1] > looks[0])
+    constant, variable = terms[head][side], terms[head][1 - side]
+    path, end = _follow(terms, head, variable)
+    variables = [terms[index][backward] for index, backward in path]
+    prolog = not variable[0].islower() and constant[0].islower()
+    if (
+        len(path) != len(terms) - 1
+        or any(certain(t) or t == constant or uses[t] != 2 for t in variables)
+        or (prolog and any(t[0].islower() and not is_variable(t) for t in variables))
+    ):
+        return NOT_A_PATH
+    dangling = is_variable(end) or (
+        prolog and not is_variable(variable) and _is_name(end) and end[0].isupper()
+    )
+    return Shape(path, side, None if dangling else end)
+
+
+def _follow(terms: Terms, head: int, start: str) -> tuple[tuple[tuple[int, bool], ...], str]:
+    """The body's atoms from the term `start` for as long as they join, and the term that they lead to."""
+    left, path = [index for index in range(len(terms)) if index != head], []
+    while (index := next((index for index in left if start in terms[index]), None)) is not None:
+        left.remove(index)
+        backward = terms[index][1] == start
+        path.append((index, backward))
+        start = terms[index][not backward]
+    return tuple(path), start
+
+
+def _is_name(term: str) -> bool:
+    """Whether a term could name a variable."""
+    return term.rstrip("'").isidentifier()
+
+
+def _has_constant(words: set[str], terms: set[str], head: tuple[str, str]) -> bool:
+    if not all(map(_is_name, words)):
+        return True
+    if len(words) == 1 and not words.isdisjoint(head):  # `r(X,Q30) <= s(X,Q30)`
+        return True
+    # As in Prolog, a lower-case word among capitalised variables names an entity.
+    return any(word[0].islower() for word in words) and any(not term[0].islower() for term in terms)
