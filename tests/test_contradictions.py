@@ -43,7 +43,7 @@ def warnings_for(caplog, *lines, may_repeat=False):
         (["citizen(X,Y) <= works(X,A), in(A,Y)"], "measures 0.25 (50 of 200 pairs"),
         (["0.9 father(X,Y) <= mother(X,Y)"], "given as 0.9, but measures 0.00"),
         (["0.8 knows(X,Y) <= knows(Y,X)"], "measures 0.00"),
-        (["citizen(X,Y) <= born(Y,A), in(A,X)"], "pairs that are stated the other way round"),
+        (["citizen(X,Y) <= in(A,X), born(Y,A)"], "pairs that are stated the other way round"),
         (["citizen(X,Y) <= works(X,A), near(A,Y)", "near(X,Y) <= in(X,Y)"], "measures 0.25"),
     ],
 )
