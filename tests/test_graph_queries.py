@@ -1,4 +1,4 @@
-"""Query files and label files."""
+"""Files of queries, labels, types and entities, and looking labels up."""
 
 import contextlib
 
@@ -7,8 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from injex_jax.base.errors import InjexError
-from injex_jax.graph.names import read_names
+from injex_jax.graph.lookup import Lookup, prefixed
+from injex_jax.graph.names import read_entity_list, read_label_files, read_names, read_types
 from injex_jax.graph.queries import read_queries
+from injex_jax.graph.read import read_graph
 from tests.test_reading import MESSY
 
 
@@ -90,3 +92,77 @@ def test_any_bytes_give_a_result_or_our_error(tmp_path_factory, content):
         assert read_queries(path)
     with contextlib.suppress(InjexError):
         assert read_names([path])
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "types"),
+    [
+        ("Q1\tAnn\tAnnie\tA.\nQ2\tRome\n", {"Q1": "Ann", "Q2": "Rome"}, {}),
+        ("ann\t1\nrome\t0\n", {"1": "ann", "0": "rome"}, {}),
+        ("Q1\t1990\n", {"Q1": "1990"}, {}),
+        ("type\tid\tname\npaper\t7\tOn X\nvenue\t8\t\n", {"7": "On X"}, {"7": ("paper",), "8": ("venue",)}),
+        ("id,name,type\n1,A,x\n1,B,y\n", {"x:1": "A", "y:1": "B"}, {"x:1": ("x",), "y:1": ("y",)}),
+        (
+            "node_index,node_id,node_type,node_name\n0,5,gene,G\n",
+            {"0": "G", "gene:5": "G"},
+            {"0": ("gene",), "gene:5": ("gene",)},
+        ),
+        ('<a> <http://www.w3.org/2000/01/rdf-schema#label> "Ann" .\n', {"a": "Ann"}, {}),
+    ],
+)
+def test_label_files_of_other_tools(saved, content, names, types):
+    found = read_label_files([saved(content)])
+    assert (found.names, found.types) == (names, types)
+
+
+def test_label_files_are_matched_to_their_graph(saved, tmp_path, caplog):
+    graph = read_graph({"train": [("Q1", "0", "0")]})
+    assert read_label_files([saved("Ann\tQ1\n")], graph=graph).names == {"Q1": "Ann"}
+    assert "names nothing" not in caplog.text
+    read_label_files([saved("X1\tAnn\n")], graph=graph)
+    assert "rows.txt names nothing in the graph" in caplog.text
+    (tmp_path / "relations").write_text("0\tnear\n")
+    assert read_label_files([saved("0\tRome\nQ1\tAnn\n"), tmp_path / "relations"], graph=graph).names == {
+        "Q1": "Ann"
+    }
+    assert "both an entity and a relation" in caplog.text
+
+
+@pytest.mark.parametrize("top", ["", "id,type\n", "Entity,Class\n"])
+def test_types(saved, top):
+    path = saved(top + '7,human\n7,"poet, lyric"\n8,city\n7,human\n')
+    assert read_types([path]) == {"7": ("human", "poet, lyric"), "8": ("city",)}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Paris, TX\n\n# note\nNew York\nParis, TX\n",
+        'entity\n"Paris, TX"\n New York \n',
+        "Paris, TX;;\nNew York;;\n",
+        'score,id\n1,"Paris, TX"\n2,New York\n',
+    ],
+)
+def test_lists_of_entities(saved, content):
+    assert read_entity_list(saved(content, "utf-16")) == ["Paris, TX", "New York"]
+
+
+def test_real_label_and_type_files(shared_data):
+    found = read_label_files([shared_data / "kg20c" / "all_entity_info.txt"])
+    assert len(found.names) == len(found.types) == 16_362 and found.types["7C7CAEED"] == ("paper",)
+    types = read_types([shared_data / "codex-s" / "entity_types.tsv"])
+    assert len(types) == 2034 and "country" in types["Q1000"]
+
+
+def test_an_iri_is_found_by_any_of_its_spellings():
+    prefixes = {"": "http://e/", "e": "http://e/", "sub": "http://e/sub/"}
+    ids = {"http://e/a": 0, "http://e/sub/b": 1, "e:c": 2, "http://e/c": 3}
+    find = Lookup("entity", ids, {"http://e/a": "Ann"}, prefixes)
+    assert [find(text) for text in ("e:a", ":a", "<http://e/a>", "Ann", "sub:b", "e:c")] == [0, 0, 0, 0, 1, 2]
+    assert [prefixed(label, prefixes) for label in ("http://e/a", "http://e/sub/b", "x")] == [
+        "e:a",
+        "sub:b",
+        "x",
+    ]
+    with pytest.raises(InjexError, match="nearest are 'sub:b'"):
+        find("sub:bb")

@@ -168,6 +168,11 @@ def test_columns_that_cannot_be_used(saved, columns):
         read_triples(saved("a,r,b\n"), columns=columns)
 
 
+def test_an_order_that_is_longer_than_the_header(saved):
+    with pytest.raises(InjexError, match="--columns asks for more"):
+        read_triples(saved("source,target\na,b\n"), columns="htr")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

@@ -21,6 +21,9 @@ _LOG = logging.getLogger(__name__)
 
 _INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u2060]")
 _ODD_SPACES = ("  ", *"\t\n\v\f\r\x1c\x1d\x1e\x1f")
+_BLOCK = 2**16  # Facts worked on at once, so that temporary arrays stay in cache.
+
+Shape = tuple[int, int, int]
 
 Relabel = Callable[[list[Any]], list[str]]
 """Gives the final labels of all the entities, or of all the relations."""
@@ -65,31 +68,18 @@ class GraphBuilder:
         ]
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 3), np.int32), *parts])
 
-    def warn_of_misreading(self, name: str, facts: Facts) -> None:
-        """Warns if the first facts that were added look like a table with an unknown header or order."""
-        counts = [np.bincount(column) for column in facts.T]
-        heads, relations, tails = (np.count_nonzero(count) for count in counts)
-        if relations >= 8 and relations > 2 * min(heads, tails):
-            order = "head,tail,relation" if tails <= heads else "relation,head,tail"
-            _LOG.warning(
-                "%s has %d distinct heads, %d relations and %d tails; if the relation is in another column, "
-                "say so, as in --columns=%s",
-                *(name, heads, relations, tails, order),
-            )
-        head, relation, tail = facts[0]
-        lonely = counts[1][relation] == 1 and not np.isin(facts[1:, ::2], (head, tail)).any()
-        if lonely and len(facts) > relations:
-            entities = self._entities.keys()
-            _LOG.warning(
-                "%s: the first row, %s, was read as a fact but shares no label with the others; if it is a "
-                "header, give its names for head, relation and tail in --columns",
-                *(name, shown((entities[head], self._relations.keys()[relation], entities[tail]))),
-            )
-
     def finish(
-        self, splits: Mapping[str, Facts], *, entity_labels: Relabel = list, relation_labels: Relabel = list
+        self,
+        splits: Mapping[str, Facts],
+        *,
+        entity_labels: Relabel = list,
+        relation_labels: Relabel = list,
+        table: str = "",
     ) -> Graph:
-        """The graph with sorted labels and sorted, disjoint splits. Earlier splits keep a shared fact."""
+        """The graph with sorted labels and sorted, disjoint splits. Earlier splits keep a shared fact.
+
+        `table` names the source of the training facts, if its columns or its header may have been misjudged.
+        """
         entities, entity_ids = _sorted_labels("entities", entity_labels(self._entities.keys()))
         relations, relation_ids = _sorted_labels("relations", relation_labels(self._relations.keys()))
         shape = len(entities), len(relations), len(entities)
@@ -99,14 +89,11 @@ class GraphBuilder:
             )
         kept: dict[str, np.ndarray] = {}
         for name in ("train", "valid", "test"):
-            head, relation, tail = splits.get(name, np.empty((0, 3), np.int32)).T
-            keys = entity_ids[head].astype(np.int64)
-            for size, ids in (shape[1], relation_ids[relation]), (shape[2], entity_ids[tail]):
-                keys *= size
-                keys += ids
+            facts = splits.get(name, np.empty((0, 3), np.int32))
+            keys = _pack(facts, entity_ids, relation_ids, shape)
             keys.sort()
             keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
-            if repeats := len(head) - len(keys):
+            if repeats := len(facts) - len(keys):
                 _LOG.warning(
                     "dropped %s repeated facts%s", f"{repeats:,}", f" from {name}" * (len(splits) > 1)
                 )
@@ -118,13 +105,52 @@ class GraphBuilder:
                     )
                     keys = keys[~shared]
             kept[name] = keys
-        return Graph(entities, relations, *(_unpack(keys, shape) for keys in kept.values()))
+        graph = Graph(entities, relations, *(_unpack(keys, shape) for keys in kept.values()))
+        if table:
+            _warn_of_misreading(
+                table, graph, _unpack(_pack(splits["train"][:1], entity_ids, relation_ids, shape), shape)
+            )
+        return graph
 
 
-def _unpack(keys: np.ndarray, shape: tuple[int, int, int]) -> Facts:
+def _warn_of_misreading(name: str, graph: Graph, first: Facts) -> None:
+    """Warns if the training facts look like a table with an unknown order, or `first` like a header."""
+    counts = [np.bincount(column) for column in graph.train.T]
+    heads, relations, tails = (np.count_nonzero(count) for count in counts)
+    if relations >= 8 and relations > 2 * min(heads, tails):
+        order = "head,tail,relation" if tails <= heads else "relation,head,tail"
+        _LOG.warning(
+            "%s has %d distinct heads, %d relations and %d tails; if the relation is in another column, "
+            "say so, as in --columns=%s",
+            *(name, heads, relations, tails, order),
+        )
+    head, relation, tail = first[0]
+    lonely = counts[1][relation] == 1 and np.isin(graph.train[:, ::2], (head, tail)).sum() == 2
+    if lonely and len(graph.train) > relations:
+        _LOG.warning(
+            "%s: the first row, %s, was read as a fact but shares no label with the others; if it is a "
+            "header, give its names for head, relation and tail in --columns",
+            *(name, shown(graph.triples(first)[0])),
+        )
+
+
+def _pack(facts: Facts, entity_ids: np.ndarray, relation_ids: np.ndarray, shape: Shape) -> np.ndarray:
+    """One number for each fact, which sorts as its final ids do."""
+    keys = np.empty(len(facts), np.int64)
+    for start in range(0, len(facts), _BLOCK):
+        head, relation, tail = facts[start : start + _BLOCK].T
+        rows = entity_ids[head].astype(np.int64) * shape[1] + relation_ids[relation]
+        keys[start : start + _BLOCK] = rows * shape[2] + entity_ids[tail]
+    return keys
+
+
+def _unpack(keys: np.ndarray, shape: Shape) -> Facts:
     facts = np.empty((len(keys), 3), np.int32)
-    rest, facts[:, 2] = np.divmod(keys, shape[2])
-    facts[:, 0], facts[:, 1] = np.divmod(rest, shape[1])
+    for start in range(0, len(keys), _BLOCK):
+        some, out = keys[start : start + _BLOCK], facts[start : start + _BLOCK]
+        rows = some // shape[2]  # NumPy divides by a constant much faster than it takes a remainder.
+        heads = rows // shape[1]
+        out[:, 0], out[:, 1], out[:, 2] = heads, rows - heads * shape[1], some - rows * shape[2]
     return facts
 
 

@@ -35,7 +35,7 @@ _NAMES = Schema(
     ragged=True,
 )
 _TYPES = Schema(
-    roles={"id": [*_IDS, "name"], "type": [*_TYPE_TITLES, "label"]},
+    roles={"id": [*_IDS, "name", "label"], "type": [*_TYPE_TITLES, "label"]},
     fewest=2,
     remedy="give one type a row, quote a type that holds the separator, or name the columns id and type",
     optional="type",
@@ -57,7 +57,7 @@ def read_label_files(paths: Paths, *, encoding: str | None = None, graph: Graph 
     known = {*graph.entities, *graph.relations} if graph and paths else set()
     nodes: list[Node] = []
     for path in _listed(paths):
-        found = _oriented(*read_nodes(path, encoding), known)
+        found = _oriented(path, *read_nodes(path, encoding), known)
         if not any(node.name or node.types for node in found):
             raise InjexError(f"{path} holds no names; expected rows of an id and its name")
         if known and not any(node.id in known or _typed(node) in known for node in found):
@@ -155,7 +155,7 @@ def _typed(node: Node) -> str:
     return f"{node.types[0]}:{node.id}" if node.types else node.id
 
 
-def _oriented(nodes: list[Node], has_header: bool, known: Collection[str]) -> list[Node]:
+def _oriented(path: Path, nodes: list[Node], has_header: bool, known: Collection[str]) -> list[Node]:
     """Swaps the columns of `name, id` rows: by what the graph has, else by which column counts up."""
     if has_header or not nodes:
         return nodes
@@ -165,7 +165,10 @@ def _oriented(nodes: list[Node], has_header: bool, known: Collection[str]) -> li
     else:
         counting = ({str(n) for n in range(start, start + len(nodes))} for start in (0, 1))
         backward = texts in counting and not all(map(str.isdecimal, ids))
-    return [node._replace(id=node.name, name=node.id) for node in nodes if node.name] if backward else nodes
+    if not backward:
+        return nodes
+    _LOG.info("%s: reading each row as a name and then its id", path)
+    return [node._replace(id=node.name, name=node.id) for node in nodes if node.name]
 
 
 def _without_shared_ids(nodes: list[Node], graph: Graph) -> list[Node]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,10 +53,10 @@ def read_graph(
             facts[split] = np.concatenate([own, builder.add(sources.spare_facts(split))])
     if not len(facts["train"]):
         raise sources.no_facts()
-    if columns is None and not any(reader.rows.plan.rdf for reader in sources.readers.get("train", ())):
-        builder.warn_of_misreading(sources.name(), facts["train"])
+    plans = [reader.rows.plan for reader in sources.readers.get("train", ())]
+    table = sources.name() if columns is None and not any(plan.rdf for plan in plans) else ""
     entity, relation = sources.labellers(ids_by_type)
-    graph = builder.finish(facts, entity_labels=entity.settle, relation_labels=relation.settle)
+    graph = builder.finish(facts, entity_labels=entity.settle, relation_labels=relation.settle, table=table)
     annotations = annotations_of(sources.findings, entity, relation, graph.entities)
     graph = dataclasses.replace(_without(graph, annotations.false_facts), annotations=annotations)
     if not len(graph.train):
@@ -73,7 +73,7 @@ def read_triples(
     columns: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    known: Container[str] = (),
+    known: Collection[str] = (),
 ) -> list[Triple]:
     """The distinct true facts of anything that `read_graph` takes, as labels, in their order and unsplit.
 
@@ -92,10 +92,11 @@ def read_annotated(
     columns: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    known: Container[str] = (),
+    known: Collection[str] = (),
 ) -> tuple[list[Triple], Annotations]:
     """As `read_triples`, with what else the source says. There may be no true facts if it says something."""
     sources = Sources(source, columns, encoding, sheet)
+    sources.scope = f"e{len(known)}" if known else ""
     triples, annotations = _read(sources, known)
     if not triples and annotations == Annotations(prefixes=annotations.prefixes):
         raise sources.no_facts()
@@ -108,7 +109,7 @@ def read_false_facts(
     columns: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    known: Container[str] = (),
+    known: Collection[str] = (),
 ) -> list[Triple]:
     """Every row of a plain table, or only the false rows of one that says which are true."""
     sources = Sources(source, columns, encoding, sheet)
@@ -116,7 +117,7 @@ def read_false_facts(
     return list(_labelled(sources, [], known)[1].false_facts)
 
 
-def _read(sources: Sources, known: Container[str]) -> tuple[list[Triple], Annotations]:
+def _read(sources: Sources, known: Collection[str]) -> tuple[list[Triple], Annotations]:
     chunks = [chunk for split in sources.splits for chunk in sources.facts(split)]
     if not any(len(heads) for heads, *_ in chunks) and not sources.findings.false_facts:
         chunks = [chunk for split in sources.splits for chunk in sources.spare_facts(split)]
@@ -124,7 +125,7 @@ def _read(sources: Sources, known: Container[str]) -> tuple[list[Triple], Annota
 
 
 def _labelled(
-    sources: Sources, chunks: list[Columns], known: Container[str]
+    sources: Sources, chunks: list[Columns], known: Collection[str]
 ) -> tuple[list[Triple], Annotations]:
     keys = [fact for chunk in chunks for fact in zip(*chunk, strict=True)]
     entity, relation = sources.labellers(None, known)

@@ -32,6 +32,8 @@ class Sources:
     def __init__(self, source: Any, columns: str | None, encoding: str | None, sheet: str | None) -> None:
         self.findings = Findings()
         self.readers: dict[str, list[FactReader]] = {}
+        self.scope = ""
+        """Sets anonymous nodes apart from those of a graph that was read before."""
         self._request = Request(TRIPLES, columns, encoding, sheet)
         self._dictionaries: dict[str, Path] = {}
         self._several = _is_paths(source) and len(source) > 1
@@ -93,7 +95,7 @@ class Sources:
 
     def _open(self, part: Any, split: str) -> FactReader:
         earlier = sum(map(len, self.readers.values()))
-        scope = str(earlier + 1) if earlier else ""
+        scope = "-".join(filter(None, [self.scope, str(earlier + 1) if earlier else ""]))
         request = dataclasses.replace(self._request, scope=scope, shares_blank_nodes=not self._several)
         name = f"the {type(part).__name__} of {'' if split == 'train' else split + ' '}facts"
         relation = ONLY_RELATION

@@ -5,16 +5,15 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from injex_jax.base.parallel import in_threads
 from injex_jax.reading.cells import GAPS, SPACES, unquote
 from injex_jax.reading.layout import Layout
+from injex_jax.reading.numbering import Dealt, deal, number
 from injex_jax.reading.rows import Chunk, Coded
 from injex_jax.reading.text import MAX_LINE, Source, read_bytes
 
 _SMALLEST = 2**21  # Bytes. Below this, importing pyarrow takes longer than it saves.
-_PARSED_AT_ONCE = 2**24  # Bytes: enough blocks for pyarrow's threads.
+_PARSED_AT_ONCE = 2**22  # Bytes: several blocks for pyarrow's threads, yet few enough to stay in cache.
 _CODED_AT_ONCE = 2**29  # Bytes of text held before they become ids. Each round looks its labels up in Python.
 _PARTS = ("head", "relation", "tail")
 _RULER_CELL = re.compile(r"[-=\s|:+]*")
@@ -28,11 +27,9 @@ class _Unclean(Exception):
 def read_bulk(source: Source, layout: Layout) -> list[Chunk] | None:
     """All the facts from line `layout.start` on, or None if the file is small, or is not for pyarrow."""
     path = source.path
-    if (
-        layout.plan.columns.keys() != set(_PARTS)
-        or layout.separator == GAPS
-        or not layout.separator.isascii()
-    ):
+    if layout.plan.columns.keys() != set(_PARTS) or layout.plan.spelling:
+        return None
+    if layout.separator == GAPS or not layout.separator.isascii():
         return None
     if codecs.lookup(source.encoding or "utf-8").name != "utf-8":
         return None
@@ -42,18 +39,20 @@ def read_bulk(source: Source, layout: Layout) -> list[Chunk] | None:
         import pyarrow
     except ImportError:
         return None
-    chunks, tables, size = [], [], 0
+    chunks: list[Chunk] = []
+    held: list[list[Dealt]] = []
+    size = 0
     try:
         for data in _whole_lines(source, layout.start):
-            tables.append(_parse(data, layout))
+            held.append(in_threads(lambda column: deal(column.combine_chunks()), _parse(data, layout)))
             if (size := size + len(data)) >= _CODED_AT_ONCE:
-                chunks.append(_coded(pyarrow.concat_tables(tables), layout))
-                tables, size = [], 0
-        return chunks + ([_coded(pyarrow.concat_tables(tables), layout)] if tables else [])
+                chunks.append(_coded(held, layout))
+                held, size = [], 0
+        return chunks + ([_coded(held, layout)] if held else [])
     except (_Unclean, pyarrow.ArrowInvalid):
         return None
     finally:
-        del tables
+        del held
         pyarrow.default_memory_pool().release_unused()
 
 
@@ -75,9 +74,9 @@ def _whole_lines(source: Source, start: int) -> Iterator[bytes]:
             yield data[:end]
 
 
-def _from_line(data: bytes, number: int) -> bytes:
+def _from_line(data: bytes, start: int) -> bytes:
     position = 0
-    for _ in range(number - 1):
+    for _ in range(start - 1):
         if not (line := _LINE.match(data, position)):
             raise _Unclean
         position = line.end()
@@ -86,7 +85,7 @@ def _from_line(data: bytes, number: int) -> bytes:
     return data[position:]
 
 
-def _parse(data: bytes, layout: Layout) -> Any:
+def _parse(data: bytes, layout: Layout) -> list[Any]:
     """The head, relation and tail columns, with any quotes still on."""
     import pyarrow
     from pyarrow import compute, csv
@@ -115,32 +114,22 @@ def _parse(data: bytes, layout: Layout) -> Any:
         raise _Unclean
     if spaced and any(holds(column, r"^[\s\pZ\pC]*$") for column in table.columns):
         raise _Unclean
-    return table.select([layout.plan.columns[role] for role in _PARTS])
-
-
-def _coded(table: Any, layout: Layout) -> Chunk:
-    import pyarrow
-    from pyarrow import compute
-
     if not table.num_rows:
         raise _Unclean
-    heads, relations, tails = in_threads(lambda c: c.dictionary_encode().combine_chunks(), table.columns)
-    both = pyarrow.concat_arrays([heads.dictionary, tails.dictionary]).dictionary_encode()
-    # Sorted here, the labels lie in memory in the order in which they are used later, which is much faster.
-    order = compute.sort_indices(both.dictionary).to_numpy()
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
-    of_heads, of_tails = np.split(rank[both.indices.to_numpy()], [len(heads.dictionary)])
-    entities, relation_labels = _labels(both.dictionary.take(order)), _labels(relations.dictionary)
+    return [table[layout.plan.columns[role]] for role in _PARTS]
+
+
+def _coded(held: list[list[Dealt]], layout: Layout) -> Chunk:
+    heads, relations, tails = zip(*held, strict=True)
+    entities, ends = number(heads + tails)
+    relation_labels, kinds = number(relations)
+    entities, relation_labels = _labels(entities), _labels(relation_labels)
     title = layout.plan.header[layout.plan.columns["relation"]] if layout.plan.header else None
     if title in relation_labels or any(map(_RULER_CELL.fullmatch, relation_labels)):
         raise _Unclean
-    columns = (
-        Coded(entities, of_heads[heads.indices.to_numpy()]),
-        Coded(relation_labels, relations.indices.to_numpy()),
-        Coded(entities, of_tails[tails.indices.to_numpy()]),
-    )
-    return Chunk(range(layout.start, layout.start + table.num_rows), dict(zip(_PARTS, columns, strict=True)))
+    count = len(kinds)
+    columns = Coded(entities, ends[:count]), Coded(relation_labels, kinds), Coded(entities, ends[count:])
+    return Chunk(range(layout.start, layout.start + count), dict(zip(_PARTS, columns, strict=True)))
 
 
 def _labels(dictionary: Any) -> list[str]:

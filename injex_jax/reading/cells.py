@@ -45,7 +45,7 @@ def split_cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def join_quoted(lines: list[str], following: list[str], separator: str) -> Iterator[str]:
+def join_quoted(lines: list[str], following: list[str], separator: str, width: int) -> Iterator[str]:
     """The lines, with a quoted cell that runs over several of them joined onto the first.
 
     The lines that were taken, from `following` too, are blanked in place so that numbering holds.
@@ -55,7 +55,7 @@ def join_quoted(lines: list[str], following: list[str], separator: str) -> Itera
             ahead = lines[index + 1 : index + 1 + _MOST_JOINED]
             ahead += following[: _MOST_JOINED - len(ahead)]
             taken = _continuation(line, ahead, separator)
-            if separator == "\t" and all("\t" in part for part in [line, *ahead[:taken]]):
+            if separator == "\t" and _are_rows([line, *ahead[:taken]], width):
                 taken = 0  # Rows whose labels hold a lone quote.
             line = "\n".join([line, *ahead[:taken]])
             for position in range(index + 1, index + 1 + taken):
@@ -64,6 +64,12 @@ def join_quoted(lines: list[str], following: list[str], separator: str) -> Itera
                 else:
                     following[position - len(lines)] = ""
         yield line
+
+
+def _are_rows(lines: list[str], width: int) -> bool:
+    """Whether tab-separated lines are likelier several rows than the parts of one."""
+    tabs = [line.count("\t") for line in lines]
+    return min(tabs) > 0 and (min(tabs) >= width - 1 or len(_raw_cells("\n".join(lines), "\t")) != width)
 
 
 def _continuation(line: str, ahead: list[str], separator: str) -> int:

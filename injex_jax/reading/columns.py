@@ -135,6 +135,8 @@ class Choice:
     positions: tuple[int, ...] = ()
     width: int = 0
     """How many columns an order such as `_,head,tail,relation` lists. A header overrides an order."""
+    words: tuple[str, ...] = ()
+    """What an order calls head, relation and tail, which may be the very names in a header."""
 
     @classmethod
     def parse(cls, columns: str | None) -> "Choice":
@@ -148,7 +150,8 @@ class Choice:
         roles = [_ROLE_OF.get(word.lower(), -1) for word in words]
         ignored = sum(word in ("_", "-", "") for word in words)
         if sorted(roles) == [-1] * ignored + [0, 1, 2]:
-            return cls(positions=tuple(roles.index(role) for role in range(3)), width=len(words))
+            positions = tuple(roles.index(role) for role in range(3))
+            return cls(positions=positions, width=len(words), words=tuple(words[p] for p in positions))
         if len(words) == len(set(words)) == 3 and not ignored:
             if not all(re.fullmatch(r"[0-9]{1,4}", word) for word in words):
                 return cls(names=tuple(words))

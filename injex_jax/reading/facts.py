@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from injex_jax.base.errors import InjexError
 from injex_jax.reading.conventions import PLAIN_TRUTH_WORDS, TRUTH_WORDS
 from injex_jax.reading.findings import Columns, Findings, Key, nodes_of, type_names
-from injex_jax.reading.plans import ONLY_RELATION
+from injex_jax.reading.plans import ONLY_RELATION, is_measure
 from injex_jax.reading.rows import Chunk, Rows
 from injex_jax.reading.statements import Statements
 from injex_jax.reading.text import shown
@@ -73,9 +73,8 @@ class FactReader:
             return True
         line, cell = next(each for each in zip(chunk.lines, chunk.cells[role], strict=True) if each[1] in odd)
         place = f"{rows.name}, {rows.unit} {line}"
-        if role == "negated" or any(
-            c.casefold() in PLAIN_TRUTH_WORDS for each in held for c in each.cells[role]
-        ):
+        worded = any(c.casefold() in PLAIN_TRUTH_WORDS for each in held for c in each.cells[role])
+        if worded or (rows.plan.header and not is_measure(cell)):
             raise InjexError(
                 f"{place}: {shown(cell)} does not say whether the fact is true; write true or false, "
                 "or give the numbers of the three columns in --columns to read every row as true"

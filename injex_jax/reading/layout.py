@@ -5,7 +5,15 @@ import logging
 import re
 
 from injex_jax.base.errors import InjexError
-from injex_jax.reading.cells import GAPS, PUNCTUATION, SPACES, declared_separator, is_blank, split_cells
+from injex_jax.reading.cells import (
+    GAPS,
+    PUNCTUATION,
+    SPACES,
+    declared_separator,
+    is_blank,
+    join_quoted,
+    split_cells,
+)
 from injex_jax.reading.columns import Choice, Plan, Schema, header_key
 from injex_jax.reading.plans import announce, plan_by_header, plan_by_values
 from injex_jax.reading.spellings import with_spelling
@@ -35,13 +43,13 @@ def find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, separ
     """Decides how to read a table, and announces its columns and any line that it passes over."""
     layout = _find_layout(path, sample, schema, choice, separator)
     announce(path, layout.plan, layout.width, schema)
-    plan = with_spelling(layout.plan, _rows_from(sample, layout.start, layout.separator))
+    plan = with_spelling(layout.plan, _rows_from(sample, layout.start, layout.separator, layout.width))
     return dataclasses.replace(layout, plan=plan)
 
 
-def _rows_from(sample: Sample, start: int, separator: str) -> list[list[str]]:
-    lines = (line for number, line in sample if number >= start and not line.lstrip().startswith("#"))
-    return [split_cells(line, separator) for line in lines]
+def _rows_from(sample: Sample, start: int, separator: str, width: int) -> list[list[str]]:
+    lines = [line for number, line in sample if number >= start and not line.lstrip().startswith("#")]
+    return [split_cells(line, separator) for line in join_quoted(lines, [], separator, width) if line]
 
 
 def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, separator: str) -> Layout:
@@ -74,12 +82,18 @@ def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, sepa
 def _with_header(path: str, sample: Sample, separator: str, schema: Schema, choice: Choice) -> Layout | None:
     above: list[tuple[int, list[str]]] = []
     rows = [split_cells(line, separator) for _, line in sample]
+    runs_on = any(line.count('"') % 2 for _, line in sample)
     for index, (number, line) in enumerate(sample[:_HEADER_WITHIN]):
         cells = rows[index]
         data_above = [row for row in above if len(row[1]) >= max(schema.fewest, len(cells))]
         # Prose split at its spaces can hold any word, so there every role must be named.
         first = not data_above and (separator != SPACES or (not schema.complete and len(cells) == 2))
-        below = [row for row in rows[index + 1 :] if len(row) > 1 and row != cells and row[0][:1] != "#"]
+        below = (
+            _rows_from(sample, number + 1, separator, len(cells))
+            if runs_on and len(cells) > 1
+            else rows[index + 1 :]
+        )
+        below = [row for row in below if len(row) > 1 and row != cells and not row[0].startswith("# ")]
         plan = None
         if len(cells) > 1 and (separator != SPACES or _spaces_fit(sample, number, len(cells))):
             first = first or (not above and _is_bare_edge_list(cells, below))

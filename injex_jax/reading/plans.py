@@ -38,14 +38,14 @@ def plan_by_header(
 ) -> Plan | None:
     """The plan, if `header` is one. Only a `first` row may leave a role without a name."""
     table = _Table(header, rows)
-    if choice.names:
-        wanted = [header_key(name) for name in choice.names]
-        if not set(wanted) <= set(table.keys):
-            return None
+    wanted = [header_key(name) for name in choice.names or choice.words]
+    if wanted and set(wanted) <= set(table.keys):
         plan: Plan | None = Plan(dict(zip(schema.roles, map(table.keys.index, wanted), strict=True)))
         export = table.export(known.EDGE_EXPORTS)
         if export and plan and plan.columns.items() <= export.columns.items():
             plan = export
+    elif choice.names:
+        return None
     elif choice.positions and not choice.width:
         if not table.named(schema, first) and not table.export(known.EDGE_EXPORTS):
             return None
@@ -54,7 +54,8 @@ def plan_by_header(
         plan = _plan_of_facts(table, schema, choice, first)
     else:
         plan = (table.export(known.NODE_EXPORTS) if first else None) or table.named(schema, first)
-    if plan and schema.complete and "head" in plan.columns:
+        plan = plan if plan and "id" in plan.columns else None
+    if plan and schema.complete and "head" in plan.columns and max(plan.columns.values()) < len(header):
         plan = _with_side_columns(plan, table)
     return plan and dataclasses.replace(plan, header=tuple(header))
 
@@ -67,7 +68,7 @@ def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
     longer = sum(len(row) > 3 for row in table.rows)
     further = [set(table.values(column)) - {"."} for column in range(3, width)]
     truth = bool(further and further[0]) and further[0] <= known.TRUTH_WORDS.keys()
-    measures = all(_is_measure(value) for values in further[truth:] for value in values)
+    measures = all(is_measure(value) for values in further[truth:] for value in values)
     if 2 * longer > len(rows) and measures and not _counts_rows(table.values(0)):
         columns |= {"truth": 3} if truth else {}
     elif width == 3 and _is_weighted_edge_list(table):
@@ -135,7 +136,7 @@ def _plan_of_facts(table: _Table, schema: Schema, choice: Choice, first: bool) -
     if first and not (plan and plan.columns.keys() >= {"head", "tail"}):
         plan = table.export(known.LOOSE_EXPORTS) or plan
     if plan is None:
-        return table.export((*known.NODE_EXPORTS, known.NODE_TABLE)) if first and schema.complete else None
+        return _plan_of_nodes(table) if first and schema.complete and not choice.positions else None
     missing = [role for role in _PARTS if role not in plan.columns]
     if not missing:
         return plan
@@ -156,6 +157,13 @@ def _plan_of_facts(table: _Table, schema: Schema, choice: Choice, first: bool) -
     if len(others) != 1:
         return None
     return dataclasses.replace(plan, columns={**plan.columns, missing[0]: others[0]}, guessed=True)
+
+
+def _plan_of_nodes(table: _Table) -> Plan | None:
+    """Three columns such as `id, label, parent` are likelier facts than nodes."""
+    plan = table.export((*known.NODE_EXPORTS, known.NODE_TABLE))
+    plain = plan and table.header[plan.columns["id"]].casefold() == "id" and "type" not in plan.columns
+    return None if plain and len(table.header) == 3 else plan
 
 
 def _paired(table: _Table, first: bool) -> Plan | None:
@@ -187,7 +195,7 @@ def _readings(table: _Table) -> dict[tuple[int, int], str]:
         heads, tails = (table.find(names(word, ENTITY_ENDINGS)) for word in (pair.head, pair.tail))
         if heads and tails:
             ends = heads[0], tails[0]
-            (spans if pair.weak and _holds_times(table, ends) else readings).setdefault(ends, pair.relation)
+            (spans if pair.weak and _holds_digits(table, ends) else readings).setdefault(ends, pair.relation)
     if len(spans) == 1 and not readings:  # These numbers are ids, unless other columns can be head and tail.
         [ends] = spans
         described = [
@@ -219,32 +227,40 @@ def _with_side_columns(plan: Plan, table: _Table) -> Plan:
             columns[f"{role}_name"] = found[0]
     for role, wanted in known.TRUTH_COLUMNS.items():
         for column in table.find(wanted, columns.values()):
-            values = set(table.values(column))
-            fitting = values <= known.TRUTH_WORDS.keys() and bool(values or role == "negated")
-            if fitting or values & known.PLAIN_TRUTH_WORDS:
+            if _tells_truth(table, column):
                 columns.setdefault(role, column)
     return dataclasses.replace(plan, columns=columns)
 
 
+def _tells_truth(table: _Table, column: int) -> bool:
+    """Whether a column mostly says yes or no. A stray word in it is an error later; a number is a measure."""
+    values = table.values(column)
+    if not values:
+        return table.keys[column] in known.SPARSE_TRUTH_COLUMNS
+    odd = [value for value in values if value not in known.TRUTH_WORDS]
+    mostly = 2 * len(odd) < len(values) and not any(map(is_measure, odd))
+    return mostly or not known.PLAIN_TRUTH_WORDS.isdisjoint(values)
+
+
 def _may_be_relation(table: _Table, column: int) -> bool:
     values = table.values(column)
-    numbers = all(map(_is_measure, values))
+    numbers = all(map(is_measure, values))
     measured = numbers and (table.keys[column] == "value" or not all(map(str.isdigit, values)))
-    ruled_out = table.keys[column] in known.MEASURES | known.ROW_NUMBERS or _holds_directions(table, column)
-    return not (ruled_out or measured or (table.rows and not values))
+    measured |= table.keys[column] in known.MEASURES | known.ROW_NUMBERS and _holds_digits(table, [column])
+    return not (measured or _holds_directions(table, column) or bool(table.rows and not values))
 
 
 def _holds_directions(table: _Table, column: int) -> bool:
     return bool(values := set(table.values(column))) and values <= known.DIRECTIONS
 
 
-def _holds_times(table: _Table, columns: Iterable[int]) -> bool:
+def _holds_digits(table: _Table, columns: Iterable[int]) -> bool:
     """Whether digits are the rule in these columns, allowing for words such as `present`."""
     values = [value for column in columns for value in table.values(column)]
     return 2 * sum(any(map(str.isdigit, value)) for value in values) >= len(values)
 
 
-def _is_measure(value: str) -> bool:
+def is_measure(value: str) -> bool:
     return bool(_NUMBER.fullmatch(value) or _DATE.fullmatch(value))
 
 

@@ -83,8 +83,6 @@ def plan_of_records(
         plan = plan_by_header(titles, rows, schema, choice, first=True)
     except InjexError as error:
         raise InjexError(f"{name}: {error}") from None
-    if plan and schema.complete and width == 3 and plan.columns.keys() == {"id", "name"}:
-        plan = None  # Facts such as `id, label, parent`, and not a table of nodes.
     if plan is None and choice.positions:
         plan = Plan(dict(zip(schema.roles, choice.positions, strict=True)), tuple(titles))
     elif plan is None and not choice.names:
@@ -151,11 +149,12 @@ def _split_header(batch: list[tuple[int, Any]], request: Request) -> tuple[list[
         return list({key: None for _, each in batch if isinstance(each, Mapping) for key in each}), batch
     if hasattr(row, "_fields"):
         return list(row._fields), batch
-    if isinstance(row, list | tuple) and all(isinstance(cell, str) and len(cell) != 1 for cell in row):
+    if isinstance(row, list | tuple) and all(isinstance(cell, str) for cell in row):
         below = [list(map(as_text, each)) for _, each in batch[1:SAMPLE] if isinstance(each, list | tuple)]
         choice = Choice.parse(request.columns)
         plan = plan_by_header(row, below, request.schema, choice, first=not choice.positions)
-        if plan and not plan.guessed and "head" in plan.columns:
+        worded = plan and all(len(row[c]) > 1 for c in plan.columns.values() if c < len(row))
+        if plan and worded and not plan.guessed and "head" in plan.columns:
             return list(row), batch[1:]
     return [], batch
 

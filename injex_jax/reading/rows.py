@@ -1,7 +1,7 @@
 """What every reader is asked, and what it gives: rows whose cells are sorted by role."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,12 +38,6 @@ def coded_facts(entities: Sequence[str], relations: Sequence[str], facts: np.nda
 
     entities, ends = used(entities, facts[:, ::2])
     return [Coded(entities, ends[:, 0]), Coded(*used(relations, facts[:, 1])), Coded(entities, ends[:, 1])]
-
-
-def mapped(change: Callable[[str], str], column: Column) -> Column:
-    if isinstance(column, Coded):
-        return Coded(list(map(change, column.labels)), column.indices)
-    return list(map(change, column))
 
 
 class Chunk(NamedTuple):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from injex_jax.reading.columns import TRIPLES, Plan, header_key
-from injex_jax.reading.rows import Chunk, Rows, mapped
+from injex_jax.reading.rows import Chunk, Rows
 from injex_jax.reading.text import unescape
 
 _PARTS = tuple(TRIPLES.roles)
@@ -59,7 +59,7 @@ def _changing(change: Callable[[str], str], *roles: str) -> Callable[[Chunk], Ch
 
     def respell(chunk: Chunk) -> Chunk:
         changed = {
-            role: mapped(lambda cell: change(cell).strip() or cell, chunk.cells[role])
+            role: [change(cell).strip() or cell for cell in chunk.cells[role]]
             for role in roles or chunk.cells
         }
         return Chunk(chunk.lines, chunk.cells | changed)
@@ -73,7 +73,7 @@ def _statements(is_node: re.Pattern[str]) -> Callable[[Chunk], Chunk]:
 
     def respell(chunk: Chunk) -> Chunk:
         chunk = _changing(lambda cell: cell.removesuffix(" ."), "tail")(chunk)
-        literal = mapped(language, chunk.cells["tail"])
+        literal = list(map(language, chunk.cells["tail"]))
         return Chunk(chunk.lines, _changing(_term)(chunk).cells | {"literal": literal})
 
     return respell

@@ -112,7 +112,9 @@ class _Rows:
     def chunk(self, first: int, lines: list[str], following: list[str]) -> Chunk:
         numbers = []
         picked: list[str] = []
-        for number, line in enumerate(join_quoted(lines, following, self._layout.separator), first):
+        for number, line in enumerate(
+            join_quoted(lines, following, self._layout.separator, self._layout.width), first
+        ):
             if line and (row := self._row(number, line)):
                 numbers.append(number)
                 picked += row.values()
