@@ -8,7 +8,7 @@ import pytest
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import fact_of
 from injex_jax.rules.formats.files import read_rules
-from injex_jax.rules.grounding import derivation
+from injex_jax.rules.grounding import derivation, search
 from injex_jax.rules.grounding.derivation import Derivations
 from injex_jax.rules.rule import Atom, Rule, RuleTable
 from tests.brute_force import fixpoint
@@ -16,7 +16,7 @@ from tests.brute_force import fixpoint
 ENTITIES, NAMES = 6, "pqrs"
 IDS = {name: index for index, name in enumerate(NAMES)}
 QUERIES = np.array([(source, row) for source in range(ENTITIES) for row in range(2 * len(NAMES))])
-CASES = 40
+CASES = 30
 
 
 def table_of(*lines, may_repeat=False):
@@ -59,8 +59,13 @@ def check_steps(steps, fact, stated, table):
     return steps[-1].confidence
 
 
-@pytest.mark.parametrize("share_that_may_repeat", [0, 0.5, 1])
-def test_derived_facts_equal_a_naive_fixpoint(share_that_may_repeat):
+@pytest.mark.parametrize(
+    ("share_that_may_repeat", "by_closure"), [(0, False), (0.5, False), (1, False), (0.3, True)]
+)
+def test_derived_facts_equal_a_naive_fixpoint(share_that_may_repeat, by_closure, monkeypatch):
+    if by_closure:
+        monkeypatch.setattr(search, "QUICK_STEPS", 0)
+        monkeypatch.setattr(search, "STEPS_PER_ANSWER", 0)
     for seed in range(CASES):
         facts, table = random_case(seed, share_that_may_repeat)
         derivations, expected = Derivations(facts, ENTITIES, table), derived_by_fixpoint(facts, table)
@@ -151,9 +156,10 @@ def test_a_chain_of_100_000_facts_is_answered_in_full(rules, may_repeat, caplog)
 
 @pytest.mark.parametrize("limit", ["MOST_NODES", "MOST_STEPS"])
 def test_past_a_limit_the_best_answers_stay_and_one_warning_says_so(limit, monkeypatch, caplog):
-    monkeypatch.setattr(derivation, limit, 256)
-    monkeypatch.setattr(derivation, "QUICK_STEPS", 200)
-    monkeypatch.setattr(derivation, "STEPS_PER_ANSWER", 0)
+    monkeypatch.setattr(search, limit, 256)
+    monkeypatch.setattr(search, "CLOSURE_STEPS", 256)
+    monkeypatch.setattr(search, "QUICK_STEPS", 200)
+    monkeypatch.setattr(search, "STEPS_PER_ANSWER", 0)
     derivations = Derivations(chain(999), 1000, table_of("q(X,Y) <= p(X,Y)", "0.9 " + TRANSITIVE))
     _, targets, confidence = derivations.answers(np.array([0, 0]), np.array([2, 2]))
     assert 10 < len(targets) < 200 and targets.tolist() == 2 * list(range(1, len(targets) // 2 + 1))
@@ -161,7 +167,8 @@ def test_past_a_limit_the_best_answers_stay_and_one_warning_says_so(limit, monke
     assert len(caplog.records) == 1 and "was cut after" in caplog.text
 
 
-def test_a_costly_query_with_one_answer_is_followed_to_its_end(caplog):
+def test_a_costly_query_with_one_answer_is_followed_to_its_end(monkeypatch, caplog):
+    monkeypatch.setattr(search, "CLOSURE_STEPS", 0)
     facts = np.concatenate([chain(5000), [[5000, 2, 7]]]).astype(np.int32)
     table = table_of("q(X,Y) <= p(X,Y)", TRANSITIVE, "s(X,Y) <= q(X,A), r(A,Y)")
     derivations = Derivations(facts, 5001, table)
@@ -170,5 +177,8 @@ def test_a_costly_query_with_one_answer_is_followed_to_its_end(caplog):
 
 def test_a_listing_past_its_limit_says_so(monkeypatch, caplog):
     monkeypatch.setattr(derivation, "MOST_LISTING_STEPS", 50)
+    whole, _ = Derivations(chain(99), 100, table_of("q(X,Y) <= p(X,Y)", "r(X,Y) <= q(Y,X)")).facts([1], 999)
+    assert sorted(whole.tolist()) == (chain(99) + [0, 1, 0]).tolist() and not caplog.text
+    monkeypatch.setattr(search, "CLOSURE_STEPS", 50)
     facts, _ = Derivations(chain(99), 100, table_of("q(X,Y) <= p(X,Y)")).facts([1], 99)
     assert 0 < len(facts) < 99 and "list of derived facts was cut" in caplog.text

@@ -21,12 +21,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
-from injex_jax.rules.grounding.grammar import END, FORMS, Grammar
+from injex_jax.rules.grounding.grammar import END, FORMS, WHOLE, Grammar
 from injex_jax.rules.grounding.walk import Runs, Whole, span
 
-GOAL, STATE, ENTITY, PREVIOUS, CHILD, _NEXT, _WAITING, _SETTLED = range(8)
+GOAL, STATE, ENTITY, PREVIOUS, CHILD, _NEXT, _WAITING, _STATUS = range(8)
 """A node's columns. `PREVIOUS` is the node it grew from, and `CHILD` the answer that led on from there, or
 `NONE` for a stated fact. A goal lists its answers through `_NEXT`, and its items from `_WAITING`."""
+
+_OPEN, _SETTLED, _OUTDONE = range(3)
 
 NONE = -1
 ANSWER = -1
@@ -84,6 +86,24 @@ class Chart(NamedTuple):
         return cls(np.empty((nodes, 8), np.int32), confidence, priority, queue, table, bound, answers, counts)
 
 
+def new_answers(chart: Chart, answers: np.ndarray) -> np.ndarray:
+    """The answers less self-loops and stated facts, which grow straight from their goal."""
+    goals, entities, previous = chart.nodes[answers][:, [GOAL, ENTITY, PREVIOUS]].T
+    return answers[(entities != chart.nodes[goals, ENTITY]) & (previous != goals)]
+
+
+def derived_facts(chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+    """The new answers of all a finished chart's tail queries, as nodes and as facts."""
+    nodes = chart.nodes[: chart.counts[NODES]]
+    answers = new_answers(
+        chart, np.flatnonzero((nodes[:, STATE] == ANSWER) & (nodes[:, _STATUS] == _SETTLED))
+    )
+    goals = nodes[answers, GOAL]
+    relations, rest = np.divmod(CALL - nodes[goals, STATE], 2 * FORMS)
+    facts = np.column_stack([nodes[goals, ENTITY], relations, nodes[answers, ENTITY]])
+    return answers[rest == WHOLE], facts[rest == WHOLE]
+
+
 def applications(chart: Chart, grammar: Grammar, answer: int) -> Iterator[tuple[int, list[Edge]]]:
     """The rules applied on the way to an answer, premises first: each with its head's edge and its body's."""
     nodes, answers, waiting = chart.nodes, {answer}, [answer]
@@ -113,17 +133,23 @@ def _lineage(nodes: np.ndarray, node: int) -> list[int]:
 
 
 @kernel(_nrt=False)
-def search(runs: Runs, rows_at: np.ndarray, grammar: Grammar, chart: Chart, query: Query) -> int:
-    """Fills a blank chart, and returns how the search ended. `rows_at` has the `row_bit`s of each entity."""
+def search(
+    runs: Runs, rows_at: np.ndarray, grammar: Grammar, chart: Chart, query: Query, goals: np.ndarray
+) -> int:
+    """Fills a blank chart from `goals`, each a source and a row, and returns how the search ended.
+
+    `rows_at` has the `row_bit`s of each entity.
+    """
     nodes, counts, none = chart.nodes, chart.counts, np.int64(NONE)
-    _add(grammar, chart, query, none, CALL - FORMS * query.row, query.source, none, none, 1.0, 1.0)
+    for goal in range(len(goals)):
+        _add(grammar, chart, query, none, CALL - FORMS * goals[goal, 1], goals[goal, 0], none, none, 1.0, 1.0)
     while counts[QUEUED] and counts[OUTCOME] == DONE:
         node = _pop(chart.queue, chart.priority, counts)
         if counts[STEPS] > query.steps + query.steps_per_answer * counts[ANSWERS]:
             return TIRED
-        if nodes[node, _SETTLED]:
+        if nodes[node, _STATUS] == _OUTDONE:
             continue
-        nodes[node, _SETTLED] = True
+        nodes[node, _STATUS] = _SETTLED
         if nodes[node, STATE] == ANSWER:
             if _clashes(grammar, chart, node):
                 return CLASH
@@ -248,9 +274,9 @@ def _add(
             other = np.int64(table[place] - 1)
             same_goal = (NONE if nodes[other, GOAL] == other else nodes[other, GOAL]) == goal
             if same_goal and nodes[other, STATE] == state and nodes[other, ENTITY] == entity:
-                if nodes[other, _SETTLED] or chart.confidence[other] >= confidence:
+                if nodes[other, _STATUS] == _SETTLED or chart.confidence[other] >= confidence:
                     return other
-                nodes[other, _SETTLED] = True  # It stays in the queue, but is passed over.
+                nodes[other, _STATUS] = _OUTDONE
                 break
             place = (place + 1) & len(table) - 1
     if node == len(nodes):
@@ -262,7 +288,7 @@ def _add(
         chart.bound[entity & len(nodes) - 1] = node
     nodes[node, GOAL], nodes[node, STATE], nodes[node, ENTITY] = node if goal == NONE else goal, state, entity
     nodes[node, PREVIOUS], nodes[node, CHILD] = previous, child
-    nodes[node, _NEXT], nodes[node, _WAITING], nodes[node, _SETTLED] = NONE, NONE, False
+    nodes[node, _NEXT], nodes[node, _WAITING], nodes[node, _STATUS] = NONE, NONE, _OPEN
     chart.confidence[node], chart.priority[node] = confidence, priority
     counts[NODES] += 1
     _push(chart.queue, chart.priority, counts, node)

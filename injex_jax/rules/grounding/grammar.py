@@ -42,9 +42,10 @@ class Grammar(NamedTuple):
     """Whether the search may go on into a body's last atom, and not ask it as a question of its own."""
 
     @classmethod
-    def of(cls, table: RuleTable, rows: int, *, tail_calls: bool) -> "Grammar":
+    def of(cls, table: RuleTable, *, tail_calls: bool) -> "Grammar":
         """For a table that holds each rule in both directions."""
         productions = sorted(_productions(table, tail_calls))
+        rows = 1 + int(max(table.heads.max(), table.bodies.max()))
         heads = np.array([head for head, _, _ in productions], np.int64)
         rules = np.array([rule for _, rule, _ in productions], np.int64)
         sizes = np.array([len(body) + 1 for _, _, body in productions], np.int64)
