@@ -30,6 +30,9 @@ SMALL = {
     "max_length": 2,
     "blend_members": 1,
     "shortlist": 32,
+    "folds": 0,
+    "probability": False,
+    "all_facts": False,
     "devices": 1,
     "progress": False,
 }

@@ -82,8 +82,8 @@ def test_a_held_out_fact_moves_to_training(model, graph):
 
 def test_facts_that_connect_to_nothing_are_named(model, capsys):
     adrift = [("x1", "sibling_of", "x2")]
-    with pytest.raises(injex.InjexError, match="connect to no known entity.*x1"):
-        model.extend(adrift)
+    with pytest.raises(injex.InjexError, match="connect to no known entity.*x1.*known relation"):
+        model.extend([("x1", "likes", "x2")])
     model.extend(adrift + NEWCOMER)
     assert "1 of the 4 new facts connect to no known entity" in capsys.readouterr().err
     with pytest.raises(injex.InjexError, match="nothing new"):

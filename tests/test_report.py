@@ -1,10 +1,12 @@
 import html
 import html.parser
+import re
 
 import numpy as np
 import pytest
 
 import injex_jax as injex
+from injex_jax.base.tables import Table
 from injex_jax.report import measures
 from injex_jax.report.figures import png
 from tests import oracle
@@ -38,6 +40,13 @@ def test_the_page_escapes_labels_and_asks_for_nothing(graph, run, capsys, tmp_pa
     assert any("$x^$" in panel.get_suptitle() for panel in figure.subfigs) and png(figure).startswith(
         b"\x89PNG"
     )
+
+
+def test_a_header_is_aligned_as_its_column_is():
+    cells = re.findall(
+        r'<t[hd] style="text-align:(\w+)', Table(("name", "count"), [("a", ""), ("b", 1)]).html()
+    )
+    assert cells == ["left", "right"] * 3
 
 
 def test_a_run_without_rules_or_test_facts_has_a_page(tmp_path):

@@ -3,51 +3,69 @@
 import dataclasses
 import functools
 import logging
-import os
-from collections.abc import Iterable, Mapping, Sequence
+import numbers
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from injex_jax.api.answering import Answerer, Labels
+from injex_jax.answering import evaluation
+from injex_jax.answering.answerer import Answerer
+from injex_jax.answering.labels import Labels
+from injex_jax.answering.limits import Candidates, Limits, Types
+from injex_jax.answering.similar import SimilarEntities, similar
+from injex_jax.api import inputs
+from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
 from injex_jax.base import console
-from injex_jax.base.errors import InjexError
-from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Edges, Facts, Graph, both_directions
-from injex_jax.graph.names import read_names
+from injex_jax.base.errors import InjexError, unknown_label
+from injex_jax.base.paths import local_path
+from injex_jax.graph.graph import Facts, Graph, clean_label
 from injex_jax.graph.read import read_triples
 from injex_jax.inference.answers import Answers
-from injex_jax.inference.metrics import Metrics, summarise
-from injex_jax.inference.scorers import scorer_ranks
+from injex_jax.inference.metrics import Metrics
 from injex_jax.pipeline.scoring import scorer_name
+from injex_jax.probability.calibration import Uncalibrated
 from injex_jax.rules.listing import Rules
-from injex_jax.rules.rule import Rule
-from injex_jax.store import export, folder
-from injex_jax.store.retention import BestCheckpoint, write_run
-from injex_jax.store.run import BLEND, Run, Vectors
+from injex_jax.store import export, folder, models
+from injex_jax.store.run import Run, Trained, VectorSource
 from injex_jax.training.config import Config
 
-FilePath = str | os.PathLike[str]
-LabelSource = Mapping[str, str] | FilePath | Sequence[FilePath]
+if TYPE_CHECKING:
+    from injex_jax.answering.suspects import Auditor
+    from injex_jax.pipeline.given_rules import RuleSource
 
-
-def read_labels(labels: LabelSource | None) -> dict[str, str]:
-    if labels is None or isinstance(labels, Mapping):
-        return {str(label): str(name) for label, name in (labels or {}).items()}
-    return read_names(
-        [Path(labels)] if isinstance(labels, str | os.PathLike) else [Path(path) for path in labels]
-    )
+_LOG = logging.getLogger(__name__)
 
 
 class Model:
     """What `train`, `load` and `extend` return. No call changes it.
 
     `scorer` is "blend", "embedding" or "rules" wherever it appears; the default is the blend if there is one.
+    `type` and `candidates` limit the answers; `{"head": ..., "tail": ...}` limits each side apart.
     """
 
-    def __init__(self, run: Run, vectors: BestCheckpoint | Vectors, devices: int | None = None) -> None:
-        self._run, self._vectors, self._devices = run, vectors, devices
+    def __init__(
+        self,
+        run: Run,
+        vectors: VectorSource,
+        devices: int | None = None,
+        all_facts: Trained | None = None,
+        home: Path | None = None,
+    ) -> None:
+        """`run` and `vectors` are measured on the splits; a model of `all_facts` answers in their place."""
+        self._run, self._vectors, self._devices, self._all_facts, self._home = (
+            run,
+            vectors,
+            devices,
+            all_facts,
+            home,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Indexes and compiled code are left behind, and built again on first use."""
+        all_facts = self._all_facts and self._all_facts._replace(vectors=self._all_facts.vectors.whole())
+        return Model, (self._run, self._vectors.whole(), self._devices, all_facts, self._home)
 
     @property
     def graph(self) -> Graph:
@@ -64,7 +82,26 @@ class Model:
 
     @functools.cached_property
     def rules(self) -> Rules:
-        return Rules(self._run.rules.to_rules(self.graph.relations))
+        """The chain rules of the model that answers."""
+        return Rules(self._answering.run.rules.to_rules(self.graph.relations))
+
+    @property
+    def missing_share(self) -> float | None:
+        """The facts that probabilities take the graph to lack, as a share of those that it has."""
+        calibration = self._run.calibration
+        return (
+            None
+            if isinstance(calibration, Uncalibrated)
+            else self.config.missing_share or calibration.estimated_share
+        )
+
+    @property
+    def _measured(self) -> Trained:
+        return Trained(self._run, self._vectors)
+
+    @property
+    def _answering(self) -> Trained:
+        return self._all_facts or self._measured
 
     @functools.cached_property
     def _labels(self) -> Labels:
@@ -72,11 +109,23 @@ class Model:
 
     @functools.cached_property
     def _answerer(self) -> Answerer:
-        return Answerer(self._run, self._vectors.whole())
+        return Answerer(self._answering, self._labels, self._devices)
+
+    @functools.cached_property
+    def _measurer(self) -> Answerer:
+        return Answerer(self._measured, self._labels, self._devices) if self._all_facts else self._answerer
+
+    @functools.cached_property
+    def _auditor(self) -> "Auditor":
+        from injex_jax.answering.suspects import Auditor
+        from injex_jax.pipeline.audit import Audit
+
+        run = self._run.on_all_facts(self._answering.run.rules, self._answering.run.example_rules)
+        return Auditor(Audit(run, self._home, self._devices), run, self._labels, self._devices)
 
     def __repr__(self) -> str:
-        config = self.config
-        return f"Model({config.recipe}, rank {config.rank}, {len(self._run.rules):,} rules, {self.graph!r})"
+        config, rules = self.config, len(self._answering.run.rules)
+        return f"Model({config.recipe}, rank {config.rank}, {rules:,} rules, {self.graph!r})"
 
     def evaluate(
         self,
@@ -85,14 +134,16 @@ class Model:
         triples: Any = None,
         scorer: str | None = None,
         side: str = "both",
-        candidates: Mapping[str, Iterable[str]] | None = None,
+        candidates: Candidates = None,
         known: Any = None,
+        type: Types = None,
     ) -> Metrics:
-        """Filtered ranks of a split, or of `triples` (a file, a frame or an iterable).
+        """Filtered ranks of a split, by a model that never saw it; or of `triples`, by the one that answers.
 
         Args:
+          triples: a file, a frame or an iterable.
           side: "both", or only "head" or "tail" queries.
-          candidates: for each relation, the entities that answers are ranked among. The default is all.
+          candidates: the entities that answers are ranked among, or those of each relation.
           known: more true triples to filter out, besides all splits and `triples`.
         """
         graph, name = self.graph, scorer_name(self._run, scorer)
@@ -100,47 +151,28 @@ class Model:
             raise InjexError(
                 f"--split must be test or valid, and --side both, head or tail; not {split!r}, {side!r}"
             )
-        facts = getattr(graph, split) if triples is None else self._labels.facts(read_triples(triples))
+        facts = getattr(graph, split) if triples is None else self._facts(triples)
         if not len(facts):
             raise InjexError(f"the run has no {split} facts to measure on; give some with --triples")
-        true = [graph.train, graph.valid, graph.test, facts]
-        if known is not None:
-            true.append(self._labels.facts(read_triples(known)))
-        edges = both_directions(facts)
-        edges = edges if side == "both" else edges[edges[:, 1] & 1 == (side == "head")]
-        ranks = self._ranks(edges, Adjacency.of(np.concatenate(true), len(graph.entities)), name, candidates)
-        fitted = name == "blend" and self._run.rankers[BLEND].fitted and triples is None and split == "valid"
-        return summarise(
-            ranks, edges, graph.relations, scorer=name, unseen=self._unseen(facts), fitted=fitted
+        more = [] if known is None else read_triples(known, known=graph.entity_ids)
+        return evaluation.evaluate(
+            self._measurer if triples is None else self._answerer,
+            facts,
+            scorer=name,
+            side=side,
+            limits=Limits(self._labels, type, candidates),
+            true=np.concatenate([graph.all_facts(), graph.ids(map(self._labels.resolved, more))]),
+            fitted_on=graph.valid,
+            held_out_model=triples is None and self._all_facts is not None,
         )
 
-    def _unseen(self, facts: Facts) -> int:
-        seen = np.zeros(len(self.graph.entities), bool)
-        seen[self.graph.train[:, ::2]] = True
-        return int((~seen[facts[:, ::2]].all(axis=1)).sum())
-
-    def _ranks(
-        self, edges: Edges, known: Adjacency, name: str, candidates: Mapping[str, Iterable[str]] | None
-    ) -> np.ndarray:
-        if candidates is None and name == "embedding":
-            from injex_jax.distributed.devices import (
-                Layout,  # JAX is slow to import, and answering does not need it.
-            )
-            from injex_jax.inference.ranking import embedding_ranks
-
-            layout = Layout.of(len(self.graph.entities), self._devices)
-            return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
-        if candidates is None:
-            return scorer_ranks(self._answerer.scorer(name), edges, known)
-        ranks = np.empty(len(edges))
-        for relation in np.unique(edges[:, 1] >> 1).tolist():
-            label, here = self.graph.relations[relation], edges[:, 1] >> 1 == relation
-            if label not in candidates:
-                raise InjexError(f"`candidates` has no list for the relation {label!r}")
-            allowed = np.zeros(len(self.graph.entities), bool)
-            allowed[[self._labels.entity(entity) for entity in candidates[label]]] = True
-            ranks[here] = scorer_ranks(self._answerer.scorer(name), edges[here], known, allowed)
-        return ranks
+    def _facts(self, triples: Any) -> Facts:
+        given = [
+            self._labels.resolved(triple) for triple in read_triples(triples, known=self.graph.entity_ids)
+        ]
+        for relation in dict.fromkeys(relation for _, relation, _ in given):
+            self._labels.relation(relation)
+        return evaluation.as_facts(self.graph, given)
 
     def predict(
         self,
@@ -151,13 +183,22 @@ class Model:
         top: int = 10,
         scorer: str | None = None,
         include_known: bool = False,
+        min_probability: float | None = None,
+        type: Types = None,
+        candidates: Candidates = None,
     ) -> Answers:
         """Ranks whichever of the three is not given, or scores the fact if all are.
 
-        Facts of any split are left out of a ranking unless `include_known`.
+        Facts of any split, and those known to be false, are left out of a ranking unless `include_known`.
         """
         return self.predict_many(
-            [(head, relation, tail)], top=top, scorer=scorer, include_known=include_known
+            [(head, relation, tail)],
+            top=top,
+            scorer=scorer,
+            include_known=include_known,
+            min_probability=min_probability,
+            type=type,
+            candidates=candidates,
         )[0]
 
     def predict_many(
@@ -167,74 +208,171 @@ class Model:
         top: int = 10,
         scorer: str | None = None,
         include_known: bool = False,
+        min_probability: float | None = None,
+        type: Types = None,
+        candidates: Candidates = None,
     ) -> list[Answers]:
         """`predict` for each `(head, relation, tail)`, in order, and faster than one at a time."""
-        questions = [self._labels.question(*query) for query in queries]
-        return self._answerer.answer(questions, scorer_name(self._run, scorer), top, include_known)
-
-    def missing(self, relation: str | None = None, *, top: int = 100, scorer: str | None = None) -> Answers:
-        """The likeliest facts that the graph lacks, of one relation or of all."""
-        relations = (
-            range(len(self.graph.relations)) if relation is None else [self._labels.relation(relation)]
+        self._check(top, min_probability)
+        questions, limits = (
+            [self._labels.question(*query) for query in queries],
+            Limits(self._labels, type, candidates),
         )
-        return self._answerer.missing(relations, scorer_name(self._run, scorer), top)
+        found = self._answerer.answer(questions, scorer_name(self._run, scorer), top, include_known, limits)
+        return [answers.at_least(min_probability) if min_probability else answers for answers in found]
+
+    def missing(
+        self,
+        relation: str | None = None,
+        *,
+        top: int = 100,
+        scorer: str | None = None,
+        min_probability: float | None = None,
+        type: Types = None,
+        candidates: Candidates = None,
+        budget: int | None = None,
+    ) -> Answers:
+        """The likeliest facts that the graph lacks, of one relation or else of all, or of the run's targets.
+
+        `budget` is the number of candidates that the full model judges; the result's `coverage` says more.
+        """
+        from injex_jax.answering.missing import likeliest_missing  # Numba is slow to import.
+
+        self._check(top, min_probability)
+        inputs.check_count("budget", 1 if budget is None else budget)
+        everything = (
+            self._run.targets
+            and (*self._run.targets, *self._run.few_shot)
+            or range(len(self.graph.relations))
+        )
+        relations = everything if relation is None else [self._labels.relation(relation)]
+        limits, name = Limits(self._labels, type, candidates), scorer_name(self._run, scorer)
+        answers = likeliest_missing(self._answerer, relations, name, top, limits, budget)
+        return answers.at_least(min_probability) if min_probability else answers
+
+    def _check(self, top: int, min_probability: float | None) -> None:
+        inputs.check_count("top", top)
+        if min_probability is not None and not (
+            isinstance(min_probability, numbers.Real) and 0 <= min_probability <= 1
+        ):
+            raise InjexError(f"--min_probability must be from 0 to 1, not {min_probability!r}")
+
+    def audit(self, relation: str | None = None, *, top: int = 100, progress: bool = True) -> Answers:
+        """The stated facts most likely to be wrong, worst first, each judged by a model that never saw it.
+
+        The first call trains those models, and keeps them in the run's folder.
+        """
+        inputs.check_count("top", top)
+        asked = None if relation is None else self._labels.relation(relation)
+        with console.reporting(logging.INFO if progress else logging.WARNING):
+            return self._auditor.suspects(asked, top, scorer_name(self._run, None))
+
+    def similar(self, entity: str, *, top: int = 10, type: Types = None) -> SimilarEntities:
+        """The entities whose vectors have the highest cosine with this one's."""
+        inputs.check_count("top", top)
+        return similar(
+            self._answerer, self._labels.entity(entity), top, Limits(self._labels, type).allowed("tail", 0)
+        )
+
+    def vector(self, label: str, *, kind: str | None = None) -> np.ndarray:
+        """An entity's or a relation's vector, as complex64. `kind` says which, for a label that is both."""
+        graph, vectors, text = self.graph, self._answering.vectors.whole(), clean_label(str(label))
+        tables = {
+            "entity": (self._labels.entity, graph.entity_ids, vectors.entities),
+            "relation": (self._labels.relation, graph.relation_ids, vectors.relations[:, 0]),
+        }
+        if kind not in (None, *tables):
+            raise InjexError(f"kind must be 'entity' or 'relation', not {kind!r}")
+        kinds = (
+            [kind]
+            if kind
+            else [name for name, (lookup, ids, _) in tables.items() if lookup.label(text) in ids]
+        )
+        if not kinds:
+            raise unknown_label("entity or relation", text, [*graph.entities, *graph.relations])
+        if len(kinds) > 1:
+            raise InjexError(f"{text!r} is an entity and a relation; give kind='entity' or kind='relation'")
+        lookup, _, table = tables[kinds[0]]
+        return export.to_complex(table[lookup(text)])
 
     def extend(
         self,
         triples: Any = None,
         *,
-        rules: FilePath | Iterable[str | Rule] | None = None,
+        rules: "RuleSource | None" = None,
         out: FilePath | None = None,
         fine_tune: bool = False,
-        epochs: int = 3,
+        epochs: int | None = None,
         labels: LabelSource | None = None,
+        types: TypeSource | None = None,
+        false_facts: Any = None,
         progress: bool = True,
     ) -> "Model":
         """A new model that also knows `triples` and `rules`, saved in `out` if that is given.
 
-        Old vectors stay as they are, unless `fine_tune` trains all of them for `epochs` more.
+        Old vectors stay as they are, unless `fine_tune` trains all of them for `epochs` more (3).
         """
-        from injex_jax.pipeline import rankers  # These import the trainer, which answering does not need.
-        from injex_jax.pipeline.extension import extended
-        from injex_jax.pipeline.scoring import knowledge_of
+        from injex_jax.pipeline import extension  # It imports the trainer, which answering does not need.
+        from injex_jax.pipeline.given_rules import Sources
 
-        if out is not None:
-            folder.check_unused(Path(out))
-        if epochs < 1:
-            raise InjexError(f"--epochs must be at least 1, not {epochs}")
+        home = None if out is None else models.unused(out)
+        inputs.check_count("epochs", 1 if epochs is None else epochs)
         with console.reporting(logging.INFO if progress else logging.WARNING):
-            names = {**self._run.names, **read_labels(labels)}
-            new = [] if triples is None else read_triples(triples)
-            new = [self._labels.resolved(triple) for triple in new]
-            run, vectors = extended(
-                self._run, self._vectors.whole(), new, rules, epochs if fine_tune else 0, self._devices
+            if epochs is not None and not fine_tune:
+                _LOG.warning("--epochs counts only with --fine_tune, and is ignored")
+            new, notes = inputs.facts_of(triples, self.graph)
+            notes = notes.updated(inputs.labels_of(labels, None)).updated(inputs.types_of(types))
+            named = Labels(dataclasses.replace(self._run, annotations=self._run.annotations.updated(notes)))
+            false = [*notes.false_facts, *inputs.false_facts_of(false_facts, self.graph)]
+            addition = extension.Addition(
+                triples=[named.resolved(triple) for triple in new],
+                rules=Sources() if rules is None else Sources.of(rules),
+                annotations=dataclasses.replace(
+                    notes, false_facts=tuple(dict.fromkeys(map(named.resolved, false)))
+                ),
+                fine_tuning_epochs=(epochs or extension.FINE_TUNING_EPOCHS) * fine_tune,
             )
-            if run.config.blend and (fine_tune or BLEND not in run.rankers):
-                run = rankers.with_rankers(run, knowledge_of(run, vectors))
-            elif run.config.blend and run.few_shot:
-                run = dataclasses.replace(
-                    run, rankers=rankers.with_few_shot_ranker(self._run, self._answerer.knowledge).rankers
-                )
-            model = Model(dataclasses.replace(run, names=names), vectors, self._devices)
-            if out is not None:
-                model.save(out)
-        return model
+            held_out, all_facts = extension.extend(self._measured, self._all_facts, addition, self._devices)
+            if home is not None:
+                models.write(home, held_out, all_facts)
+        return Model(*held_out, self._devices, all_facts, home)
 
     def save(self, out: FilePath) -> None:
         """Writes a run that `load` opens. It has no optimiser state, so training cannot resume from it."""
-        write_run(Path(out), dataclasses.replace(self._run, extended=True), self._vectors.whole())
+        models.write(models.unused(out), self._measured, self._all_facts)
 
     def export(self, out: FilePath) -> None:
         """Writes the vectors as complex64 `.npy` files, and the labels as JSON in row order."""
-        export.export(Path(out), self.graph, *self._vectors.whole())
+        export.export(local_path(out, "out"), self.graph, *self._answering.vectors.whole())
+
+
+def contents(model: Model) -> Trained:
+    """For this package's commands, report and server: the run and the vectors of the model that answers."""
+    return model._answering
+
+
+def measured(model: Model) -> Model:
+    """For the same: the model that never saw the validation and test facts."""
+    return Model(*model._measured, model._devices) if model._all_facts else model
+
+
+def labels_of(model: Model) -> Labels:
+    """For the same: looks up and shows a model's labels."""
+    return model._labels
 
 
 def load(run: FilePath, *, labels: LabelSource | None = None, devices: int | None = None) -> Model:
     """Opens a run folder at its best checkpoint. `labels` adds readable names to those that it stores."""
-    stored = folder.read(Path(run))
+    home = local_path(run, "run")
+    stored = folder.read(home)
     if devices is not None:  # Simulated devices must be asked for before JAX starts.
         from injex_jax.distributed.devices import Layout
 
         Layout.of(len(stored.graph.entities), devices)
-    stored = dataclasses.replace(stored, names={**stored.names, **read_labels(labels)})
-    return Model(stored, BestCheckpoint(Path(run), stored), devices)
+    given = inputs.labels_of(labels, stored.graph)
+    # The types that the rankers were fitted with stay; a run without any can still be limited by new ones.
+    given = dataclasses.replace(given, types={}) if stored.annotations.types else given
+    held_out, all_facts = models.read(
+        home, dataclasses.replace(stored, annotations=stored.annotations.updated(given))
+    )
+    return Model(*held_out, devices, all_facts, home.absolute())

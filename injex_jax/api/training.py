@@ -1,28 +1,36 @@
 """`train`: from a graph to a saved model."""
 
 import contextlib
+import dataclasses
 import logging
-import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from injex_jax.api.model import LabelSource, Model, read_labels
+from injex_jax.api import inputs
+from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
+from injex_jax.api.model import Model
 from injex_jax.base import console
 from injex_jax.base.errors import InjexError
-from injex_jax.distributed.devices import Layout
+from injex_jax.base.paths import check_output, local_path
+from injex_jax.distributed.devices import Layout, announce_backend, is_leader
 from injex_jax.graph.example import example_graph
+from injex_jax.graph.graph import Annotations, Graph
 from injex_jax.graph.read import read_graph
-from injex_jax.pipeline.embeddings import fit_embeddings
+from injex_jax.pipeline.annotations import check_types
+from injex_jax.pipeline.calibration import fit_calibration
+from injex_jax.pipeline.embeddings import fit_all_facts, fit_embeddings
+from injex_jax.pipeline.folds import drop_folds, fit_folds
+from injex_jax.pipeline.given_rules import RuleSource, Sources
 from injex_jax.pipeline.rankers import fit_rankers
-from injex_jax.pipeline.rules import RuleSource
-from injex_jax.pipeline.setup import Request, set_up
-from injex_jax.store import folder
-from injex_jax.store.retention import BestCheckpoint
+from injex_jax.pipeline.request import Request
+from injex_jax.pipeline.setup import set_up, stored_run
+from injex_jax.store import folder, models
 from injex_jax.training.config import check_settings
+from injex_jax.training.tracking import OnEpoch, trackers
 
 _LOG = logging.getLogger(__name__)
 
@@ -31,41 +39,107 @@ def train(
     graph: Any = None,
     *,
     rules: RuleSource | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     labels: LabelSource | None = None,
+    types: TypeSource | None = None,
+    false_facts: Any = None,
+    target: str | Sequence[str] | None = None,
     devices: int | None = None,
     progress: bool = True,
+    on_epoch: OnEpoch | None = None,
+    tensorboard: FilePath | None = None,
     **settings: Any,
 ) -> Model:
     """Trains a model, or resumes the one in `out`.
 
     Args:
-      graph: a `Graph`, or anything that `read_graph` takes. None stands for the example graph.
-      rules: "mine", "none", a rule file, or rules as text or `Rule`s. The default depends on the recipe.
+      graph: a `Graph`, or anything that `read_graph` takes. None stands for the graph in `out`, or else for
+        the example.
+      rules: "mine", "none", a rule file, or a list of those and of rules as text or `Rule`s. The default
+        depends on the recipe.
       out: the run folder. Without one, the model lives in memory only.
       labels: readable names, as a mapping or as label files.
+      types: the types of entities, as a mapping or as files of id and type.
+      false_facts: triples known to be false, as anything that `read_graph` takes.
+      target: the relation or relations to hold out, validate, mine and fit for.
       devices: how many devices of each host to use; simulated on a CPU. The default is all.
       progress: whether to report progress on stderr. Warnings are reported either way.
+      on_epoch: is called with each epoch's entry of `history`.
+      tensorboard: a folder for the loss and validation MRR as TensorBoard events.
       **settings: fields of `Config`, such as `recipe`, `rank` or `epochs`. The recipe chooses the rest.
     """
-    settings = check_settings(settings)
-    with console.reporting(logging.INFO if progress else logging.WARNING), _run_folder(out) as path:
-        graph = example_graph() if graph is None else read_graph(graph, seed=settings.get("seed", 0))
-        request = Request(graph=graph, rules=rules, settings=settings, names=read_labels(labels))
+    settings, events = (
+        check_settings(settings),
+        None if tensorboard is None else local_path(tensorboard, "tensorboard"),
+    )
+    with (
+        console.reporting(logging.INFO if progress else logging.WARNING),
+        _run_folder(out) as path,
+        trackers(on_epoch, events) as tracking,
+    ):
+        graph = _graph(graph, path, settings)
         _LOG.info("%r", graph)
-        with set_up(path, request, Layout.of(len(graph.entities), devices)) as job:
-            job = fit_embeddings(job)
+        request = Request(
+            graph=graph,
+            rules=None if rules is None else Sources.of(rules),
+            settings=settings,
+            annotations=_annotations(graph, labels, types, false_facts),
+            targets=(target,) if isinstance(target, str) else tuple(target or ()),
+        )
+        layout = Layout.of(len(graph.entities), devices)
+        announce_backend(layout)
+        with set_up(path, request, layout) as job:
+            job = fit_embeddings(dataclasses.replace(job, trackers=tracking))
+            job = fit_all_facts(job)
+            job = fit_folds(job)
             job = fit_rankers(job)
-            return Model(job.run, BestCheckpoint(path, job.run), devices)
+            job = fit_calibration(job)
+            job = drop_folds(job)
+            measured, all_facts = models.read(path, job.run)
+        model = Model(*measured, devices, all_facts, None if out is None else path.absolute())
+        _announce_missing_share(model)
+        return model
 
 
 @contextlib.contextmanager
-def _run_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
+def _run_folder(out: FilePath | None) -> Iterator[Path]:
     if out is not None:
-        folder.check_writable(Path(out))
-        yield Path(out)
+        path = local_path(out, "out")
+        check_output(path)
+        folder.check_writable(path)
+        yield path
     elif jax.process_count() > 1:
         raise InjexError("several hosts need `out`, a folder that they all see")
     else:
         with tempfile.TemporaryDirectory(prefix="injex-") as scratch:
             yield Path(scratch)
+
+
+def _graph(source: Any, out: Path, settings: dict[str, Any]) -> Graph:
+    """What is left out of a resume stays as stored."""
+    if isinstance(source, Graph):
+        return source
+    stored = stored_run(out)
+    if source is None:
+        return stored.graph if stored else example_graph()
+    return read_graph(source, seed=settings.get("seed", stored.config.seed if stored else 0))
+
+
+def _annotations(
+    graph: Graph, labels: LabelSource | None, types: TypeSource | None, false_facts: Any
+) -> Annotations:
+    typed, false = (
+        inputs.types_of(types),
+        Annotations(false_facts=tuple(inputs.false_facts_of(false_facts, graph))),
+    )
+    check_types(graph, typed)
+    return graph.annotations.updated(inputs.labels_of(labels, graph)).updated(typed).updated(false)
+
+
+def _announce_missing_share(model: Model) -> None:
+    if is_leader() and model.missing_share is not None:
+        _LOG.info(
+            "probabilities take the graph to lack facts at random, --missing_share=%.3g of those it has%s",
+            model.missing_share,
+            "" if model.config.missing_share else " (an estimate; give the flag if you know better)",
+        )

@@ -23,12 +23,17 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     caption: str = ""
 
+    def _numeric(self) -> list[bool]:
+        """Which columns hold numbers. Those are aligned to the right, with their headers."""
+        return [
+            any(not isinstance(c, str) for c in column)
+            for column in zip(self.header, *self.rows, strict=True)
+        ]
+
     def text(self) -> str:
         lines = [[printable(_shown(cell)) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligns = [
-            str.ljust if isinstance(cell, str) else str.rjust for cell in (self.rows or [self.header])[0]
-        ]
+        aligns = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
         body = [
             "  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)).rstrip()
             for line in lines
@@ -36,8 +41,12 @@ class Table:
         return "\n".join([printable(self.caption), *body] if self.caption else body)
 
     def html(self) -> str:
+        numeric = self._numeric()
+
         def row(tag: str, cells: Sequence[Cell]) -> str:
-            return "<tr>" + "".join(_element(tag, cell) for cell in cells) + "</tr>"
+            return (
+                "<tr>" + "".join(_element(tag, *each) for each in zip(cells, numeric, strict=True)) + "</tr>"
+            )
 
         caption = f"<caption>{html.escape(self.caption)}</caption>" if self.caption else ""
         body = "".join(row("td", cells) for cells in self.rows)
@@ -59,9 +68,9 @@ class Table:
         )
 
 
-def _element(tag: str, cell: Cell) -> str:
-    style = ' style="text-align:left;white-space:pre-line"' if isinstance(cell, str) else ""
-    return f"<{tag}{style}>{html.escape(_shown(cell))}</{tag}>"
+def _element(tag: str, cell: Cell, numeric: bool) -> str:
+    style = "text-align:right" if numeric else "text-align:left;white-space:pre-line"
+    return f'<{tag} style="{style}">{html.escape(_shown(cell))}</{tag}>'
 
 
 def _not_a_formula(cell: Cell) -> Cell:

@@ -4,42 +4,54 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.base.errors import InjexError, printable
-from injex_jax.base.files import write_file
 from injex_jax.base.tables import Cell, Table
 from injex_jax.graph.queries import Query, read_queries
 from injex_jax.inference.answers import Answers
+from injex_jax.writing.answers import check_format, write_answers
 
 _LOG = logging.getLogger(__name__)
 _PARTS = ("head", "relation", "tail")
 
 
 def check_options(options: dict[str, Any]) -> None:
-    out, queries = options["out"], options.get("queries")
-    if out is not None and Path(out).suffix.lower() not in (".tsv", ".csv"):
-        raise InjexError(f"--out={out} must end in .tsv or .csv")
-    if queries is not None and any(options[part] is not None for part in _PARTS):
+    if options["out"] is not None:
+        check_format(options["out"])
+    if options.get("queries") is not None and any(options[part] is not None for part in _PARTS):
         raise InjexError("give either --queries, or --head, --relation and --tail")
-    if queries is not None and out is not None and Path(out).resolve() == Path(queries).resolve():
-        raise InjexError(f"--out={out} is the query file; name another")
 
 
-def listed(answers: Answers, out: str | None) -> tuple[dict[str, Any], str]:
-    return {"answers": [answer.to_dict() for answer in answers]}, _write(
-        answers.table(), out
-    ) if out else repr(answers)
+def limits(options: dict[str, Any]) -> dict[str, Any]:
+    """`type` and `candidates` as `Model` takes them. A side's own flag counts before the general one."""
+    found = {}
+    for name in ("type", "candidates"):
+        sides = {side: options[f"{side}_{name}"] for side in ("head", "tail")}
+        by_side = {side: value or options[name] for side, value in sides.items()}
+        found[name] = by_side if any(sides.values()) else options[name]
+    return found
 
 
-def _write(table: Table, out: str) -> str:
-    data = table.csv().encode() if out.lower().endswith(".csv") else table.tsv().encode()
-    write_file(Path(out), lambda file: file.write(data))
-    return printable(f"wrote {len(table.rows):,} rows to {out}")
+def listed(model: Model, answers: Answers, out: str | None) -> tuple[dict[str, Any], str]:
+    result = answers.to_dict()
+    if not out:
+        return result, repr(answers)
+    for note in answers.notes:
+        _LOG.info("%s", note)
+    return result, _write(model, answers.table(), result["answers"], out)
 
 
-def predict(model: Any, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
-    asking = {name: options[name] for name in ("top", "scorer", "include_known")}
+def _write(model: Model, table: Table, records: list[dict[str, Any]], out: str) -> str:
+    count = write_answers(Path(out), table, records, contents(model).run.annotations.prefixes)
+    return printable(f"wrote {count:,} rows to {out}")
+
+
+def predict(model: Model, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    asking = {name: options[name] for name in ("top", "scorer", "include_known", "min_probability")} | limits(
+        options
+    )
     if options["queries"] is None:
-        return listed(model.predict(*(options[part] for part in _PARTS), **asking), options["out"])
+        return listed(model, model.predict(*(options[part] for part in _PARTS), **asking), options["out"])
     queries = read_queries(options["queries"], columns=options["columns"], encoding=options["encoding"])
     errors = [_error(model, query, options["queries"]) for query in queries]
     if queries and all(errors):
@@ -52,18 +64,18 @@ def predict(model: Any, options: dict[str, Any]) -> tuple[dict[str, Any], str]:
         (query, error, Answers() if error else next(answered))
         for query, error in zip(queries, errors, strict=True)
     ]
-    entries = [
+    entries: list[dict[str, Any]] = [
         {
             "line": query.line,
             **dict(zip(_PARTS, _parts(query), strict=True)),
             "error": error,
-            "answers": [a.to_dict() for a in answers],
+            **answers.to_dict(),
         }
         for query, error, answers in results
     ]
-    flat = [{**answer, "line": entry["line"]} for entry in entries for answer in entry["answers"]]  # type: ignore[union-attr, dict-item]
+    flat = [{**answer, "line": entry["line"]} for entry in entries for answer in entry["answers"]]
     text = (
-        _write(_table(results), options["out"])
+        _write(model, _table(results), flat, options["out"])
         if options["out"]
         else "\n\n".join(_block(*each) for each in results)
     )
@@ -74,9 +86,9 @@ def _parts(query: Query) -> tuple[str | None, ...]:
     return query.head, query.relation, query.tail
 
 
-def _error(model: Any, query: Query, path: str) -> str | None:
+def _error(model: Model, query: Query, path: str) -> str | None:
     try:
-        model._labels.question(*_parts(query))
+        labels_of(model).question(*_parts(query))
     except InjexError as error:
         _LOG.warning("%s, line %d: %s", path, query.line, error)
         return str(error)

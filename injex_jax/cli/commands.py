@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import injex_jax as injex
+from injex_jax.api.inputs import Reading
+from injex_jax.api.model import contents, labels_of
 from injex_jax.base import console
 from injex_jax.base.errors import printable
 from injex_jax.cli import answers
-from injex_jax.graph.read import read_triples
+from injex_jax.graph.read import read_false_facts, read_triples
 from injex_jax.training.config import Config, check_settings
 
 Options = dict[str, Any]
@@ -47,17 +49,32 @@ def _join_hosts(options: Options) -> bool:
     return devices.is_leader()
 
 
-def _graph(options: Options) -> Any:
-    if options["data"] is None:
-        return injex.example_graph()
-    reading = {"columns": options["columns"], "encoding": options["encoding"], "seed": options["seed"] or 0}
-    return injex.read_graph(options["data"], **reading)
+def _given(options: Options, *names: str) -> Options:
+    return {name: options[name] for name in names}
 
 
-def _triples(options: Options) -> Any:
-    if options["triples"] is None:
-        return None
-    return read_triples(options["triples"], columns=options["columns"], encoding=options["encoding"])
+def _reading(options: Options) -> Options:
+    return _given(options, "columns", "encoding", "sheet")
+
+
+def _graph(options: Options, seed: int) -> Any:
+    data = options["data"]
+    source = data[0] if len(data) == 1 else list(map(Path, data))
+    return injex.read_graph(source, seed=seed, ids_by_type=options["ids_by_type"], **_reading(options))
+
+
+def _rules(options: Options) -> list[str | Path] | None:
+    return options["rules"] and [
+        text if text in ("mine", "none") else Path(text) for text in options["rules"]
+    ]
+
+
+def _false_facts(options: Options, graph: Any) -> list[Any]:
+    known = graph.entity_ids if graph else ()
+    paths = options["false_facts"] or ()
+    return [
+        fact for path in paths for fact in read_false_facts(path, encoding=options["encoding"], known=known)
+    ]
 
 
 def _load(options: Options, name: str = "run") -> Any:
@@ -65,10 +82,20 @@ def _load(options: Options, name: str = "run") -> Any:
 
 
 def _train(options: Options) -> Result:
+    from injex_jax.pipeline.setup import stored_run
+
     settings = check_settings({field.name: options[field.name] for field in dataclasses.fields(Config)})
     leader = _join_hosts(options)
-    arguments = {name: options[name] for name in ("rules", "out", "labels", "devices")}
-    model = injex.train(_graph(options), **arguments, **settings)
+    stored = stored_run(Path(options["out"]))
+    graph = options["data"] and _graph(options, settings.get("seed", stored.config.seed if stored else 0))
+    example = not graph and not stored
+    model = injex.train(
+        graph,
+        rules=_rules(options),
+        false_facts=_false_facts(options, graph or (stored and stored.graph)),
+        **_given(options, "out", "labels", "types", "target", "devices", "tensorboard"),
+        **settings,
+    )
     _LOG.info("the model is saved in %s", options["out"])
     if model.config.blend and not leader:
         return None
@@ -77,7 +104,7 @@ def _train(options: Options) -> Result:
         return {"run": options["out"], "queries": 0}, text
     metrics = model.evaluate("test")
     text = f"Test facts, {metrics!r}"
-    if options["data"] is None and leader:
+    if example and leader:
         text += "\n\nThe likeliest missing facts\n" + repr(model.missing(top=3))
     return ({**metrics.to_dict(), "run": options["out"]}, text) if leader else None
 
@@ -86,16 +113,14 @@ def _evaluate(options: Options) -> Result:
     from injex_jax.inference.metrics import summary_table
 
     leader = _join_hosts(options)
-    model = _load(options)
+    model, path = _load(options), options["triples"]
+    triples = path and read_triples(path, known=model.graph.entity_ids, **_reading(options))
     metrics = model.evaluate(
-        options["split"], triples=_triples(options), scorer=options["scorer"], side=options["side"]
+        options["split"], triples=triples, **_given(options, "scorer", "side"), **answers.limits(options)
     )
     text = repr(metrics)
     if options["by_relation"]:
-        names = model._run.names
-        named = {
-            f"{names[r]} ({r})" if r in names else r: summary for r, summary in metrics.relations.items()
-        }
+        named = {labels_of(model).shown(label): summary for label, summary in metrics.relations.items()}
         text += "\n\n" + summary_table("relation", named).text()
     return (metrics.to_dict(), text) if leader else None
 
@@ -107,33 +132,55 @@ def _predict(options: Options) -> Result:
 
 def _missing(options: Options) -> Result:
     answers.check_options(options)
-    found = _load(options).missing(options["relation"], top=options["top"], scorer=options["scorer"])
-    return answers.listed(found, options["out"])
+    model, asking = _load(options), _given(options, "top", "scorer", "min_probability", "budget")
+    found = model.missing(options["relation"], **asking, **answers.limits(options))
+    _LOG.info("%s", found.coverage)
+    return answers.listed(model, found, options["out"])
+
+
+def _audit(options: Options) -> Result:
+    answers.check_options(options)
+    model = _load(options)
+    return answers.listed(model, model.audit(options["relation"], top=options["top"]), options["out"])
+
+
+def _similar(options: Options) -> Result:
+    found = _load(options).similar(options["entity"], **_given(options, "top", "type"))
+    return {"similar": [each.to_dict() for each in found]}, repr(found)
 
 
 def _mine(options: Options) -> Result:
-    out = Path(options["out"])
-    if out.exists() and options["data"] and Path(options["data"]).exists() and out.samefile(options["data"]):
-        raise injex.InjexError(f"--out={out} is the data file; name another")
-    limits = {name: options[name] for name in ("max_length", "min_confidence", "min_support", "budget")}
-    rules = injex.mine(_graph(options), **limits)
+    graph, out = (
+        _graph(options, options["seed"]) if options["data"] else injex.example_graph(),
+        options["out"],
+    )
+    rules = injex.mine(
+        graph, **_given(options, "max_length", "min_confidence", "min_support", "budget", "constants")
+    )
     injex.write_rules(rules, out)
-    result = {"rules": len(rules), "out": str(out), "exhaustive": not rules.notes, "notes": rules.notes}
+    result = {"rules": len(rules), "out": str(Path(out)), "exhaustive": not rules.notes, "notes": rules.notes}
     extent = "the search was not exhaustive" if rules.notes else "the search was exhaustive"
     return result, printable(f"wrote {len(rules):,} rules to {out}; {extent}")
 
 
 def _extend(options: Options) -> Result:
-    old = _load(options)
+    def sizes(model: Any) -> dict[str, int]:
+        run = contents(model).run
+        return {
+            "facts": len(run.graph.train),
+            "entities": len(run.graph.entities),
+            "relations": len(run.graph.relations),
+            "rules": len(run.rules) + len(run.constant_rules),
+        }
+
+    old, path = injex.load(options["run"]), options["triples"]
     new = old.extend(
-        _triples(options), **{name: options[name] for name in ("rules", "out", "fine_tune", "epochs")}
+        path and Reading(path, _reading(options)),
+        rules=_rules(options),
+        false_facts=_false_facts(options, old.graph),
+        **_given(options, "out", "fine_tune", "epochs", "labels", "types"),
     )
-    added = {
-        "facts": len(new.graph.train) - len(old.graph.train),
-        "entities": len(new.graph.entities) - len(old.graph.entities),
-        "relations": len(new.graph.relations) - len(old.graph.relations),
-        "rules": len(new._run.rules) - len(old._run.rules),
-    }
+    added = {name: size - sizes(old)[name] for name, size in sizes(new).items()}
     text = ", ".join(f"{name}: {count:,}" for name, count in added.items())
     return {"run": options["out"], "added": added}, printable(f"wrote {options['out']}, with new {text}")
 
@@ -154,6 +201,8 @@ _COMMANDS: dict[str, Callable[[Options], Result]] = {
     "evaluate": _evaluate,
     "predict": _predict,
     "missing": _missing,
+    "audit": _audit,
+    "similar": _similar,
     "mine": _mine,
     "extend": _extend,
     "export": _export,

@@ -31,15 +31,30 @@ def _setting(field: dataclasses.Field) -> Flag:
 
 
 _RUN = Flag("run", str, "RUN", "The run folder", required=True)
-_DATA = Flag("data", str, "D", "A file, a folder or a benchmark's name; without it, the example graph")
+_DATA = Flag(
+    "data", list, "D", "A file, a folder or a benchmark's name; may be repeated. Without it, the example"
+)
 _SCORER = Flag("scorer", str, "blend|embedding|rules", "The default is the blend, where the run has one")
 _LABELS = Flag("labels", list, "FILE", "Readable names to show and accept beside ids; may be repeated")
 _JSON = Flag("json", bool, "", "Print one JSON object", False)
-_TABLE = Flag("out", str, "FILE", "Write the answers as .tsv or .csv")
+_TABLE = Flag("out", str, "FILE", "Write the answers as .tsv, .csv, .jsonl, .nt, .ttl or .neo4j.csv")
+_TYPES = Flag("types", list, "FILE", "Rows of an entity's id and a type; may be repeated")
+_FALSE_FACTS = Flag(
+    "false_facts", list, "FILE", "Triples known to be false, or a review's table; may be repeated"
+)
+_MIN_PROBABILITY = Flag("min_probability", float, "P", "Leave out answers that are less likely")
+_LIMITS = (
+    Flag("type", list, "T", "Only answers of this type; may be repeated"),
+    Flag("candidates", str, "FILE", "Only answers among these entities, one a line"),
+    *(Flag(f"{side}_type", list, "T", f"The same for {side}s alone") for side in ("head", "tail")),
+    *(Flag(f"{side}_candidates", str, "FILE", f"The same for {side}s alone") for side in ("head", "tail")),
+)
 _READING = (
     Flag("columns", str, "head,relation,tail", "The order of a file's columns"),
     Flag("encoding", str, "NAME", "A file's encoding, where the guess is wrong"),
 )
+_SHEET = Flag("sheet", str, "NAME", "The sheet of a workbook")
+_IDS_BY_TYPE = Flag("ids_by_type", bool, "", "Each type has ids of its own, so entities are labelled type:id")
 _DEVICES = (
     Flag("devices", int, "N", "Devices to use on each host; simulated on a CPU"),
     Flag("coordinator", str, "HOST:PORT", "Several hosts: where process 0 listens"),
@@ -55,9 +70,19 @@ VERBS = {
         (
             Flag("out", str, "RUN", "The run folder to make or resume", required=True),
             _DATA,
-            Flag("rules", str, "mine|none|FILE", "Recipes that use rules mine them by default"),
+            Flag(
+                "rules",
+                list,
+                "mine|none|FILE",
+                "Rules or an ontology; may be repeated. Most recipes mine by default",
+            ),
+            Flag(
+                "target", list, "RELATION", "Hold out, validate, mine and fit for this one; may be repeated"
+            ),
+            *(_TYPES, _FALSE_FACTS),
             *map(_setting, dataclasses.fields(Config)),
-            *(_LABELS, *_READING, *_DEVICES, _JSON),
+            Flag("tensorboard", str, "DIR", "Write the loss and validation MRR as TensorBoard events"),
+            *(_LABELS, *_READING, _SHEET, _IDS_BY_TYPE, *_DEVICES, _JSON),
         ),
     ),
     "evaluate": Verb(
@@ -69,11 +94,11 @@ VERBS = {
             Flag("triples", str, "FILE", "Rank these facts instead"),
             Flag("side", str, "both|head|tail", "Which end of each fact to ask for", "both"),
             Flag("by_relation", bool, "", "Print a line for each relation too", False),
-            *(_SCORER, _LABELS, *_READING, *_DEVICES, _JSON),
+            *(*_LIMITS, _SCORER, _LABELS, *_READING, _SHEET, *_DEVICES, _JSON),
         ),
     ),
     "predict": Verb(
-        "Rank a missing head, relation or tail, or score a fact, with evidence",
+        "Rank a missing head, relation or tail, or score a fact, with probability and evidence",
         "injex predict --run=runs/a --head=ann --relation=nationality",
         (
             _RUN,
@@ -83,7 +108,7 @@ VERBS = {
             Flag("queries", str, "FILE", "Many queries, one a line, with ? for what is asked"),
             Flag("top", int, "N", "Answers for each query", 10),
             Flag("include_known", bool, "", "Rank the facts that the graph holds too", False),
-            *(_SCORER, _TABLE, _LABELS, *_READING, _JSON),
+            *(_MIN_PROBABILITY, *_LIMITS, _SCORER, _TABLE, _LABELS, *_READING, _JSON),
         ),
     ),
     "missing": Verb(
@@ -93,7 +118,28 @@ VERBS = {
             _RUN,
             Flag("relation", str, "R", "Only this relation"),
             Flag("top", int, "N", "How many facts", 100),
-            *(_SCORER, _TABLE, _LABELS, _JSON),
+            Flag("budget", int, "N", "Candidates that the full model judges; by default it follows --top"),
+            *(_MIN_PROBABILITY, *_LIMITS, _SCORER, _TABLE, _LABELS, _JSON),
+        ),
+    ),
+    "audit": Verb(
+        "List the stated facts most likely to be wrong, with likelier ones. Its first use trains folds",
+        "injex audit --run=runs/a --top=20",
+        (
+            _RUN,
+            Flag("relation", str, "R", "Only this relation"),
+            Flag("top", int, "N", "How many facts", 100),
+            *(_TABLE, _LABELS, _JSON),
+        ),
+    ),
+    "similar": Verb(
+        "List the entities whose vectors are most like one entity's",
+        "injex similar --run=runs/a --entity=rome",
+        (
+            _RUN,
+            Flag("entity", str, "E", "A label or a readable name", required=True),
+            Flag("top", int, "N", "How many entities", 10),
+            *(_LIMITS[0], _LABELS, _JSON),
         ),
     ),
     "mine": Verb(
@@ -107,7 +153,8 @@ VERBS = {
             Flag("min_support", int, "N", "Facts that a rule must predict", 2),
             Flag("budget", int, "STEPS", "Work allowed for each length above 2"),
             Flag("seed", int, "N", "Seed of a single file's split, as in train", 0),
-            *(*_READING, _JSON),
+            Flag("constants", bool, "", "Write one-atom rules with constants too", False),
+            *(*_READING, _SHEET, _IDS_BY_TYPE, _JSON),
         ),
     ),
     "extend": Verb(
@@ -116,11 +163,12 @@ VERBS = {
         (
             _RUN,
             Flag("out", str, "RUN2", "The new run folder", required=True),
-            Flag("triples", str, "FILE", "New facts"),
-            Flag("rules", str, "FILE", "New rules"),
+            Flag("triples", str, "FILE", "New facts, or a review's table"),
+            Flag("rules", list, "FILE", "New rules or an ontology; may be repeated"),
+            *(_TYPES, _FALSE_FACTS),
             Flag("fine_tune", bool, "", "Train the old vectors too; they stay frozen otherwise", False),
-            Flag("epochs", int, "N", "Epochs of fine-tuning", 3),
-            *(_LABELS, *_READING, _JSON),
+            Flag("epochs", int, "N", "Epochs of fine-tuning (default: 3)"),
+            *(_LABELS, *_READING, _SHEET, _JSON),
         ),
     ),
     "export": Verb(

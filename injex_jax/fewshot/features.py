@@ -51,7 +51,14 @@ def describe(
     links = _other_links(knowledge, queries[:, 0], task.row) * linked
     evidence = [knowledge.evidence(queries, task.by_rules), task.by_paths.evidence(*queries.T)]
     base = _VECTOR_WEIGHT * (by_rules + np.float32(task.example_weight) * by_examples)
-    shortlist = Shortlist(base + task.prior + _LINK_WEIGHT * links, known, allowed, evidence, _SHORTLIST)
+    shortlist = Shortlist(
+        base + task.prior + _LINK_WEIGHT * links,
+        known,
+        allowed,
+        evidence,
+        _SHORTLIST,
+        layered=knowledge.layered,
+    )
 
     pairs = shortlist.pairs()
     cells, safe = (pairs.query, pairs.candidates), shortlist.priority(pairs)

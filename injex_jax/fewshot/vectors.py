@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from injex_jax.distributed.devices import Layout, first_copy
+from injex_jax.distributed.devices import Layout
 from injex_jax.graph.graph import Facts
 from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.store.run import Run, Vectors
@@ -12,15 +12,21 @@ from injex_jax.training.batches import Batches
 from injex_jax.training.config import Config
 from injex_jax.training.injection import rule_arrays
 from injex_jax.training.objective import Tables
-from injex_jax.training.step import Frozen, State, make_train_step
+from injex_jax.training.step import Frozen, State
+from injex_jax.training.trainer import Trainer
 
 _FROZEN_STEPS, _FROZEN_EPOCHS = 60, 10
+"""The least that new rows are trained for: a few facts make one step an epoch, and need more epochs."""
+
 _FINE_TUNING_RATE = 0.2
 """Of the run's rate. AdaGrad's accumulators start afresh, and its first steps would wreck trained vectors."""
 
 
-def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts) -> Vectors:
-    """Trains only the rows that `old` lacks, on the new `facts` and the rules that mention a new relation."""
+def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough: bool) -> Vectors:
+    """Trains only the rows that `old` lacks, on the new `facts` and the rules that mention a new relation.
+
+    If `thorough`, as many new facts call for, they are trained for as long as the old rows were.
+    """
     graph, config = run.graph, run.config
     frozen = Frozen(len(old.entities), len(old.relations))
     if frozen == (len(graph.entities), len(graph.relations)):
@@ -42,13 +48,20 @@ def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts) -> Vectors:
     )
     epochs = max(_FROZEN_EPOCHS, _FROZEN_STEPS // -(-queries // config.batch_size))
     start = Vectors(grown(old.entities, len(graph.entities)), grown(old.relations, len(graph.relations)))
-    return _train(run, layout, dataclasses.replace(config, epochs=epochs), start, facts, rules, frozen)
+    config = dataclasses.replace(
+        config, epochs=max(epochs, run.best_epochs * thorough), averaging=config.averaging and thorough
+    )
+    learned = _train(run, layout, config, start, facts, rules, frozen)
+    # An average of equal numbers may round.
+    return Vectors(
+        *(np.concatenate([kept, new[len(kept) :]]) for kept, new in zip(old, learned, strict=True))
+    )
 
 
 def fine_tune(run: Run, layout: Layout, start: Vectors, epochs: int) -> Vectors:
     """Trains every vector on all facts."""
     graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
-    config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate)
+    config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate, averaging=False)
     rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
     return _train(run, layout, config, start, graph.train, rules, None)
 
@@ -65,11 +78,5 @@ def _train(
     # The step uses up its input, which on a CPU may share memory with the host's arrays.
     copy, zeros = Vectors(*(t.copy() for t in start)), Vectors(*(np.zeros_like(t) for t in start))
     state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
-    train_step = make_train_step(config, layout, run.graph.relation_counts() > 0, frozen)
-    batches = Batches(facts, layout.entities, rules, config)
-    for epoch in range(config.epochs):
-        for stack, count in batches.epoch(epoch):
-            state, loss = train_step(state, *layout.replicate((stack, np.int32(count))))
-            loss.block_until_ready()
-    entities = np.array(state.params.entities).reshape(-1, start.entities.shape[1])[: layout.entities]
-    return Vectors(entities, first_copy(state.params.relations))
+    trainer = Trainer(config, layout, run.graph, run.rules, frozen)
+    return Vectors(*trainer.train(Batches(facts, layout.entities, rules, config), state, config.epochs))

@@ -47,14 +47,21 @@ class Adjacency(NamedTuple):
 
     def holds(self, edges: Edges) -> Bool[np.ndarray, "edges"]:
         """Which of the edges are there."""
-        spans = zip(*self.spans(edges[:, 0], edges[:, 1]), edges[:, 2], strict=True)
-        return np.array([target in self.targets[start:end] for start, end, target in spans], bool)
+        start, end = self.spans(edges[:, 0], edges[:, 1])
+        place = _bisect(self.targets, start, end, edges[:, 2])
+        found = place < end
+        found[found] = self.targets[place[found]] == edges[found, 2]
+        return found
 
     def _first(self, sources: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Bisects all sources at once for their first edge whose row is at least `rows`."""
-        low, high = self.offsets[sources], self.offsets[sources + 1]
-        while (open_ := low < high).any():
-            middle = (low + high) // 2
-            right = open_ & (self.rows[np.minimum(middle, len(self.rows) - 1)] < rows)
-            low, high = np.where(right, middle + 1, low), np.where(right, high, middle)
-        return low
+        """Each source's first edge whose row is at least `rows`."""
+        return _bisect(self.rows, self.offsets[sources], self.offsets[sources + 1], rows)
+
+
+def _bisect(values: np.ndarray, low: np.ndarray, high: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For all spans at once, the first place in the sorted `values[low:high]` that is at least `wanted`."""
+    while (open_ := low < high).any():
+        middle = (low + high) // 2
+        right = open_ & (values[np.minimum(middle, len(values) - 1)] < wanted)
+        low, high = np.where(right, middle + 1, low), np.where(right, high, middle)
+    return low

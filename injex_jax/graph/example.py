@@ -46,9 +46,10 @@ def example_graph(seed: int = 0) -> Graph:
     pool = builder.finish({"train": builder.add([list(zip(*drawn, strict=True))])})
     train, valid, test = (pool.triples(part) for part in hold_out(pool.train, 2, seed))
     splits = {"train": [*train, *_ANN_FACTS], "valid": valid, "test": test}
-    return builder.finish(
+    graph = builder.finish(
         {name: builder.add([list(zip(*part, strict=True))]) for name, part in splits.items()}
     )
+    return dataclasses.replace(graph, held_out=("valid", "test"))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,9 +7,10 @@ reverses a row, and adding a relation renumbers nothing.
 import dataclasses
 import functools
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from injex_jax.base.errors import InjexError, unknown_label
 
@@ -37,9 +38,41 @@ def both_directions(facts: Facts) -> Edges:
     return np.concatenate([forward, backward]).astype(np.int32, copy=False)
 
 
+def one_direction(facts: Facts, *, backward: bool = False) -> Edges:
+    """Every fact as a tail query, or as a head query."""
+    edges = facts[:, ::-1] if backward else facts
+    return (edges * np.array([1, 2, 1], np.int32) + np.array([0, backward, 0], np.int32)).astype(
+        np.int32, copy=False
+    )
+
+
+def facts_of(edges: Edges) -> Facts:
+    """The fact that each edge reads."""
+    facts = np.where(edges[:, 1:2] & 1, edges[:, ::-1], edges).astype(np.int32, copy=False)
+    facts[:, 1] >>= 1
+    return facts
+
+
 def fact_of(source: int, row: int, target: int) -> tuple[int, int, int]:
     """The fact that an edge reads."""
     return (target, row >> 1, source) if row & 1 else (source, row >> 1, target)
+
+
+def fact_keys(facts: Facts, entities: int) -> Int[np.ndarray, "facts"]:
+    """One number for each fact, which sorts by relation first."""
+    return (facts[:, 1].astype(np.int64) * entities + facts[:, 0]) * entities + facts[:, 2]
+
+
+def among(facts: Facts, others: Facts, entities: int) -> Bool[np.ndarray, "facts"]:
+    """Which facts are among the others."""
+    return np.isin(fact_keys(facts, entities), fact_keys(others, entities))
+
+
+def look_up(keys: np.ndarray, values: np.ndarray, wanted: np.ndarray, default: float = 0) -> np.ndarray:
+    """The value of each wanted key among distinct `keys`."""
+    order = np.argsort(keys, kind="stable")
+    place = np.append(order, -1)[np.searchsorted(keys[order], wanted)]
+    return np.where(np.append(keys, -1)[place] == wanted, np.append(values, 0)[place], default)
 
 
 def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np.ndarray, "edges"]]:
@@ -64,6 +97,16 @@ class Annotations:
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
     """RDF prefixes, as in `{"ex": "http://example.org/"}`."""
     axioms: tuple[Axiom, ...] = ()
+
+    def updated(self, other: "Annotations") -> "Annotations":
+        """These, and what `other` adds. Where both speak of a label, `other` counts."""
+        return Annotations(
+            names={**self.names, **other.names},
+            types={**self.types, **other.types},
+            false_facts=tuple(dict.fromkeys([*self.false_facts, *other.false_facts])),
+            prefixes={**self.prefixes, **other.prefixes},
+            axioms=tuple(dict.fromkeys([*self.axioms, *other.axioms])),
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -113,6 +156,29 @@ class Graph:
         """Facts as labels."""
         return [(self.entities[h], self.relations[r], self.entities[t]) for h, r, t in facts.tolist()]
 
+    def all_facts(self) -> Facts:
+        return np.concatenate([self.train, self.valid, self.test])
+
+    def merged(self) -> "Graph":
+        """The graph with every fact as a training fact."""
+        return dataclasses.replace(self, train=self.all_facts(), valid=self.valid[:0], test=self.test[:0])
+
+    def without(self, facts: Facts) -> "Graph":
+        """The graph with the same labels, and none of `facts` in any split."""
+        splits = self.train, self.valid, self.test
+        train, valid, test = (split[~among(split, facts, len(self.entities))] for split in splits)
+        return dataclasses.replace(self, train=train, valid=valid, test=test)
+
+    def ids(self, triples: Iterable[Triple]) -> Facts:
+        """The distinct triples whose labels the graph has, as facts."""
+        entity, relation = self.entity_ids, self.relation_ids
+        found = {
+            (entity[h], relation[r], entity[t])
+            for h, r, t in triples
+            if h in entity and r in relation and t in entity
+        }
+        return np.array(sorted(found), np.int32).reshape(-1, 3)
+
     def relation_counts(self) -> Int[np.ndarray, "relations"]:
         """How many training facts each relation has."""
         return np.bincount(self.train[:, 1], minlength=len(self.relations))
@@ -122,11 +188,6 @@ class Graph:
             f"Graph({len(self.entities):,} entities, {len(self.relations):,} relations, "
             f"{len(self.train):,} train / {len(self.valid):,} valid / {len(self.test):,} test facts)"
         )
-
-
-def valid_of_trained_relations(graph: Graph) -> Facts:
-    """The validation facts whose relation has training facts."""
-    return graph.valid[graph.relation_counts()[graph.valid[:, 1]] > 0]
 
 
 def _look_up(kind: str, label: str, ids: dict[str, int]) -> int:

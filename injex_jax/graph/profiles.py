@@ -11,6 +11,9 @@ from injex_jax.graph.adjacency import Adjacency
 _UNSEEN_HOLDERS = 5
 """Added to a row's holders, so that a rare row proves little."""
 
+_CACHED_VALUES = 1 << 23
+"""Bounds a cache that holds a value for each entity and row."""
+
 
 class Profiles:
     def __init__(self, adjacency: Adjacency, rows: int) -> None:
@@ -23,7 +26,8 @@ class Profiles:
         self._holders = self._has.sum(axis=0)
         self._kinds = np.diff(self._has.indptr)
         self._by_row = self.counts.tocsc()
-        self.fit = functools.lru_cache(maxsize=32)(self._fit)
+        self.rows_cached = int(np.clip(_CACHED_VALUES // shape[0], 8, rows + 8))
+        self.fit = functools.lru_cache(maxsize=self.rows_cached)(self._fit)
 
     def answer_counts(self, row: int) -> Float[np.ndarray, "entities"]:
         """How many answers each entity has for `row`."""

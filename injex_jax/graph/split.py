@@ -1,41 +1,95 @@
-"""Seeded hold-out splits that leave every label in the training facts."""
+"""Seeded hold-out splits and folds that leave every label in the training facts."""
 
 import dataclasses
 import logging
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from injex_jax.graph.graph import Facts, Graph
+from injex_jax.graph.mirrors import mirror_groups
 
 _LOG = logging.getLogger(__name__)
 
-_SMALL_GRAPH = 4_000
+_SMALL_GRAPH, _SMALL_SHARE, _SHARE = 4_000, 10, 20
+"""A split takes one fact in twenty; one in ten of a small graph, whose figures would be too noisy."""
+
 _MOST_HELD_OUT = 20_000
+"""More would make no figure more exact."""
+
+FOLD_SHARE = 8
+"""A fold takes one fact in eight. Without more than that, its model would be unlike the final one."""
+
+_MOST_NAMED = 5
 
 
-def drawn_splits(graph: Graph, splits: tuple[str, ...], seed: int) -> Graph:
-    """The graph with `splits` held out from its training facts."""
-    train, *held = hold_out(graph.train, len(splits), seed)
+def drawn_splits(graph: Graph, splits: tuple[str, ...], seed: int, targets: Sequence[int] = ()) -> Graph:
+    """The graph with `splits` held out from its training facts, or from those of the `targets` alone."""
+    groups, pairs = mirror_groups(graph.train)
+    eligible = _eligible(graph.train, targets)
+    train, *held = hold_out(graph.train, len(splits), seed, groups=groups, eligible=eligible)
+    what = f"{len(held[0]):,} facts" + (" of the target relations" if len(targets) else "")
     if len(splits) == 1:
-        _LOG.info(
-            "no validation split was given, so %s training facts are held out as one", f"{len(held[0]):,}"
-        )
+        _LOG.info("no validation split was given, so %s are held out as one", what)
     elif len(held[0]):
-        _LOG.info(
-            "held out %s facts for validation and as many for test (seed %d)", f"{len(held[0]):,}", seed
+        _LOG.info("held out %s for validation and %s for test (seed %d)", what, f"{len(held[1]):,}", seed)
+    if pairs and not len(targets):
+        named = [" and ".join(dict.fromkeys(graph.relations[r] for r in pair)) for pair in pairs]
+        more = f"; and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
+        _LOG.warning(
+            "these are nearly always stored in both directions, so a fact and its mirror are held out "
+            "together: %s",
+            "; ".join(named[:_MOST_NAMED]) + more,
         )
     valid, test = [*held, graph.test][:2]
     return dataclasses.replace(graph, train=train, valid=valid, test=test, held_out=splits)
 
 
-def hold_out(facts: Facts, parts: int, seed: int) -> list[Facts]:
-    """The facts to train on, then `parts` held-out sets, each in the order of `facts`.
+def redrawn_splits(graph: Graph, seed: int, targets: Sequence[int]) -> Graph:
+    """The graph with the splits that were drawn from it put back, and drawn from the `targets` alone."""
+    facts = np.concatenate([getattr(graph, split) for split in ("train", *graph.held_out)])
+    whole = dataclasses.replace(graph, train=facts[np.lexsort(facts.T[::-1])])
+    return drawn_splits(whole, graph.held_out, seed, targets)
 
-    Every fact draws a random key. The lowest key of each entity and relation stays in training, and the
+
+def folds(facts: Facts, count: int, seed: int, targets: Sequence[int] = ()) -> list[Int[np.ndarray, "fold"]]:
+    """The indices of `count` disjoint folds, of all relations or of the `targets`."""
+    groups, _ = mirror_groups(facts)
+    return _draw(facts, count, seed, groups, _eligible(facts, targets), FOLD_SHARE)
+
+
+def hold_out(
+    facts: Facts,
+    parts: int,
+    seed: int,
+    *,
+    groups: np.ndarray | None = None,
+    eligible: np.ndarray | None = None,
+) -> list[Facts]:
+    """The facts to train on, then `parts` held-out sets, each in the order of `facts`."""
+    groups = np.arange(len(facts)) if groups is None else groups
+    eligible = np.ones(len(facts), bool) if eligible is None else eligible
+    held = _draw(
+        facts, parts, seed, groups, eligible, _SMALL_SHARE if eligible.sum() < _SMALL_GRAPH else _SHARE
+    )
+    return [np.delete(facts, np.concatenate(held), axis=0), *(facts[part] for part in held)]
+
+
+def _eligible(facts: Facts, targets: Sequence[int]) -> Bool[np.ndarray, "facts"]:
+    return np.isin(facts[:, 1], targets) if len(targets) else np.ones(len(facts), bool)
+
+
+def _draw(
+    facts: Facts, parts: int, seed: int, groups: np.ndarray, eligible: np.ndarray, share: int
+) -> list[np.ndarray]:
+    """The indices of `parts` sets, each with one in `share` of the groups that have an eligible fact.
+
+    Every group draws a random key. The lowest key of each entity and relation stays in training, and the
     highest of the other keys are held out, which takes linear time. A small graph may have few to spare.
     """
     # NumPy keeps a bit generator's raw stream the same from version to version.
-    keys = np.random.PCG64(int(seed) % 2**64).random_raw(len(facts))
+    keys = np.random.PCG64(int(seed) % 2**64).random_raw(len(facts))[groups]
     needed = np.zeros(len(facts), bool)
     for columns in (facts[:, 0], facts[:, 2]), (facts[:, 1],):
         lowest = np.full(max(column.max() for column in columns) + 1, np.iinfo(np.uint64).max, np.uint64)
@@ -43,9 +97,14 @@ def hold_out(facts: Facts, parts: int, seed: int) -> list[Facts]:
             np.minimum.at(lowest, column, keys)
         for column in columns:
             needed |= lowest[column] == keys
-    spare = np.flatnonzero(~needed)
-    share = 10 if len(facts) < _SMALL_GRAPH else 20
-    count = parts * min(len(facts) // share, _MOST_HELD_OUT, len(spare) // parts)
+    drawable = np.zeros(len(facts), bool)
+    drawable[groups[eligible]] = True
+    wanted = int(drawable.sum()) // share
+    drawable[groups[needed]] = False
+    spare = np.flatnonzero(drawable)
+    count = parts * min(wanted, _MOST_HELD_OUT, len(spare) // parts)
     held = spare[np.argpartition(keys[spare], -count)[-count:]] if count else spare[:0]
-    held = held[np.argsort(keys[held], kind="stable")]
-    return [np.delete(facts, held, axis=0), *(facts[np.sort(held[part::parts])] for part in range(parts))]
+    part = np.full(len(facts), -1, np.int8)
+    part[held[np.argsort(keys[held], kind="stable")]] = np.arange(count) % parts
+    part = part[groups]
+    return [np.flatnonzero(part == index) for index in range(parts)]

@@ -35,23 +35,38 @@ class Metrics(Summary):
     scorer: str
     unseen: int
     """Triples with an entity that has no training fact. They are ranked like the rest."""
-    fitted: bool
-    """Whether the scorer was fitted on these very facts, which flatters it."""
+    trained: int = 0
+    """Triples that the model was trained on, which flatters it."""
+    fitted_facts: int = 0
+    """Triples that the scorer was fitted on, which flatters it a little."""
+    held_out_model: bool = False
+    """Whether another model answers: this one was trained without the validation and test facts."""
     head: Summary | None
     tail: Summary | None
     relations: dict[str, Summary]
 
+    @property
+    def fitted(self) -> bool:
+        """Whether the model learned from any of these very facts."""
+        return self.trained + self.fitted_facts > 0
+
     def to_dict(self) -> dict[str, Any]:
         """What `injex evaluate --json` prints."""
         sides = {name: side.to_dict() for name in ("head", "tail") if (side := getattr(self, name))}
-        about = {"unseen": self.unseen, "scorer": self.scorer, "fitted": self.fitted}
+        names = "unseen", "scorer", "fitted", "trained", "fitted_facts", "held_out_model"
+        about = {name: getattr(self, name) for name in names}
         relations = {name: summary.to_dict() for name, summary in self.relations.items()}
         return {**super().to_dict(), **about, **sides, "relations": relations}
 
     def table(self) -> Table:
         sides = {"both": self if self.head and self.tail else None, "head": self.head, "tail": self.tail}
-        caption = f"scorer: {self.scorer}" + (" (fitted on these facts)" if self.fitted else "")
-        caption += f"; {self.unseen:,} facts have an entity that training never saw" if self.unseen else ""
+        notes = {
+            "by a model that never saw these facts (the one that answers has all)": self.held_out_model,
+            f"{self.trained:,} of them are training facts": self.trained,
+            f"the blend was fitted on {self.fitted_facts:,} of them": self.fitted_facts,
+            f"{self.unseen:,} facts have an entity that training never saw": self.unseen,
+        }
+        caption = "; ".join([f"scorer: {self.scorer}", *(note for note, holds in notes.items() if holds)])
         return summary_table("side", {name: side for name, side in sides.items() if side}, caption)
 
     def __repr__(self) -> str:

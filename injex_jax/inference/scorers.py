@@ -1,7 +1,7 @@
 """Scorers give every entity a score for each query. Prediction and host-side ranks share them."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 Scores = Float[np.ndarray, "queries entities"]
 Allowed = Bool[np.ndarray, "entities"] | None
 """The candidates to choose among; None for all entities."""
+
+Result = TypeVar("Result")
 
 _SCORES_PER_CHUNK = 1 << 22
 
@@ -62,17 +64,20 @@ def chunks(count: int, entities: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def map_chunks(work: Callable[[slice], Result], count: int, entities: int) -> list[Result]:
+    """`work` of each of `chunks`, in order."""
+    return [work(part) for part in chunks(count, entities)]
+
+
 def checked(scores: Scores) -> Scores:
     if np.isnan(scores.max(initial=0)):
         raise InjexError("some scores are NaN, so they have no rank; train with a lower --learning_rate")
     return scores
 
 
-def ranks_among(
-    rivals: Float[np.ndarray, "entities"], scores: Float[np.ndarray, "n"]
-) -> Float[np.ndarray, "n"]:
-    """The rank that each score would take among `rivals`; ties get the mean of best and worst."""
-    return np.array([1 + (np.count_nonzero(rivals > s) + np.count_nonzero(rivals >= s)) / 2 for s in scores])
+def rank_among(rivals: Float[np.ndarray, "entities"], score: float) -> float:
+    """The rank that a score would take among `rivals`; ties get the mean of best and worst."""
+    return 1 + (np.count_nonzero(rivals > score) + np.count_nonzero(rivals >= score)) / 2
 
 
 def scorer_ranks(
@@ -82,14 +87,18 @@ def scorer_ranks(
     queries, query = distinct_queries(edges)
     order = np.argsort(query, kind="stable")
     starts = np.searchsorted(query[order], np.arange(len(queries) + 1))
-    ranks = np.empty(len(edges))
-    for part in chunks(len(queries), len(known.degrees)):
-        scores = checked(scorer(queries[part], allowed))
-        here = order[starts[part.start] : starts[part.stop]]
-        targets = np.empty(len(edges), scores.dtype)
-        targets[here] = scores[query[here] - part.start, edges[here, 2]]
+    ranks, offered = np.empty(len(edges)), allowed
+    if allowed is not None:  # A target outside the list gets a score like any other, but is nobody's rival.
+        offered = allowed.copy()
+        offered[edges[:, 2]] = True
+
+    def rank(part: slice) -> None:
+        scores, here = checked(scorer(queries[part], offered)), order[starts[part.start] : starts[part.stop]]
+        asked = query[here] - part.start
+        targets = scores[asked, edges[here, 2]]
         scores[known.answers(*queries[part].T)] = -np.inf
-        for index, rivals in enumerate(scores if allowed is None else scores[:, allowed], part.start):
-            mine = order[starts[index] : starts[index + 1]]
-            ranks[mine] = ranks_among(rivals, targets[mine])
+        rivals = scores if allowed is None else scores[:, allowed]
+        ranks[here] = [rank_among(rivals[index], score) for index, score in zip(asked, targets, strict=True)]
+
+    map_chunks(rank, len(queries), len(known.degrees))
     return ranks

@@ -3,8 +3,9 @@
 import dataclasses
 from pathlib import Path
 
-from injex_jax.distributed.devices import Layout
-from injex_jax.store.run import Run
+from injex_jax.store.run import Fold, Run
+from injex_jax.training.tracking import OnEpoch
+from injex_jax.training.trainer import Trainer
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -13,4 +14,7 @@ class Job:
 
     out: Path
     run: Run
-    layout: Layout
+    trainer: Trainer
+    """All stages that train share its compiled step."""
+    trackers: tuple[OnEpoch, ...] = ()
+    folds: tuple[Fold, ...] = ()

@@ -2,24 +2,24 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from injex_jax.distributed.devices import is_leader
 from injex_jax.fewshot.teaching import fit_few_shot
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, both_directions, distinct_queries, valid_of_trained_relations
+from injex_jax.graph.graph import Facts, both_directions, distinct_queries
 from injex_jax.inference.knowledge import Knowledge
-from injex_jax.inference.scorers import chunks
+from injex_jax.inference.scorers import map_chunks
 from injex_jax.pipeline.job import Job
-from injex_jax.pipeline.scoring import knowledge_of
-from injex_jax.ranker.features import Asked
-from injex_jax.ranker.fitting import Examples, examples_from, fit
-from injex_jax.store import folder, format1
+from injex_jax.pipeline.scoring import fold_knowledge, knowledge_of
+from injex_jax.ranker.features import Asked, feature_names
+from injex_jax.ranker.fitting import FEWEST_QUERIES, Examples, examples_from, fit, mean_reciprocal_rank
+from injex_jax.ranker.record import Ranker
+from injex_jax.store import folder
 from injex_jax.store.retention import BestCheckpoint
-from injex_jax.store.run import BLEND, FEW_SHOT, Run
-from injex_jax.training.config import Config
+from injex_jax.store.run import BLEND, FEW_SHOT, Fold, Run
 
 _LOG = logging.getLogger(__name__)
 
@@ -29,25 +29,37 @@ _TEACH_AHEAD_FROM = 100_000
 _MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
 """Bound the queries that are described for the fit: each takes 8 * entities * rank operations."""
 
+_JUDGING_PART = 3
+"""One validation query in this many judges whether folds help; the others are fitted on."""
+
+_FOLDS_HARM_FROM = 0.01
+"""A smaller loss of MRR is noise, and more facts are then the safer choice."""
+
 
 def fit_rankers(job: Job) -> Job:
     """The embeddings are saved by now, so a failure here loses nothing."""
-    if not is_leader() or not job.run.config.blend or BLEND in job.run.rankers:
+    if not is_leader() or not job.run.wants_blend:
         return job
-    run = with_rankers(job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole()))
-    folder.write_weights(job.out, run)
+    run = with_rankers(job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole()), job.folds)
+    folder.write_rankers(job.out, run)
     return dataclasses.replace(job, run=run)
 
 
-def with_rankers(run: Run, knowledge: Knowledge) -> Run:
+def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> Run:
     """The run with its rankers fitted anew."""
-    _LOG.info("fitting the blend on the validation facts")
-    config = run.config
-    names = tuple(name for name in format1.FEATURES[BLEND] if config.linked_feature or name != "linked")
-    examples = _examples(knowledge, valid_of_trained_relations(run.graph), names, config)
-    blend = fit(examples, names, rows=len(knowledge.table), members=config.blend_members, seed=config.seed)
+    _LOG.info("fitting the blend on the validation facts%s", f" and {len(folds)} folds" if folds else "")
+    parts = _examples(run, knowledge, run.usable(run.graph.valid))
+    of_folds = [
+        part
+        for fold in folds
+        for part in _examples(run, fold_knowledge(run, fold), run.usable(run.graph.train[fold.held]))
+    ]
+    if of_folds and "valid" not in run.graph.held_out and _folds_harm(run, parts, of_folds):
+        _LOG.info("the validation facts are unlike the training facts, so the blend is fitted on them alone")
+        of_folds = []
+    blend = _fit(run, _emptied(parts, of_folds), run.config.blend_members)
     if not blend.fitted:
-        _LOG.warning("there are too few validation facts to fit the blend, so it uses fixed global weights")
+        _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, rankers={BLEND: blend})
     ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
@@ -60,16 +72,48 @@ def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
     return dataclasses.replace(run, rankers={**run.rankers, FEW_SHOT: fit_few_shot(knowledge, run)})
 
 
-def _examples(
-    knowledge: Knowledge, held: Facts, names: tuple[str, ...], config: Config
-) -> Iterator[Examples]:
+def features_of(run: Run) -> tuple[str, ...]:
+    return feature_names(linked=run.config.linked_feature, types=bool(run.annotations.types))
+
+
+def _fit(run: Run, parts: Iterator[Examples] | list[Examples], members: int) -> Ranker:
+    return fit(
+        parts, features_of(run), rows=2 * len(run.graph.relations), members=members, seed=run.config.seed
+    )
+
+
+def _emptied(*lists: list[Examples]) -> Iterator[Examples]:
+    """Hands the examples over, so that they are not held twice while `fit` joins them."""
+    for parts in lists:
+        while parts:
+            yield parts.pop(0)
+
+
+def _folds_harm(run: Run, valid: list[Examples], of_folds: list[Examples]) -> bool:
+    """A user's validation facts show what will be asked, and may be unlike a random fold."""
+    if sum(len(part.rows) for part in valid) < _JUDGING_PART * FEWEST_QUERIES:
+        return False
+    fitted, judging = (
+        [Examples(*(c[(np.arange(len(c)) % _JUDGING_PART == 0) == kind] for c in part)) for part in valid]
+        for kind in (False, True)
+    )
+    alone, both = (
+        mean_reciprocal_rank(_fit(run, parts, 1), judging) for parts in (fitted, fitted + of_folds)
+    )
+    return both < alone - _FOLDS_HARM_FROM
+
+
+def _examples(run: Run, knowledge: Knowledge, held: Facts) -> list[Examples]:
     """The shortlists of the queries that `held` answers, which `knowledge` has not seen."""
     queries, _ = distinct_queries(both_directions(held))
     most = int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), *_QUERIES))
-    queries = queries[np.sort(np.random.default_rng(config.seed).permutation(len(queries))[:most])]
+    queries = queries[np.sort(np.random.default_rng(run.config.seed).permutation(len(queries))[:most])]
     answers = Adjacency.of(held, len(knowledge.entities))
-    for part in chunks(len(queries), len(knowledge.entities)):
-        here, groups = queries[part], np.arange(part.start, part.stop)
-        asked = Asked(knowledge, here, None, config.shortlist)
-        features = asked.describe_shortlist(names)
-        yield examples_from(asked.shortlist, features, answers.answers(*here.T), here[:, 1], groups)
+
+    def describe(part: slice) -> Examples:
+        sources, rows = queries[part].T
+        asked = Asked(knowledge, queries[part], None, run.config.shortlist)
+        features, groups = asked.describe_shortlist(features_of(run)), rows.astype(np.int64) << 32 | sources
+        return examples_from(asked.shortlist, features, answers.answers(sources, rows), rows, groups)
+
+    return map_chunks(describe, len(queries), len(knowledge.entities))

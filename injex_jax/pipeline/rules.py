@@ -1,17 +1,18 @@
-"""Gets a run its rules: mined, read or none."""
+"""A run's rules: those given, and those mined from whichever facts a model is trained on."""
 
+import collections
 import dataclasses
 import logging
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from injex_jax.base.errors import InjexError
+import numpy as np
+
 from injex_jax.graph.graph import Graph
-from injex_jax.rules.formats.binding import BoundRules, bind_rules
-from injex_jax.rules.formats.files import read_rules
-from injex_jax.rules.rule import Rule, RuleTable
-from injex_jax.training.config import Config
+from injex_jax.pipeline.given_rules import Given, admitted
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.rule import RuleTable
+from injex_jax.store.run import Run
 from injex_jax.training.injection import injected
 
 if TYPE_CHECKING:
@@ -19,64 +20,97 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger(__name__)
 
-RuleSource = str | os.PathLike[str] | Iterable[str | Rule]
+NO_RULES = {"source": "none", "read": 0, "used": 0, "injected": 0, "skipped": {}}
 
 
-def mine_graph(graph: Graph, **options: Any) -> "Mined":
+def mine_graph(graph: Graph, *, quiet: bool = False, **options: Any) -> "Mined":
     from injex_jax.rules.mining.miner import mine_rules  # Numba is slow to import.
 
     mined = mine_rules(graph.train, len(graph.entities), len(graph.relations), **options)
-    for note in mined.notes:
+    for note in () if quiet else mined.notes:
         _LOG.warning("%s", note)
     return mined
 
 
-def mined_rules(graph: Graph, config: Config, heads: Sequence[int] | None = None) -> BoundRules:
-    table = mine_graph(
-        graph,
-        max_length=1 if config.rule_types == "hierarchy" else config.max_length,
-        min_confidence=config.min_confidence,
-        min_support=config.min_support,
-        per_head=config.rules_per_head or None,
-        heads=heads,
-        seed=config.seed,
-    ).table
-    return BoundRules(table=table, new_relations=(), read=len(table), skipped={})
+def mines(run: Run) -> bool:
+    return "mine" in run.rule_summary["source"]
 
 
-def with_given(graph: Graph, source: RuleSource) -> tuple[Graph, BoundRules]:
-    """A user's rules, and the graph with the relations that only they define."""
-    bound = bind_rules(read_rules(source), graph.relations)
-    return dataclasses.replace(graph, relations=graph.relations + bound.new_relations), bound
+def rules_for(run: Run, graph: Graph, *, quiet: bool) -> RuleTable:
+    """The run's rules for a model of `graph`."""
+    mined = (
+        mined_rules(run, graph, range(len(graph.relations)), quiet=quiet)[0]
+        if mines(run)
+        else RuleTable.empty()
+    )
+    return latest_of_each(RuleTable.join(mined, run.given_rules))
 
 
-def select(rules: BoundRules, source: str, graph: Graph, config: Config) -> tuple[RuleTable, dict[str, Any]]:
-    """The rules that the config admits, and a summary of what became of all."""
-    table, skipped = rules.table, dict(rules.skipped)
-    wrong_type = {"all": table.lengths < 0, "hierarchy": table.lengths > 1, "composition": table.lengths == 1}
-    unwanted = wrong_type[config.rule_types]
-    weak = (table.applied_confidence < config.min_confidence) & ~unwanted
-    reasons = {
-        f"not --rule_types={config.rule_types}": unwanted,
-        f"below --min_confidence={config.min_confidence:g}": weak,
+def mined_rules(
+    run: Run, graph: Graph, heads: Sequence[int], *, quiet: bool
+) -> tuple[RuleTable, dict[str, int]]:
+    """The rules of `heads` that the config admits, and why others are not. Targets get longer ones."""
+    config, heads = run.config, [head for head in heads if head not in run.few_shot]
+    lengths = [config.target_length if head in run.targets else config.max_length for head in heads]
+    tables = [
+        mine_graph(
+            graph,
+            quiet=quiet,
+            max_length=1 if config.rule_types == "hierarchy" else length,
+            min_confidence=config.min_confidence,
+            min_support=config.min_support,
+            per_head=config.rules_per_head or None,
+            heads=[head for head, each in zip(heads, lengths, strict=True) if each == length],
+            seed=config.seed,
+        ).table
+        for length in sorted(set(lengths))
+    ]
+    return admitted(RuleTable.join(RuleTable.empty(), *tables), config.rule_types, config.min_confidence)
+
+
+def with_mined(run: Run, heads: Sequence[int], *, quiet: bool = False) -> Run:
+    """The run with the rules of `heads` mined from its training facts, in place of any mined before."""
+    table, skipped = mined_rules(run, run.graph, heads, quiet=quiet)
+    kept = run.rules[~np.isin(run.rules.heads >> 1, heads)]
+    rules = latest_of_each(RuleTable.join(kept, table, run.given_rules))
+    read = max(len(rules) - len(run.rules), 0) + sum(skipped.values())
+    return _summarised(dataclasses.replace(run, rules=rules), "mine", read, skipped)
+
+
+def with_given(run: Run, given: Given) -> Run:
+    """The run with more given rules. Its graph must have their relations."""
+    run = dataclasses.replace(
+        run,
+        rules=latest_of_each(RuleTable.join(run.rules, given.table)),
+        given_rules=latest_of_each(RuleTable.join(run.given_rules, given.table)),
+        constant_rules=ConstantTable.join(run.constant_rules, given.constants),
+    )
+    return _summarised(run, "file", given.read, given.skipped) if given.read else run
+
+
+def latest_of_each(table: RuleTable) -> RuleTable:
+    """A rule that is given again replaces the earlier one."""
+    keys = np.column_stack([table.heads, table.bodies])[::-1]
+    return table[np.sort(len(table) - 1 - np.unique(keys, axis=0, return_index=True)[1])]
+
+
+def _summarised(run: Run, source: str, read: int, skipped: dict[str, int]) -> Run:
+    old = run.rule_summary
+    summary = {
+        **old,
+        "source": "+".join(kind for kind in ("mine", "file") if kind == source or kind in old["source"]),
+        "read": old["read"] + read,
+        "used": len(run.rules) + len(run.constant_rules),
+        "injected": len(injected(run.rules, run.graph.relation_counts(), run.config)),
+        "skipped": dict(collections.Counter(old["skipped"]) + collections.Counter(skipped)),
     }
-    skipped.update({reason: int(mask.sum()) for reason, mask in reasons.items() if mask.any()})
-    table = table[~(unwanted | weak)]
-    counts = {
-        "read": rules.read,
-        "used": len(table),
-        "injected": len(injected(table, graph.relation_counts(), config)),
-    }
-    summary = {"source": source, **counts, "skipped": skipped}
-    if source == "file" and not len(table):
-        raise InjexError(f"no rule is left: {describe(summary)}")
-    return table, summary
+    return dataclasses.replace(run, rule_summary=summary)
 
 
 def describe(summary: dict[str, Any]) -> str:
     if summary["source"] == "none":
         return "none"
-    verb = "mined" if summary["source"] == "mine" else "read"
+    verb = {"mine": "mined", "file": "read"}.get(summary["source"], "read or mined")
     skipped = "; ".join(f"{count:,} {reason}" for reason, count in summary["skipped"].items())
     text = f"{summary['read']:,} {verb}, {summary['used']:,} used ({summary['injected']:,} injected)"
     return f"{text}, {sum(summary['skipped'].values()):,} skipped" + (f" ({skipped})" if skipped else "")

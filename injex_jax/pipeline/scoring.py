@@ -1,19 +1,36 @@
 """Builds a run's scorers. The rankers are imported where used, since they bring in Numba and SciPy."""
 
+import dataclasses
 import logging
+
+import numpy as np
 
 from injex_jax.base.errors import InjexError
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.scorers import Scorer, embedding_scorer, rule_scorer
 from injex_jax.rules.rule import RuleTable
-from injex_jax.store.run import BLEND, Run, Vectors
+from injex_jax.store.run import BLEND, Fold, Run, Vectors
 
 _LOG = logging.getLogger(__name__)
 
 
 def knowledge_of(run: Run, vectors: Vectors) -> Knowledge:
     rules = RuleTable.join(run.rules, run.example_rules)
-    return Knowledge(*vectors, run.graph.train, rules, run.config.score_scale)
+    ids = run.graph.entity_ids if run.annotations.types else {}
+    return Knowledge(
+        *vectors,
+        run.graph.train,
+        rules,
+        run.config.score_scale,
+        constant_rules=run.constant_rules,
+        types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
+        layered=not run.plain_rules,
+    )
+
+
+def fold_knowledge(run: Run, fold: Fold) -> Knowledge:
+    graph = dataclasses.replace(run.graph, train=np.delete(run.graph.train, fold.held, axis=0))
+    return knowledge_of(dataclasses.replace(run, graph=graph, rules=fold.rules), fold.vectors)
 
 
 def scorer_name(run: Run, name: str | None) -> str:
@@ -28,7 +45,7 @@ def scorer_name(run: Run, name: str | None) -> str:
         raise InjexError(
             "this run has no blend; give its train command again with --blend, or use --scorer=embedding"
         )
-    if name == "rules" and not len(run.rules) + len(run.example_rules):
+    if name == "rules" and not len(run.rules) + len(run.example_rules) + len(run.constant_rules):
         raise InjexError("this run has no rules; train with --rules=mine, or use another --scorer")
     return name
 

@@ -1,96 +1,60 @@
-"""Decides what a `train` call trains: a new run, or the stored one that it must match."""
+"""The stage that decides what `train` trains: a new run, or the stored one that the request must match."""
 
 import contextlib
 import dataclasses
 import logging
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from injex_jax.base.errors import InjexError
 from injex_jax.distributed import devices
-from injex_jax.graph.graph import SPLITS, Graph
-from injex_jax.pipeline import rules as rule_sources
+from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
+from injex_jax.pipeline.given_rules import read_given
 from injex_jax.pipeline.job import Job
-from injex_jax.pipeline.rules import RuleSource
-from injex_jax.rules.formats.binding import BoundRules
-from injex_jax.rules.rule import RuleTable
+from injex_jax.pipeline.request import Request, new_run
+from injex_jax.pipeline.rules import latest_of_each, mines
 from injex_jax.store import folder
 from injex_jax.store.retention import has_checkpoint
 from injex_jax.store.run import Run
-from injex_jax.training import recipes
 from injex_jax.training.memory import check_memory
+from injex_jax.training.trainer import Trainer
 
 _LOG = logging.getLogger(__name__)
-BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members")
-_FREE_ON_RESUME = ("epochs", "patience", *BLEND_SETTINGS)
-_SHOWN = ("rank", "negatives", "batch_size", "epochs", "patience", "learning_rate", "n3", "mu")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Request:
-    """What the user gave to `train`."""
-
-    graph: Graph
-    rules: RuleSource | None
-    settings: dict[str, Any]
-    names: dict[str, str]
+_BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members", "folds")
+_CALIBRATION_SETTINGS = ("probability", "all_facts")
+_FREE_ON_RESUME = ("epochs", "patience", "missing_share", *_BLEND_SETTINGS, *_CALIBRATION_SETTINGS)
 
 
 @contextlib.contextmanager
 def set_up(out: Path, request: Request, layout: devices.Layout) -> Iterator[Job]:
     """The leader makes or checks the run folder, and holds it; other hosts then read it."""
-    graph, rules, settings = request.graph, request.rules, request.settings
     with contextlib.ExitStack() as lock:
         if devices.is_leader():
-            # Bad input is found before a new folder is made.
-            fresh = None if out.exists() else new_run(graph, rules, settings, layout)
+            fresh = None if out.exists() else new_run(request, layout)  # Bad input makes no folder.
             lock.enter_context(folder.claim(out))
             if has_checkpoint(out):
                 stored = folder.read(out)
-                run = resumed_run(out, stored, graph, rules, settings)
-                if any(getattr(run.config, name) != getattr(stored.config, name) for name in BLEND_SETTINGS):
-                    folder.drop_weights(out)
+                run = _resumed_run(out, stored, request)
+                check_memory(run.config, layout, len(run.graph.relations), 2 * len(run.graph.train))
+                _drop_outdated(out, stored, run)
             else:  # Without a checkpoint there is nothing to lose.
-                run = fresh or new_run(graph, rules, settings, layout)
+                run = fresh or new_run(request, layout)
                 folder.write_data(out, run)
-            folder.write_settings(out, dataclasses.replace(run, names={**run.names, **request.names}))
+            folder.write_settings(out, run)
         devices.gather_from_hosts(np.zeros(1))
-        yield Job(out=out, run=folder.read(out), layout=layout)
+        run = folder.read(out)
+        yield Job(out=out, run=run, trainer=Trainer(run.config, layout, run.graph, run.rules))
 
 
-def _kind(rules: RuleSource) -> str:
-    return rules if isinstance(rules, str) and rules in ("mine", "none") else "file"
+def stored_run(out: Path) -> Run | None:
+    """The run that `train` would resume in `out`."""
+    return folder.read(out) if has_checkpoint(out) else None
 
 
-def new_run(graph: Graph, rules: RuleSource | None, settings: dict[str, Any], layout: devices.Layout) -> Run:
-    config = recipes.resolve(settings, graph)
-    if rules is None:
-        rules = "mine" if config.blend or config.penalty != "none" else "none"
-    if _kind(rules) == "file":
-        config = recipes.resolve({**recipes.FOR_GIVEN_RULES, **settings}, graph)
-    _LOG.info("recipe %s: %s", config.recipe, ", ".join(f"{name} {getattr(config, name)}" for name in _SHOWN))
-    check_memory(config, layout, len(graph.relations), 2 * len(graph.train))
-    if _kind(rules) == "file":
-        graph, bound = rule_sources.with_given(graph, rules)
-    elif rules == "mine":
-        _LOG.info("mining rules to length %d", config.max_length)
-        bound = rule_sources.mined_rules(graph, config)
-    else:
-        bound = BoundRules(table=RuleTable.empty(), new_relations=(), read=0, skipped={})
-    table, summary = rule_sources.select(bound, _kind(rules), graph, config)
-    _LOG.info("rules: %s", rule_sources.describe(summary))
-    without_facts = np.flatnonzero(graph.relation_counts() == 0)
-    few_shot = tuple(np.intersect1d(without_facts, table.heads >> 1).tolist())
-    return Run(config=config, graph=graph, rules=table, rule_summary=summary, few_shot=few_shot)
-
-
-def resumed_run(
-    out: Path, stored: Run, graph: Graph, rules: RuleSource | None, settings: dict[str, Any]
-) -> Run:
-    """The stored run, with the settings that may change. What is not given stays as stored."""
+def _resumed_run(out: Path, stored: Run, request: Request) -> Run:
+    """The stored run, with what may change. What is not given stays as stored."""
 
     def refusal(difference: str) -> InjexError:
         return InjexError(
@@ -99,22 +63,60 @@ def resumed_run(
 
     if stored.extended:
         raise InjexError(f"{out} was made by extend or save, and cannot be resumed; name another --out")
+    settings, annotations = request.settings, stored.annotations.updated(request.annotations)
     for name, value in settings.items():
         if name not in _FREE_ON_RESUME and value != getattr(stored.config, name):
             raise refusal(f"--{name}={getattr(stored.config, name)}, not {value}")
-    old = stored.graph
-    same_labels = old.entities == graph.entities and old.relations[: len(graph.relations)] == graph.relations
-    if not same_labels or not all(np.array_equal(getattr(old, s), getattr(graph, s)) for s in SPLITS):
-        raise refusal(f"other --data: {old!r}, whose facts differ from this {graph!r}")
-    if rules is not None and not _same_rules(stored, graph, rules):
+    if not _same_facts(stored.graph, request.graph, stored.graph.ids(annotations.false_facts)):
+        raise refusal(f"other --data: {stored.graph!r}, whose facts differ from this {request.graph!r}")
+    if request.targets and request.target_ids() != stored.targets:
+        raise refusal(
+            f"other --target ({', '.join(stored.graph.relations[r] for r in stored.targets) or 'none'})"
+        )
+    if request.rules is not None and not _same_rules(stored, request):
         raise refusal(f"other --rules ({stored.rule_summary['source']})")
-    changes = {"patience": 0, **settings} if "epochs" in settings else settings
-    return dataclasses.replace(stored, config=dataclasses.replace(stored.config, **changes))
+    implied = {"patience": 0} if "epochs" in settings else {}
+    if settings.get("blend") and not stored.config.blend:
+        implied["probability"] = True
+    config = dataclasses.replace(stored.config, **{**implied, **settings})
+    return dataclasses.replace(stored, config=config, annotations=dataclasses.replace(annotations, axioms=()))
 
 
-def _same_rules(stored: Run, graph: Graph, rules: RuleSource) -> bool:
-    if _kind(rules) != "file" or stored.rule_summary["source"] != "file":
-        return _kind(rules) == stored.rule_summary["source"]
-    graph, bound = rule_sources.with_given(graph, rules)
-    table, _ = rule_sources.select(bound, "file", graph, stored.config)
-    return table.to_rules(graph.relations) == stored.rules.to_rules(stored.graph.relations)
+def _drop_outdated(out: Path, stored: Run, run: Run) -> None:
+    def changed(names: tuple[str, ...]) -> bool:
+        return any(getattr(run.config, name) != getattr(stored.config, name) for name in names)
+
+    if changed(_BLEND_SETTINGS) or run.annotations.types != stored.annotations.types:
+        folder.drop_rankers(out)
+    if changed(_CALIBRATION_SETTINGS) or run.annotations.false_facts != stored.annotations.false_facts:
+        folder.drop_calibration(out)
+
+
+def _same_facts(stored: Graph, given: Graph, false: np.ndarray) -> bool:
+    """A split that injex draws may fall otherwise, as it does under another seed; the stored one stands."""
+    if stored.entities != given.entities or stored.relations[: len(given.relations)] != given.relations:
+        return False
+    pooled = ("train", *given.held_out)
+
+    def keys(graph: Graph, splits: tuple[str, ...]) -> np.ndarray:
+        facts = np.concatenate([getattr(graph, split) for split in splits])
+        return np.sort(fact_keys(facts[~among(facts, false, len(graph.entities))], len(graph.entities)))
+
+    groups = [pooled, *((split,) for split in SPLITS if split not in pooled)]
+    return all(np.array_equal(keys(stored, splits), keys(given, splits)) for splits in groups)
+
+
+def _same_rules(stored: Run, request: Request) -> bool:
+    assert request.rules is not None
+    if request.rules.mine != mines(stored):
+        return False
+    least = stored.rule_summary.get("given_from", stored.config.min_confidence)
+    axioms = request.annotations.axioms
+    given = read_given(request.graph, request.rules, axioms, stored.config.rule_types, least)
+    then, now = stored.graph, given.graph
+    return latest_of_each(given.table).to_rules(now.relations) == stored.given_rules.to_rules(
+        then.relations
+    ) and (
+        given.constants.to_rules(now.relations, now.entities)
+        == stored.constant_rules.to_rules(then.relations, then.entities)
+    )

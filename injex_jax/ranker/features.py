@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from injex_jax.graph.types import TYPE_FEATURES
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed
 from injex_jax.model.scoring import conjugate, multiply
@@ -17,6 +18,7 @@ from injex_jax.ranker import columns, kernels
 from injex_jax.ranker.columns import Columns
 from injex_jax.ranker.record import SAFE
 from injex_jax.ranker.shortlist import Pairs, Shortlist
+from injex_jax.rules.grounding.constants import FEATURES as CONSTANT_FEATURES
 
 _NO_KNOWN_MASS, _MASS_RANGE = -30.0, 10
 """The log-mass of a query without known answers, and how far from the open entities' it may count."""
@@ -32,7 +34,7 @@ class Asked:
         self.evidence = knowledge.evidence(queries)
         self.known_total = np.full(len(queries), _NO_KNOWN_MASS)
         np.logaddexp.at(self.known_total, known[0], logits[known])
-        self.shortlist = Shortlist(logits, known, allowed, [self.evidence], size)
+        self.shortlist = Shortlist(logits, known, allowed, [self.evidence], size, layered=knowledge.layered)
 
     def describe(self, pairs: Pairs, names: Sequence[str]) -> Float[np.ndarray, "pairs features"]:
         """The named features. A group that none of them belongs to is not computed."""
@@ -44,6 +46,20 @@ class Asked:
 
     def describe_shortlist(self, names: Sequence[str]) -> Float[np.ndarray, "queries k features"]:
         return self.shortlist.padded(self.describe(self.shortlist.pairs(), names))
+
+    def describe_with_shortlist(
+        self, pairs: Pairs, names: Sequence[str], shortlist_names: Sequence[str]
+    ) -> tuple[Float[np.ndarray, "pairs features"], Float[np.ndarray, "queries k features"]]:
+        """`describe` and `describe_shortlist` in one pass, which shares their work for each query."""
+        listed, both = self.shortlist.pairs(), list(dict.fromkeys([*shortlist_names, *names]))
+        joined = [np.concatenate(columns) for columns in zip(listed[1:], pairs[1:], strict=True)]
+        order = np.argsort(joined[0], kind="stable")
+        features = self.describe(Pairs(listed.offsets + pairs.offsets, *(c[order] for c in joined)), both)
+        on_list = order < len(listed.query)
+        return (
+            features[~on_list][:, [both.index(name) for name in names]],
+            self.shortlist.padded(features[on_list, : len(shortlist_names)]),
+        )
 
 
 class _Described:
@@ -159,6 +175,18 @@ def _above_typical(of: _Described) -> Columns:
     return {"above typical": of.logits - typical[0], "reverse above typical": of.reverse_logits - typical[1]}
 
 
+def _constants(of: _Described) -> Columns:
+    return of.knowledge.constants.features(of.queries, of.pairs.offsets, of.pairs.candidates)
+
+
+def _types(of: _Described) -> Columns:
+    values = np.empty((len(TYPE_FEATURES), len(of.pairs.query)), np.float32)
+    for row, here, *_ in of.by_row():
+        sources = of.queries[of.pairs.query[here], 0]
+        values[:, here] = of.knowledge.type_statistics.describe(row, sources, of.pairs.candidates[here])
+    return dict(zip(TYPE_FEATURES, values, strict=True))
+
+
 GROUPS: dict[tuple[str, ...], Callable[[_Described], Columns]] = {
     (SAFE, "logit", "below top", "probability", "place", "known mass", "reverse logit", "length"): _embedding,
     columns.RULE_FEATURES: lambda of: columns.rule_columns(of.asked.evidence, of.pairs),
@@ -167,5 +195,13 @@ GROUPS: dict[tuple[str, ...], Callable[[_Described], Columns]] = {
     ("times an answer", "ever an answer", "times a source", "type fit"): _role,
     ("cosine", "closest voter", "mean voter", "votes"): _voters,
     ("above typical", "reverse above typical"): _above_typical,
+    CONSTANT_FEATURES: _constants,
+    TYPE_FEATURES: _types,
 }
 """Features that are computed together, and the function that does so."""
+
+
+def feature_names(*, linked: bool, types: bool) -> tuple[str, ...]:
+    """What a ranker that is fitted today reads."""
+    groups = (group for group in GROUPS if types or group != TYPE_FEATURES)
+    return tuple(name for group in groups for name in group if linked or name != "linked")

@@ -1,7 +1,7 @@
 """Fits the rescoring network with a softmax loss over shortlists."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +22,7 @@ _BATCH, _RATE = 128, 5e-3
 _PASSES, _STEPS_PER_CHECK = 10, (10, 200)
 """Ten passes reach the best held-out loss. The bounds serve very few queries, and very many."""
 
-_CHECKS = 20
+CHECKS = 20
 """How often a member is measured on its held-out queries."""
 
 _PARTS, _MOST_CHECKED = 8, 4096
@@ -33,6 +33,8 @@ _DECAY, _ROW_DECAY = 0.05, 1.0
 
 _FOCUS = 0.15
 """See `_loss`. Chosen on validation MRR."""
+
+Loss = Callable[[Weights, Any, Array], Array]
 
 
 class Examples(NamedTuple):
@@ -81,24 +83,35 @@ def fit(
     stride = 1 + len(data.rows) // _MOST_CHECKED
     sample = data.features[::stride][data.present[::stride]]
     scaling = network.scaling_of(sample)
-    data = jax.tree.map(jnp.asarray, data._replace(features=network.standardise(scaling, data.features)))
+    groups, group = np.unique(data.groups, return_inverse=True)
+    data = data._replace(features=network.standardise(scaling, data.features), groups=group)
+    data = jax.tree.map(jnp.asarray, data)
 
     random = np.random.default_rng(seed)
-    groups, group = np.unique(np.asarray(data.groups), return_inverse=True)
     folds = min(max(members, _PARTS), len(groups))
     fold = (random.permutation(len(groups)) % folds)[group]
-    steps = int(np.clip(_PASSES * len(fold) // (_BATCH * _CHECKS), *_STEPS_PER_CHECK))
+    steps = int(np.clip(_PASSES * len(fold) // (_BATCH * CHECKS), *_STEPS_PER_CHECK))
     fitted = []
     for index in range(members):
         held = fold == index % folds
-        batches = random.choice(np.flatnonzero(~held if folds > 1 else held), (_CHECKS, steps, _BATCH))
+        batches = random.choice(np.flatnonzero(~held if folds > 1 else held), (CHECKS, steps, _BATCH))
         checked = np.resize(
             random.permutation(np.flatnonzero(held)), min(-(-len(fold) // folds), _MOST_CHECKED)
         )
         start = network.initial_member(sample.shape[1], rows, scaling["spread"][0], random)
-        with jax.default_matmul_precision("highest"):  # As in answering, which is float32 throughout.
-            fitted.append(_fit_member(start, data, batches, checked))
+        fitted.append(fit_member(_loss, start, data, batches, checked))
     return Ranker(features=features, weights={**scaling, **network.stack_members(fitted)})
+
+
+def mean_reciprocal_rank(ranker: Ranker, parts: Iterable[Examples]) -> float:
+    """Of the answers among their shortlists' other candidates."""
+    reciprocals = []
+    for part in (part for part in parts if len(part.rows)):
+        logits = ranker.logits(part.features[..., : len(ranker.features)], part.present, part.rows)
+        query, place = np.nonzero(part.answers)
+        above = (logits[query] > logits[query, place, None]) & (part.present & ~part.answers)[query]
+        reciprocals.append(1 / (1 + above.sum(axis=1)))
+    return float(np.concatenate(reciprocals).mean())
 
 
 def _loss(member: Weights, data: Examples, which: Array) -> Array:
@@ -113,28 +126,34 @@ def _loss(member: Weights, data: Examples, which: Array) -> Array:
     return jnp.sum(each * batch.weights[:, None], where=batch.answers) / len(which)
 
 
-@jax.jit
-def _fit_member(start: Weights, data: Examples, batches: Array, checked: Array) -> Weights:
+def fit_member(loss: Loss, start: Weights, data: Any, batches: np.ndarray, checked: np.ndarray) -> Weights:
+    """Takes `batches` of indices into `data`, and keeps the weights that do best on the `checked` ones."""
+    with jax.default_matmul_precision("highest"):  # As in answering, which is float32 throughout.
+        return jax.tree.map(np.asarray, _descend(loss, start, data, batches, checked))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _descend(loss: Loss, start: Weights, data: Any, batches: Array, checked: Array) -> Weights:
     schedule = optax.cosine_decay_schedule(_RATE, batches.shape[0] * batches.shape[1], alpha=0.05)
     by_row = {name: name.startswith("row_") for name in start}
     optimiser = optax.chain(
         optax.scale_by_adam(),
-        optax.add_decayed_weights(_DECAY, {name: name != "linear" for name in start}),
+        optax.add_decayed_weights(_DECAY, {name: not name.startswith("linear") for name in start}),
         optax.add_decayed_weights(_ROW_DECAY, by_row),
         optax.scale_by_learning_rate(schedule),
     )
 
     def step(carry: tuple[Weights, Any], which: Array) -> tuple[tuple[Weights, Any], None]:
         member, state = carry
-        updates, state = optimiser.update(jax.grad(_loss)(member, data, which), state, member)
+        updates, state = optimiser.update(jax.grad(loss)(member, data, which), state, member)
         return (optax.apply_updates(member, updates), state), None
 
     def stretch(carry: tuple[Any, Weights, Array], steps: Array) -> tuple[tuple[Any, Weights, Array], None]:
         running, best, lowest = carry
         running, _ = jax.lax.scan(step, running, steps)
-        loss = _loss(running[0], data, checked)
-        best = jax.tree.map(functools.partial(jnp.where, loss < lowest), running[0], best)
-        return (running, best, jnp.fmin(loss, lowest)), None
+        now = loss(running[0], data, checked)
+        best = jax.tree.map(functools.partial(jnp.where, now < lowest), running[0], best)
+        return (running, best, jnp.fmin(now, lowest)), None
 
-    first = (start, optimiser.init(start)), start, _loss(start, data, checked)
+    first = (start, optimiser.init(start)), start, loss(start, data, checked)
     return jax.lax.scan(stretch, first, batches)[0][1]

@@ -22,6 +22,9 @@ _RESERVED_ONE_IN = 8
 _NEGLIGIBLE = 25.0
 """A logit this far below the top adds nothing to a float32 softmax, and is not worth an `exp`."""
 
+_SHORT_OF_CERTAIN = -1e-4
+"""The highest score of a rival to a certain answer."""
+
 
 class Pairs(NamedTuple):
     """Candidates to describe. Those of query `q` lie at `offsets[q]:offsets[q + 1]`."""
@@ -49,9 +52,17 @@ class Shortlist:
     """Their log-sum-exp."""
 
     def __init__(
-        self, base: Scores, known: Cells, allowed: Allowed, evidence: Sequence[Evidence], size: int
+        self,
+        base: Scores,
+        known: Cells,
+        allowed: Allowed,
+        evidence: Sequence[Evidence],
+        size: int,
+        *,
+        layered: bool,
     ) -> None:
-        """`known` are the training answers. The first of `evidence` gets the reserved places."""
+        """`known` are the training answers. The first of `evidence` gets the reserved places, and if
+        `layered`, what it gives a confidence of 1 ranks above all else."""
         self._priority, self._known = base, known
         base[known] = -np.inf
         if allowed is not None:
@@ -61,8 +72,11 @@ class Shortlist:
         for each in evidence:
             base[evidence_cells(each)] += _RULE_BONUS * np.sqrt(each.values[:, 0])
         size, rules = min(size, base.shape[1]), evidence[0]
+        query, entity = evidence_cells(rules)
+        certain = (rules.values[:, 0] >= 1) & layered
+        self._certain = query[certain], entity[certain]
         # Priority breaks ties between equal rules.
-        strength = rule_strength(rules) + 1e-13 * base[evidence_cells(rules)]
+        strength = rule_strength(rules) + 1e-13 * base[query, entity]
         chosen = _choose(base, size, size // _RESERVED_ONE_IN, rules.offsets, rules.candidates, strength)
         values = np.where(chosen < 0, -np.inf, np.take_along_axis(base, chosen, axis=1))
         order = np.lexsort((chosen, -values))
@@ -100,10 +114,26 @@ class Shortlist:
         logits -= logits.max(axis=1, keepdims=True)
         return logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
 
+    def scores_of(
+        self, pairs: Pairs, logits: Float[np.ndarray, "queries k"]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's log-probability, and that of its query's best answer.
+
+        Outside the shortlist it goes on down from the last place, as the priority does.
+        """
+        logits, size = self.log_softmax(logits), self.present.shape[1]
+        floor = logits.min(axis=1, where=self.present, initial=0)[pairs.query]
+        last = np.take_along_axis(self._priority, self.candidates, 1).min(
+            axis=1, where=self.present, initial=1e30
+        )
+        below = floor + np.minimum(self.priority(pairs) - last[pairs.query], 0)
+        listed = logits[pairs.query, np.minimum(pairs.places, size - 1)]
+        return np.where(pairs.places < size, listed, below), logits.max(axis=1)[pairs.query]
+
     def into_scores(self, logits: Float[np.ndarray, "queries k"]) -> Scores:
         """Scores for all entities, after which the shortlist is spent.
 
-        They are log-probabilities within the shortlist, with the rest below it and known facts at 0.
+        They are log-probabilities within the shortlist; the rest lie below, known and certain facts at 0.
         """
         present, scores, logits = self.present, self._priority, self.log_softmax(logits)
         del self._priority
@@ -111,8 +141,9 @@ class Shortlist:
         scores[listed] = -np.inf
         floor = logits.min(axis=1, where=present, initial=0) - 1
         scores += (floor - scores.max(axis=1, initial=-1e30))[:, None]
+        logits[self._certain[0]] = np.minimum(logits[self._certain[0]], _SHORT_OF_CERTAIN)
         scores[listed] = logits[present]
-        scores[self._known] = 0
+        scores[self._known] = scores[self._certain] = 0
         return scores
 
 

@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from injex_jax.api.model import Model
+from injex_jax.api.model import Model, contents
 from injex_jax.base.errors import InjexError, printable
 from injex_jax.report import measures
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule
 
 _MOST_ROWS, _MOST_COLUMNS, _GAP_COLUMNS, _EXAMPLE_COLUMNS = 300, 256, 50, 5
+"""About as many as a panel has room to show."""
 
 
 def png(figure: Figure) -> bytes:
@@ -40,7 +41,7 @@ def titled(model: Model, compare: Model | None) -> list[tuple[str, Model]]:
     return [(f"A: {model.config.recipe}", model), (f"B: {compare.config.recipe}", compare)]
 
 
-def _grid(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, np.ndarray]:
+def grid(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, np.ndarray]:
     figure = _Figure(figsize=(max(4.6 * columns, 6.5), height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
@@ -51,7 +52,7 @@ def _evenly(count: int, most: int) -> np.ndarray:
 
 def plot_learning(model: Model, compare: Model | None = None) -> Figure:
     """Loss and validation MRR by epoch."""
-    figure, ((left, right),) = _grid(1, 2, 3.0)
+    figure, ((left, right),) = grid(1, 2, 3.0)
     for axes, key, label in ((left, "loss", "loss"), (right, "valid_mrr", "validation MRR")):
         for title, each in titled(model, compare):
             points = np.array([(entry["epoch"], entry[key]) for entry in each.history], float).reshape(-1, 2)
@@ -66,7 +67,7 @@ def _heat_maps(
     model: Model, compare: Model | None, kind: str, table: Callable[[Model], np.ndarray]
 ) -> Figure:
     models = titled(model, compare)
-    figure, (row,) = _grid(1, len(models))
+    figure, (row,) = grid(1, len(models))
     for axes, (title, each) in zip(row, models, strict=True):
         vectors = table(each)
         values = measures.moduli(vectors[_evenly(len(vectors), _MOST_ROWS)])[:, :_MOST_COLUMNS]
@@ -81,12 +82,14 @@ def _heat_maps(
 
 def plot_entities(model: Model, compare: Model | None = None) -> Figure:
     """Which dimensions each entity uses."""
-    return _heat_maps(model, compare, "entities", lambda each: each._vectors.whole().entities)
+    return _heat_maps(model, compare, "entities", lambda each: contents(each).vectors.whole().entities)
 
 
 def plot_relations(model: Model, compare: Model | None = None) -> Figure:
     """Which dimensions each relation uses."""
-    return _heat_maps(model, compare, "relations", lambda each: each._vectors.whole().relations[:, 0])
+    return _heat_maps(
+        model, compare, "relations", lambda each: contents(each).vectors.whole().relations[:, 0]
+    )
 
 
 def _rules(model: Model, compare: Model | None) -> list[RuleTable]:
@@ -101,8 +104,8 @@ def _rules(model: Model, compare: Model | None) -> list[RuleTable]:
 def plot_rule_gaps(model: Model, compare: Model | None = None) -> Figure:
     """Body minus head for the most confident rules. The paper wants Re(gap) <= 0 and Im(gap) = 0."""
     models = titled(model, compare)
-    figure, grid = _grid(2, len(models), 3.0)
-    for column, (title, each), rules in zip(grid.T, models, _rules(model, compare), strict=True):
+    figure, panels = grid(2, len(models), 3.0)
+    for column, (title, each), rules in zip(panels.T, models, _rules(model, compare), strict=True):
         _, gaps = measures.heads_and_gaps(each, rules[:_MOST_ROWS])
         met = measures.satisfaction(each, rules[:_MOST_ROWS])
         gaps = gaps[:, _evenly(gaps.shape[1], _GAP_COLUMNS)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from injex_jax.api.model import Model
+from injex_jax.api.model import Model, contents
 from injex_jax.model.penalties import rule_cosine, rule_gap
 from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.model.scoring import relation_rows
@@ -30,7 +30,7 @@ def active_share(vectors: Float[np.ndarray, "n 2d"]) -> float:
 def studied_rules(model: Model, compare: Model | None) -> list[RuleTable]:
     """The same rules over each model's rows: the first's, or the second's if the first has none."""
     models = [model] if compare is None else [model, compare]
-    owner = next((each for each in models if len(each._run.rules)), model)
+    owner = next((each for each in models if len(contents(each).run.rules)), model)
     common = set.intersection(*(set(each.graph.relations) for each in models))
     rules = [rule for rule in owner.rules if common.issuperset([rule.head, *(a.relation for a in rule.body)])]
     tables = [RuleTable.from_rules(rules, each.graph.relation_ids) for each in models]
@@ -42,7 +42,7 @@ def heads_and_gaps(
     model: Model, rules: RuleTable
 ) -> tuple[Complex[np.ndarray, "rules d"], Complex[np.ndarray, "rules d"]]:
     """`r / R` and `(b1 * ... * bk) / R^k - r / R`."""
-    table, bound = relation_rows(model._vectors.whole().relations), model.config.relation_bound
+    table, bound = relation_rows(contents(model).vectors.whole().relations), model.config.relation_bound
     return to_complex(table[rules.heads] / bound), to_complex(
         np.asarray(rule_gap(table, _arrays(rules), bound))
     )
@@ -57,7 +57,7 @@ class Satisfaction(NamedTuple):
 
 
 def satisfaction(model: Model, rules: RuleTable) -> Satisfaction:
-    table, parts = relation_rows(model._vectors.whole().relations), []
+    table, parts = relation_rows(contents(model).vectors.whole().relations), []
     for start in range(0, max(len(rules), 1), _RULES_AT_ONCE):
         some = rules[start : start + _RULES_AT_ONCE]
         heads, gaps = heads_and_gaps(model, some)

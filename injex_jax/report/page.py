@@ -3,20 +3,18 @@
 import base64
 import dataclasses
 import os
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
-from injex_jax.api.model import Model
+from injex_jax.api.model import Model, contents, labels_of, measured
 from injex_jax.base.files import write_file
+from injex_jax.base.paths import check_output, local_path
 from injex_jax.base.tables import Cell, Table
 from injex_jax.inference.metrics import Metrics, summary_table
 from injex_jax.pipeline.rules import describe
-from injex_jax.report import figures, measures
+from injex_jax.report import figures, measures, reliability
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule
 
@@ -27,12 +25,11 @@ Titled = list[tuple[str, Model]]
 
 def write_report(model: Model, out: str | os.PathLike[str], *, compare: Model | None = None) -> None:
     """Writes the page about `model`, with `compare` beside it if given."""
+    path = local_path(out, "out")
+    check_output(path)
     models, rules = figures.titled(model, compare), measures.studied_rules(model, compare)
     met = [measures.satisfaction(each, table) for (_, each), table in zip(models, rules, strict=True)]
     metrics = {title: each.evaluate() for title, each in models if len(each.graph.test)}
-
-    def image(draw: Callable[[Model, Model | None], Figure]) -> str:
-        return base64.b64encode(figures.png(draw(model, compare))).decode()
 
     drawings = {
         "learning": figures.plot_learning,
@@ -41,25 +38,30 @@ def write_report(model: Model, out: str | os.PathLike[str], *, compare: Model | 
     }
     if len(rules[0]):
         drawings.update(gaps=figures.plot_rule_gaps, examples=figures.plot_rule_examples)
+    drawn = {name: draw(model, compare) for name, draw in drawings.items()}
+    if figure := reliability.plot_reliability(model):
+        drawn["reliability"] = figure
+    images = {name: base64.b64encode(figures.png(figure)).decode() for name, figure in drawn.items()}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("injex_jax", "report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     page = environment.get_template("page.html.jinja").render(
-        runs=[(title, repr(each.graph), describe(each._run.rule_summary)) for title, each in models],
+        runs=[(title, repr(each.graph), describe(contents(each).run.rule_summary)) for title, each in models],
         sides=_sides(metrics),
         relations=_by_relation(model, metrics),
         settings=_settings(models),
         numbers=_numbers(models, met),
         rules=_rules_by_head(model, models, rules[0], met),
-        samples=_samples(model),
-        images={name: image(draw) for name, draw in drawings.items()},
+        samples=_samples(measured(model)),
+        missing_share=model.missing_share,
+        calibration=contents(model).run.calibration,
+        images=images,
     )
-    write_file(Path(out), lambda file: file.write(page.encode(errors="backslashreplace")))
+    write_file(path, lambda file: file.write(page.encode(errors="backslashreplace")))
 
 
 def _named(model: Model, label: str) -> str:
-    names = model._run.names
-    return f"{names[label]} ({label})" if label in names else label
+    return labels_of(model).shown(label)
 
 
 def _sides(metrics: dict[str, Metrics]) -> list[Table]:
@@ -94,7 +96,7 @@ def _settings(models: Titled) -> Table:
 
 
 def _numbers(models: Titled, met: list[measures.Satisfaction]) -> Table:
-    vectors = [each._vectors.whole() for _, each in models]
+    vectors = [contents(each).vectors.whole() for _, each in models]
     rows: list[list[Cell]] = [
         ["active entity dimensions", *(measures.active_share(v.entities) for v in vectors)],
         ["active relation dimensions", *(measures.active_share(v.relations[:, 0]) for v in vectors)],

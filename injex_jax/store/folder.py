@@ -4,43 +4,50 @@ import contextlib
 import dataclasses
 import json
 import logging
+import shutil
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-import numpy as np
-
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import DRAFT, write_file, write_json
-from injex_jax.graph.graph import SPLITS, Graph
-from injex_jax.rules.rule import PAD, RuleTable
-from injex_jax.store import format1
-from injex_jax.store.run import BLEND, FEW_SHOT, Run
+from injex_jax.graph.graph import SPLITS, Annotations, Graph
+from injex_jax.ranker.record import Ranker
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.store import arrays, format1, lock
+from injex_jax.store.run import BLEND, FEW_SHOT, NOT_FITTED, Run
 from injex_jax.training.config import Config
 
-FORMAT = 1
+FORMAT = 2
+
+ALL_FACTS, FOLDS = "all_facts", "folds"
+"""Subfolders: the model that answers from every fact, and the models of folds."""
 
 _LOG = logging.getLogger(__name__)
-_MANIFEST, _LOCK, _METRICS = "run.json", ".injex.lock", "metrics.jsonl"
+_MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
 _HEADING = {"product": "injex-jax", "format": FORMAT}
-_RULE_FILES = ("rules", "example_rules")
-_WEIGHT_FILES = (FEW_SHOT, BLEND)
+_MINED_FILES = ("rules", "example_rules")
+_RANKERS = (FEW_SHOT, BLEND)
+"""In the order of writing: the blend's file says that both are there."""
+
+UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, zipfile.BadZipFile)
 
 
 def _manifest(folder: Path) -> dict[str, Any] | None:
     """None if the folder is not a run."""
     try:
         manifest = json.loads((folder / _MANIFEST).read_bytes())
-    except (OSError, ValueError, RecursionError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RecursionError):
         return None
+    except OSError as error:
+        raise InjexError(f"cannot read {folder / _MANIFEST}: {error.strerror}") from error
     if not isinstance(manifest, dict) or manifest.get("product") != _HEADING["product"]:
         return None
-    if manifest.get("format") != FORMAT:
+    if manifest.get("format") not in range(1, FORMAT + 1):
         raise InjexError(
-            f"{folder} has run format {manifest.get('format')!r}, and this release reads format {FORMAT}; "
-            "upgrade injex-jax to open a run from a newer release"
+            f"{folder} has run format {manifest.get('format')!r}, and this release reads formats 1 to "
+            f"{FORMAT}; upgrade injex-jax to open a run from a newer release"
         )
     return manifest
 
@@ -56,8 +63,8 @@ def check_writable(folder: Path) -> None:
     """Refuses anything but a run, an empty folder or a path that is still free."""
     if folder.exists() and not folder.is_dir():
         raise InjexError(f"--out={folder} is a file; name a new or empty folder")
-    ours = {_LOCK, _MANIFEST + DRAFT}
-    if folder.is_dir() and _manifest(folder) is None and {path.name for path in folder.iterdir()} - ours:
+    names = (path.name for path in (folder.iterdir() if folder.is_dir() else ()))
+    if any(not name.startswith((lock.LOCK, _MANIFEST + DRAFT)) for name in names) and not _manifest(folder):
         raise InjexError(
             f"--out={folder} holds other files and is not a run (it has no readable {_MANIFEST}); "
             "name a new or empty folder"
@@ -66,31 +73,10 @@ def check_writable(folder: Path) -> None:
 
 @contextlib.contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """Holds the folder for one writer. The lock ends with the process, however that ends."""
+    """Holds the folder for one writer."""
     check_writable(folder)
-    lock = filelock.FileLock(folder / _LOCK)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InjexError(
-            f"another process is writing to {folder}; wait for it, or name another --out"
-        ) from None
-    except OSError as error:
-        raise InjexError(f"cannot write to --out={folder}: {error.strerror}") from error
-    try:
+    with lock.hold(folder):
         yield
-    finally:
-        lock.release()
-
-
-def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    write_file(path, lambda file: np.savez(file, **arrays))
-
-
-def _read_arrays(path: Path) -> dict[str, np.ndarray]:
-    with np.load(path, allow_pickle=False) as arrays:
-        return dict(arrays)
 
 
 def write_data(folder: Path, run: Run) -> None:
@@ -98,35 +84,74 @@ def write_data(folder: Path, run: Run) -> None:
     write_json(folder / _MANIFEST, _HEADING)
     write_json(folder / "entities.json", run.graph.entities)
     write_json(folder / "relations.json", run.graph.relations)
-    _write_arrays(folder / "facts.npz", {split: getattr(run.graph, split) for split in SPLITS})
-    for name in _RULE_FILES:
-        _write_arrays(folder / f"{name}.npz", getattr(run, name).columns())
+    arrays.write(folder / "facts.npz", {split: getattr(run.graph, split) for split in SPLITS})
+    write_mined(folder, run)
     write_history(folder, run.history)
     drop_weights(folder)
-    write_weights(folder, run)
+    write_rankers(folder, run)
+    write_calibration(folder, run)
 
 
 def write_settings(folder: Path, run: Run) -> None:
-    write_json(folder / "names.json", run.names)
+    """Writes what a resume may change, and what format 1 lacks. The manifest goes last."""
+    notes = run.annotations
+    write_json(folder / "names.json", notes.names)
+    write_json(
+        folder / "annotations.json",
+        {"types": notes.types, "false_facts": notes.false_facts, "prefixes": notes.prefixes},
+    )
+    for name in ("given_rules", "constant_rules"):
+        arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
     settings = {
         "config": dataclasses.asdict(run.config),
         "rules": run.rule_summary,
-        "few_shot": run.few_shot,
-        "extended": run.extended,
+        "held_out": run.graph.held_out,
+        **{name: getattr(run, name) for name in ("few_shot", "targets", "extended", "plain_rules")},
     }
     write_json(folder / _MANIFEST, {**_HEADING, **settings})
 
 
-def write_weights(folder: Path, run: Run) -> None:
-    for name in _WEIGHT_FILES:
+def write_mined(folder: Path, run: Run) -> None:
+    """The rules that depend on the training facts."""
+    for name in _MINED_FILES:
+        arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
+
+
+def write_rankers(folder: Path, run: Run) -> None:
+    for name in _RANKERS:
         if ranker := run.rankers.get(name):
-            _write_arrays(folder / f"{name}.npz", ranker.weights if ranker.fitted else {})
+            arrays.write(folder / f"{name}.npz", arrays.of_ranker(ranker))
+
+
+def write_calibration(folder: Path, run: Run) -> None:
+    if run.calibration != NOT_FITTED:
+        arrays.write(folder / _CALIBRATION, arrays.of_calibration(run.calibration))
+
+
+def drop_calibration(folder: Path) -> None:
+    (folder / _CALIBRATION).unlink(missing_ok=True)
+
+
+def drop_rankers(folder: Path) -> None:
+    """Removes the rankers, and the calibration that rests on them."""
+    drop_calibration(folder)
+    for name in reversed(_RANKERS):
+        (folder / f"{name}.npz").unlink(missing_ok=True)
 
 
 def drop_weights(folder: Path) -> None:
-    """Removes the rankers, which fit only the vectors and settings that they were fitted with."""
-    for name in _WEIGHT_FILES:
-        (folder / f"{name}.npz").unlink(missing_ok=True)
+    """Removes all that fits only the vectors that it was made from."""
+    drop_rankers(folder)
+    for name in (ALL_FACTS, FOLDS):
+        drop_folder(folder / name)
+
+
+def drop_folder(path: Path) -> None:
+    """A kill never leaves half of the folder under its name."""
+    doomed = path.with_name(".injex.removed")
+    shutil.rmtree(doomed, ignore_errors=True)
+    if path.exists():
+        shutil.rmtree(path.rename(doomed), ignore_errors=True)
 
 
 def write_history(folder: Path, history: list[dict[str, Any]]) -> None:
@@ -142,12 +167,29 @@ def append_history(folder: Path, entry: dict[str, Any]) -> None:
         _LOG.warning("cannot add to %s: %s", folder / _METRICS, error.strerror)
 
 
-def _read_history(folder: Path) -> list[dict[str, Any]]:
+def read_history(folder: Path) -> list[dict[str, Any]]:
     history = []
     with contextlib.suppress(FileNotFoundError, ValueError):  # A kill may have cut the last line short.
         for line in (folder / _METRICS).read_bytes().splitlines():
             history.append(json.loads(line))
     return history
+
+
+def finish_all_facts(folder: Path) -> None:
+    write_json(folder / ALL_FACTS / _FINISHED, {})
+
+
+def all_facts_finished(folder: Path) -> bool:
+    return (folder / ALL_FACTS / _FINISHED).exists()
+
+
+def all_facts_begun(folder: Path) -> bool:
+    return (folder / ALL_FACTS / f"{_MINED_FILES[-1]}.npz").exists()
+
+
+def read_all_facts(folder: Path, run: Run) -> Run:
+    """The run as its model of all facts sees it."""
+    return run.on_all_facts(**_read_mined(folder / ALL_FACTS, run.graph))
 
 
 def read(folder: Path) -> Run:
@@ -160,42 +202,93 @@ def read(folder: Path) -> Run:
         )
     if "config" not in manifest:
         raise InjexError(f"the run at {folder} was stopped before it was set up; give its command again")
-
-    def part(name: str, load: Callable[[Path], Any]) -> Any:
-        try:
-            return load(folder / name)
-        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InjexError(
-                f"{folder / name} is missing or damaged ({error}); restore it from a copy"
-            ) from error
-
-    def text(path: Path) -> Any:
-        return json.loads(path.read_bytes())
-
-    entities, relations = (tuple(part(f"{name}.json", text)) for name in ("entities", "relations"))
-    graph = part(
-        "facts.npz", lambda path: Graph(entities, relations, *map(_read_arrays(path).__getitem__, SPLITS))
+    settings = _part(folder / _MANIFEST, lambda _: _settings({**format1.SETTINGS, **manifest}))
+    labels = [tuple(_part(folder / f"{name}.json", _json)) for name in ("entities", "relations")]
+    held_out, linked = settings.pop("held_out"), settings["config"].linked_feature
+    graph = _part(
+        folder / "facts.npz",
+        lambda path: Graph(*labels, *map(arrays.read(path).__getitem__, SPLITS), held_out=held_out),  # type: ignore[call-arg, arg-type]
     )
-    return Run(
-        config=part(_MANIFEST, lambda _: Config(**manifest["config"])),
-        rule_summary=part(_MANIFEST, lambda _: manifest["rules"]),
-        few_shot=part(_MANIFEST, lambda _: tuple(manifest["few_shot"])),
-        extended=part(_MANIFEST, lambda _: manifest["extended"]),
+    run = Run(
         graph=graph,
-        names=part("names.json", text),
-        history=_read_history(folder),
-        **{name: part(f"{name}.npz", lambda path: _read_rules(path, graph)) for name in _RULE_FILES},
+        annotations=Annotations(names=_part(folder / "names.json", _json)),
+        history=read_history(folder),
         rankers={
-            name: format1.ranker(name, part(f"{name}.npz", _read_arrays), linked=True)
-            for name in _WEIGHT_FILES
-            if (folder / f"{name}.npz").exists()
+            name: _part(path, lambda path: _read_ranker(path, linked))
+            for name in _RANKERS
+            if (path := folder / f"{name}.npz").exists()
         },
+        **settings,
+        **_read_mined(folder, graph),
+    )
+    return format1.completed(run) if manifest["format"] == 1 else _with_additions(folder, run)
+
+
+def _settings(manifest: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "config": Config(**manifest["config"]),
+        "rule_summary": manifest["rules"],
+        **{name: tuple(manifest[name]) for name in ("few_shot", "targets", "held_out")},
+        **{name: bool(manifest[name]) for name in ("extended", "plain_rules")},
+    }
+
+
+def _with_additions(folder: Path, run: Run) -> Run:
+    """Reads the files that format 1 lacks."""
+
+    def annotations(path: Path) -> Annotations:
+        stored = _json(path)
+        return Annotations(
+            names=run.annotations.names,
+            types={label: tuple(types) for label, types in stored["types"].items()},
+            false_facts=tuple((head, relation, tail) for head, relation, tail in stored["false_facts"]),
+            prefixes=stored["prefixes"],
+        )
+
+    def constants(path: Path) -> ConstantTable:
+        table = ConstantTable(**arrays.read(path))
+        arrays.check_rows(table, len(run.graph.relations))  # Entities are checked where they are walked.
+        return table
+
+    relations, calibration = len(run.graph.relations), folder / _CALIBRATION
+    return dataclasses.replace(
+        run,
+        annotations=_part(folder / "annotations.json", annotations),
+        given_rules=_part(
+            folder / "given_rules.npz", lambda path: arrays.rules_from(arrays.read(path), relations)
+        ),
+        constant_rules=_part(folder / "constant_rules.npz", constants),
+        calibration=_part(calibration, lambda path: arrays.calibration_from(arrays.read(path)))
+        if calibration.exists()
+        else NOT_FITTED,
     )
 
 
-def _read_rules(path: Path, graph: Graph) -> RuleTable:
-    table = RuleTable(**_read_arrays(path))
-    for rows, least in ((table.heads, 0), (table.bodies[:, 0], 0), (table.bodies, PAD)):
-        if rows.dtype != np.int32 or (rows < least).any() or (rows >= 2 * len(graph.relations)).any():
-            raise ValueError("a rule names a row that the graph lacks")
-    return table
+def _read_mined(folder: Path, graph: Graph) -> dict[str, Any]:
+    return {
+        name: _part(
+            folder / f"{name}.npz", lambda path: arrays.rules_from(arrays.read(path), len(graph.relations))
+        )
+        for name in _MINED_FILES
+    }
+
+
+def _read_ranker(path: Path, linked: bool) -> Ranker:
+    """A resumed run of format 1 keeps that format's rankers until they are fitted again."""
+    stored = arrays.read(path)
+    return (
+        arrays.ranker_from(stored)
+        if "features" in stored
+        else format1.ranker(path.stem, stored, linked=linked)
+    )
+
+
+def _json(path: Path) -> Any:
+    return json.loads(path.read_bytes())
+
+
+def _part(path: Path, load: Callable[[Path], Any]) -> Any:
+    try:
+        return load(path)
+    except UNREADABLE as error:
+        raise InjexError(f"{path} is missing or damaged ({error}); restore it from a copy") from error

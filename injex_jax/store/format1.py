@@ -1,8 +1,14 @@
-"""What a run of format 1 leaves unsaid: the features that its rankers read, in their order."""
+"""What a run of format 1 leaves unsaid, such as the features that its rankers read, in their order."""
+
+import dataclasses
 
 import numpy as np
 
 from injex_jax.ranker.record import Ranker
+from injex_jax.rules.rule import PAD
+from injex_jax.store.run import Run
+
+SETTINGS = {"targets": (), "held_out": (), "plain_rules": True}
 
 _RULES = (
     *("best", "log best", "second", "third", "noisy or", "paths", "rules", "sharpest", "sharp", "walk"),
@@ -46,3 +52,9 @@ def ranker(name: str, weights: dict[str, np.ndarray], *, linked: bool) -> Ranker
     axes = {"mean": 0, "spread": 0, "first": 1, "linear": 1, "row_linear": 2}
     narrowed = {part: np.compress(kept, weights[part], axis) for part, axis in axes.items()}
     return Ranker(features=tuple(f for f in features if f != "linked"), weights={**weights, **narrowed})
+
+
+def completed(run: Run) -> Run:
+    """Format 1 stored given and mined rules together. Only mined ones are sure to have counts."""
+    mined = (run.rules.body_count != PAD) & (run.rule_summary.get("source") == "mine")
+    return dataclasses.replace(run, given_rules=run.rules[~mined])

@@ -156,19 +156,3 @@ class BestCheckpoint:
             return self.whole().stacked(layout)
         arrays = self._checkpoints.open_best(layout).arrays
         return arrays["entities"], arrays["relations"]
-
-
-def write_run(out: Path, run: Run, vectors: Vectors) -> None:
-    """Writes a whole run at once. It opens only when all of it is there."""
-    from injex_jax.store import checkpoints
-
-    checkpoints.check_place(out)
-    with folder.claim(out):
-        folder.check_unused(out)
-        folder.write_data(out, run)
-        try:
-            path = RunCheckpoints(out, *vectors.entities.shape).path("best", 0)
-            checkpoints.save(path, vectors._asdict(), {"step": 0}, read_back=True)
-        except OSError as error:
-            raise InjexError(f"cannot save the vectors in {out}: {error}") from error
-        folder.write_settings(out, run)

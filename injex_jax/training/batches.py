@@ -1,5 +1,7 @@
 """The host's side of training: every random draw is a function of the seed, the epoch and the step."""
 
+import copy
+import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from injex_jax.distributed.devices import stack_work
 from injex_jax.graph.graph import Facts, both_directions
 from injex_jax.model.rule_arrays import RuleArrays
+from injex_jax.rules.rule import PAD
 from injex_jax.training.config import Config
 
 _OPERATIONS_PER_DISPATCH = 1e11
@@ -46,6 +49,29 @@ class Batches:
         least = np.clip(3 * _OPERATIONS_PER_DISPATCH // operations, 4, 16)
         wanted = np.clip(_OPERATIONS_PER_DISPATCH // operations, least, 256)
         self.steps_per_dispatch = min(int(wanted), self.steps_per_epoch)
+
+    def shaped_like(self, other: "Batches") -> "Batches":
+        """Batches of these facts and rules in the shapes of `other`, so that its compiled step runs them."""
+        like, (heads, bodies, confidence, weights) = other._rule_sample(np.random.default_rng(0)), self._rules
+        count, width = like.bodies.shape
+        kept = np.flatnonzero((bodies[:, width:] == PAD).all(axis=1) & (count > 0))
+        spare = max(count - len(kept), 0)  # Rules without weight fill up; the others keep their mean.
+        bodies = np.pad(
+            bodies[kept, :width], ((0, spare), (0, max(width - bodies.shape[1], 0))), constant_values=PAD
+        )
+        weights = np.asarray(weights)[kept] * np.float32((len(kept) + spare) / max(len(heads), 1))
+        shaped = copy.copy(self)
+        shaped._rules = RuleArrays(
+            np.pad(heads[kept], (0, spare)),
+            bodies,
+            np.pad(confidence[kept], (0, spare)),
+            np.pad(weights, (0, spare)),
+        )
+        shaped._rule_ends = np.cumsum(shaped._rules.weights, dtype=np.float64)
+        shaped._config = dataclasses.replace(self._config, rules_per_step=max(count, 1))
+        shaped.size, shaped.steps_per_dispatch = other.size, other.steps_per_dispatch
+        shaped.steps_per_epoch = max(1, -(-len(self._edges) // other.size))
+        return shaped
 
     def epoch(self, epoch: int, first_step: int = 0) -> Iterator[tuple[Batch, int]]:
         """Stacks of `steps_per_dispatch` batches, each with the number of them that count."""

@@ -38,6 +38,7 @@ class Config:
     min_confidence: float = _setting(0.1, "Leave out rules below this confidence", most=1)
     inject_confidence: float = _setting(0.0, "Rules below this confidence serve as evidence only", most=1)
     max_length: int = _setting(2, "Atoms in the longest mined rule", least=1, most=6)
+    target_length: int = _setting(2, "The same for rules of the target relations", least=1, most=6)
     min_support: int = _setting(2, "Facts that a mined rule must predict", least=1)
     rules_per_head: int = _setting(0, "Mined rules kept for each head and length; 0: all")
     rules_per_step: int = _setting(256, "With more rules than this, each step penalises a sample", least=1)
@@ -59,6 +60,14 @@ class Config:
     linked_feature: bool = _setting(True, "Let the blend see whether a fact already joins the pair")
     shortlist: int = _setting(64, "Candidates that the blend rescores for a query", least=4, most=10_000)
     blend_members: int = _setting(2, "Networks that the blend averages", least=1, most=64)
+    folds: int = _setting(0, "Folds of the training facts that the blend is fitted on too", most=8)
+    probability: bool = _setting(False, "Fit a probability for each answer; it needs the blend")
+    missing_share: float = _setting(
+        0.0, "Facts that the graph lacks, as a share of those that it has; 0: estimate it", most=1000
+    )
+    all_facts: bool = _setting(
+        False, "Answer from validation and test facts too; on where injex made the split"
+    )
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

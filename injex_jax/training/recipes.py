@@ -1,11 +1,14 @@
 """Recipes: named defaults for the one config, sized to the graph. BUILD_NOTES.md gives the reasons."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph
+from injex_jax.graph.split import FOLD_SHARE
 from injex_jax.rules.mining.miner import path_counts
 from injex_jax.training.config import Config
 
@@ -46,7 +49,29 @@ _MOST_WALKS = 2e9
 """`auto` mines the longest rules for which the graph has at most this many walks."""
 
 
-def resolve(settings: dict[str, Any], graph: Graph) -> Config:
+_TARGET_LENGTH = 4
+"""A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
+
+_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.6e11, 300
+"""An epoch of all folds together may take this many operations. A step costs each of a table's numbers as
+much as a product with this many queries does, whatever the batch."""
+
+_ENOUGH_HELD_OUT = 3_000
+"""More held-out facts than this hardly improve the blend."""
+
+
+def epoch_operations(config: Config, graph: Graph) -> float:
+    """About what an epoch costs, in floating-point operations."""
+    queries = 2 * len(graph.train)
+    steps = queries / min(config.batch_size, max(queries, 1))
+    return (
+        (12 * queries + 2 * _STEP_OPERATIONS * steps)
+        * (config.negatives or len(graph.entities))
+        * config.rank
+    )
+
+
+def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ()) -> Config:
     """The config for a graph: the user's settings, then the recipe's, then those that follow from size."""
     recipe = settings.get("recipe", "auto")
     chosen = {**_sized(graph), **_RECIPES[recipe]}
@@ -60,7 +85,24 @@ def resolve(settings: dict[str, Any], graph: Graph) -> Config:
         chosen["mu"] = _RECIPES["auto" if settings["penalty"] == "calibrated" else "bounded"]["mu"]
     if "epochs" in settings:
         chosen["patience"] = 0
-    return Config(**{**chosen, **settings})
+    chosen["all_facts"] = "test" in graph.held_out
+    chosen["target_length"] = settings.get("max_length", max(chosen.get("max_length", 0), _TARGET_LENGTH))
+    chosen["probability"] = settings.get("blend", chosen.get("blend", False))
+    config = Config(**{**chosen, **settings})
+    return (
+        config if "folds" in settings else dataclasses.replace(config, folds=_folds(config, graph, targets))
+    )
+
+
+def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
+    """As many as are cheap, up to those that give the blend enough facts."""
+    facts = np.isin(graph.train[:, 1], targets).sum() if targets else len(graph.train)
+    useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(facts / FOLD_SHARE, 1)
+    return int(
+        np.clip(
+            min(np.ceil(useful), _FOLD_OPERATIONS // max(epoch_operations(config, graph), 1)), 0, FOLD_SHARE
+        )
+    )
 
 
 def _is_sparse(graph: Graph) -> bool:

@@ -1,0 +1,1 @@
+"""Questions in labels to answers with evidence, for one trained model."""

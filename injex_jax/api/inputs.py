@@ -1,0 +1,67 @@
+"""Reads and checks the arguments that several calls share."""
+
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from injex_jax.base.errors import InjexError
+from injex_jax.base.paths import local_path
+from injex_jax.graph.graph import Annotations, Graph, Triple, clean_label
+from injex_jax.graph.names import read_label_files, read_types
+from injex_jax.graph.read import read_annotated, read_false_facts
+
+FilePath = str | os.PathLike[str]
+LabelSource = Mapping[str, str] | FilePath | Sequence[FilePath]
+TypeSource = Mapping[str, str | Sequence[str]] | FilePath | Sequence[FilePath]
+
+
+class Reading(NamedTuple):
+    """A file of facts, with the keywords that it is to be read with."""
+
+    path: FilePath
+    options: dict[str, Any]
+
+
+def facts_of(source: Any, graph: Graph) -> tuple[list[Triple], Annotations]:
+    """Facts for `graph`, and what else their source says."""
+    if source is None:
+        return [], Annotations()
+    source, options = source if isinstance(source, Reading) else (source, {})
+    return read_annotated(source, known=graph.entity_ids, **options)
+
+
+def labels_of(source: LabelSource | None, graph: Graph | None) -> Annotations:
+    """Readable names, and the types that label files hold."""
+    if source is None or isinstance(source, Mapping):
+        return Annotations(names={str(label): str(name) for label, name in (source or {}).items()})
+    return read_label_files(_paths(source, "labels"), graph=graph)
+
+
+def types_of(source: TypeSource | None) -> Annotations:
+    if source is not None and not isinstance(source, Mapping):
+        return Annotations(types=read_types(_paths(source, "types")))
+    listed = {label: [types] if isinstance(types, str) else types for label, types in (source or {}).items()}
+    return Annotations(
+        types={
+            clean_label(str(label)): tuple(clean_label(str(t)) for t in types)
+            for label, types in listed.items()
+        }
+    )
+
+
+def false_facts_of(source: Any, graph: Graph) -> list[Triple]:
+    nothing = source is None or (isinstance(source, list | tuple) and not source)
+    return [] if nothing else read_false_facts(source, known=graph.entity_ids)
+
+
+def check_count(flag: str, value: Any) -> None:
+    if not isinstance(value, numbers.Integral) or value < 1:
+        raise InjexError(f"--{flag} must be a whole number of at least 1, not {value!r}")
+
+
+def _paths(source: FilePath | Sequence[FilePath], flag: str) -> list[Path]:
+    return [
+        local_path(path, flag) for path in ([source] if isinstance(source, str | os.PathLike) else source)
+    ]

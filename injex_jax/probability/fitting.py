@@ -1,0 +1,85 @@
+"""Fits a classifier of facts with the logistic loss."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import scipy.special
+from jaxtyping import Array, Bool, Float, Int
+
+from injex_jax.probability.network import Classifier, initial_member, member_logits, standardise
+from injex_jax.ranker import network
+from injex_jax.ranker.fitting import CHECKS, fit_member
+from injex_jax.ranker.network import Weights
+
+_MEMBERS = 5
+"""Each holds out a fifth of the examples, so every example is judged by one that never saw it."""
+
+_BATCH, _PASSES, _STEPS_PER_CHECK, _MOST_CHECKED = 256, 12, (15, 150), 16_384
+"""As for the blend; an example is one fact here, and so a batch holds more."""
+
+
+class Labelled(NamedTuple):
+    features: Float[Any, "facts 2 features"]
+    relations: Int[Any, "facts"]
+    true: Bool[Any, "facts"]
+    offsets: Float[Any, "facts"]
+    """Added to the logit in the loss: the log-odds by which sampling favoured true facts like this one."""
+
+
+def fit_classifier(
+    data: Labelled, names: tuple[str, ...], start: Mapping[str, float] | Classifier, *, rows: int, seed: int
+) -> tuple[Classifier, Float[np.ndarray, "facts"]]:
+    """The classifier, and each example's logit from the member that held it out.
+
+    It starts from linear weights on some features, or from another classifier.
+    """
+    random = np.random.default_rng(seed)
+    if isinstance(start, Classifier):
+        scaling, starts = (
+            {name: start.weights[name] for name in ("mean", "spread")},
+            network.members(start.weights),
+        )
+    else:
+        scaling = network.scaling_of(
+            data.features[:: 1 + len(data.true) // _MOST_CHECKED].reshape(-1, len(names))
+        )
+        linear = np.array([start.get(name, 0.0) for name in names]) * scaling["spread"]
+        starts = [initial_member(linear, rows, random) for _ in range(_MEMBERS)]
+    data = data._replace(
+        features=standardise(scaling, data.features), offsets=data.offsets.astype(np.float32)
+    )
+    on_device, part = jax.tree.map(jnp.asarray, data), random.permutation(len(data.true)) % len(starts)
+    steps = int(np.clip(_PASSES * len(part) // (_BATCH * CHECKS), *_STEPS_PER_CHECK))
+    fitted, logits = [], np.empty(len(part))
+    for index, member in enumerate(starts):
+        held = np.flatnonzero(part == index)
+        batches = random.choice(np.flatnonzero(part != index), (CHECKS, steps, _BATCH))
+        checked = np.resize(random.permutation(held), min(-(-len(part) // len(starts)), _MOST_CHECKED))
+        member = fit_member(_loss, _centred(member, data), on_device, batches, checked)
+        fitted.append(_centred(member, data))
+        logits[held] = member_logits(fitted[-1], data.features[held], data.relations[held])
+    return Classifier(features=names, weights={**scaling, **network.stack_members(fitted)}), logits
+
+
+def _centred(member: Weights, data: Labelled) -> Weights:
+    """The member with the bias at which it expects as many true facts as there are."""
+    sample = jax.tree.map(lambda column: column[:: 1 + len(data.true) // (4 * _MOST_CHECKED)], data)
+    logits, low, high = member_logits(member, sample.features, sample.relations) + sample.offsets, -60.0, 60.0
+    while high - low > 1e-3:
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high)
+            if scipy.special.expit(logits + middle).sum() < sample.true.sum()
+            else (low, middle)
+        )
+    return {**member, "linear_bias": member["linear_bias"] + np.float32(low)}
+
+
+def _loss(member: Weights, data: Labelled, which: Array) -> Array:
+    batch = jax.tree.map(lambda column: column[which], data)
+    logits = member_logits(member, batch.features, batch.relations) + batch.offsets
+    return jnp.mean(optax.sigmoid_binary_cross_entropy(logits, batch.true.astype(jnp.float32)))
