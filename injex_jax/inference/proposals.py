@@ -126,7 +126,7 @@ def _derive(
     steps: int,
     found: np.ndarray,
 ) -> tuple[int, int]:
-    """Fills `found` with new (source, rule, target). Returns how many, and the rules that were walked whole."""
+    """Fills `found` with new (source, rule, target). Returns how many, and the rules walked whole."""
     (starts, owners), (heads, bodies, lengths) = sources, rules
     count, walked, most_steps = 0, 0, steps // _RULE_SHARE
     for rule in range(len(heads)):

@@ -79,7 +79,7 @@ def swapped_ends(pool: Facts, facts: Facts, columns: np.ndarray, random: np.rand
 
 
 def mistakes(pool: Facts, facts: Facts, entities: int, random: np.random.Generator) -> Facts:
-    """One wrong version of each of `facts`, whose relations have facts in `pool`. A few may be true by chance."""
+    """A wrong version of each fact, whose relation `pool` must have. A few may be true by chance."""
     count, columns = len(facts), 2 * random.integers(2, size=len(facts))
     shares = _SWAP, _RANDOM_END, _RANDOM_RELATION
     kind, wrong = np.searchsorted(np.cumsum(shares), random.random(count)), facts.copy()
