@@ -149,6 +149,17 @@ def _similar(options: Options) -> Result:
     return {"similar": [each.to_dict() for each in found]}, repr(found)
 
 
+def _serve(options: Options) -> Result:
+    from injex_jax.serve.server import serve
+
+    folder, token = Path(options["run"]), options["token"] or os.environ.get("INJEX_TOKEN") or None
+    decisions = Path(options["decisions"] or folder / "decisions.tsv")
+    serve(
+        _load(options), decisions, name=folder.resolve().name, token=token, **_given(options, "host", "port")
+    )
+    return None
+
+
 def _mine(options: Options) -> Result:
     graph, out = (
         _graph(options, options["seed"]) if options["data"] else injex.example_graph(),
@@ -203,6 +214,7 @@ _COMMANDS: dict[str, Callable[[Options], Result]] = {
     "missing": _missing,
     "audit": _audit,
     "similar": _similar,
+    "serve": _serve,
     "mine": _mine,
     "extend": _extend,
     "export": _export,

@@ -142,6 +142,20 @@ VERBS = {
             *(_LIMITS[0], _LABELS, _JSON),
         ),
     ),
+    "serve": Verb(
+        "Serve a page to explore the graph and review suggestions, and a JSON API",
+        "injex serve --run=runs/a",
+        (
+            _RUN,
+            Flag("port", int, "N", "0 takes a free one", 8765),
+            Flag("host", str, "ADDRESS", "Where to listen; any but loopback needs a token", "127.0.0.1"),
+            Flag(
+                "token", str, "TEXT", "What clients must show; INJEX_TOKEN keeps it out of the process list"
+            ),
+            Flag("decisions", str, "FILE", "The table of decisions (default: RUN/decisions.tsv)"),
+            _LABELS,
+        ),
+    ),
     "mine": Verb(
         "Mine chain rules from the training facts, in AnyBURL's format",
         "injex mine --data=facts.csv --out=rules.txt --max_length=3",

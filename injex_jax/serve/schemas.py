@@ -1,0 +1,176 @@
+"""What the API takes and returns. The requests are checked against it, and OpenAPI describes it."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MOST_ANSWERS = 1_000
+"""Of `top`. Each answer's evidence is searched for, and other clients wait meanwhile."""
+
+MOST_BUDGET = 100_000
+"""Candidates that one search may judge: minutes on a large graph, and a job cannot be cancelled."""
+
+MOST_WAIT = 3_600
+"""Seconds. A client that can wait longer leaves `wait` out."""
+
+Top = Annotated[int, Field(ge=1, le=MOST_ANSWERS, description="How many answers")]
+Scorer = Literal["blend", "embedding", "rules"]
+Verdict = Literal["accepted", "rejected"]
+Fact = Annotated[list[str], Field(min_length=3, max_length=3, description="Head, relation and tail")]
+Names = Annotated[dict[str, str], Field(description="The readable names of the labels that have one")]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class _Limited(_Record):
+    scorer: Scorer | None = None
+    min_probability: float | None = Field(None, ge=0, le=1)
+    type: str | list[str] | None = Field(None, description="Only answers of this type, or of one of these")
+    # Never a string, which `Model` would take for the path of a file.
+    candidates: list[str] | None = Field(None, description="Only answers among these entities")
+
+
+class _Long(_Record):
+    relation: str | None = Field(None, description="Only this relation")
+    top: Top = 100
+    wait: float | None = Field(
+        None, ge=0, le=MOST_WAIT, description="Seconds after which to reply 202 with progress; then ask again"
+    )
+
+
+class PredictRequest(_Limited):
+    """Two of head, relation and tail rank the third. All three score the fact."""
+
+    head: str | None = None
+    relation: str | None = None
+    tail: str | None = None
+    top: Top = 10
+    include_known: bool = False
+
+
+class MissingRequest(_Long, _Limited):
+    entity: str | None = Field(None, description="Only facts with this entity at either end")
+    budget: int | None = Field(None, ge=1, le=MOST_BUDGET, description="Candidates that the model judges")
+
+
+class AuditRequest(_Long):
+    """The first audit of a run trains folds, which takes minutes."""
+
+
+class SimilarRequest(_Record):
+    entity: str
+    top: Top = 10
+    type: str | list[str] | None = None
+
+
+class _Triple(_Record):
+    head: str
+    relation: str
+    tail: str
+
+
+class Decision(_Triple):
+    decision: Verdict | None = Field(description="Whether the fact is true; null takes a decision back")
+
+
+class DecisionRequest(Decision):
+    previous: Verdict | None = Field(None, description="The decision that this one replaces")
+
+
+class Decisions(_Record):
+    decisions: list[Decision] = Field(description="The oldest first")
+    names: Names
+
+
+class Step(_Record):
+    fact: Fact
+    rule: str
+    confidence: float
+    facts: list[Fact]
+
+
+class Evidence(_Record):
+    rule: str
+    confidence: float
+    facts: list[Fact] = Field(description="The stated facts that the rule rests on")
+    support: int | None = None
+    body_count: int | None = None
+    steps: list[Step] = Field([], description="The derivation, where the rule builds on derived facts")
+
+
+class Answer(_Triple):
+    probability: float | None
+    score: float | None = Field(description="null where the scorer rules the fact out")
+    evidence: list[Evidence]
+    known: bool
+    names: Names = {}
+    no_probability: str | None = Field(None, description="Why the probability is null")
+    instead: list["Answer"] = Field([], description="In an audit: likelier facts")
+
+
+class Answers(_Record):
+    answers: list[Answer]
+    notes: list[str] = []
+    coverage: dict[str, int] = Field({}, description="How much a search for missing facts looked at")
+
+
+class Similar(_Record):
+    entity: str
+    score: float
+    name: str | None = None
+
+
+class SimilarEntities(_Record):
+    similar: list[Similar]
+
+
+class Label(_Record):
+    label: str
+    name: str | None
+    types: list[str]
+    facts: int
+
+
+class Matches(_Record):
+    matches: list[Label]
+
+
+class FactGroup(_Record):
+    relation: str
+    side: Literal["head", "tail"] = Field(description="Where `entities` stand")
+    count: int
+    entities: list[str]
+
+
+class Entity(Label):
+    groups: list[FactGroup]
+    names: Names
+
+
+class Overview(_Record):
+    name: str
+    entities: int
+    facts: int
+    relations: list[Label]
+    prefixes: dict[str, str]
+    probabilities: bool = Field(description="Whether the run has probabilities")
+    formats: list[str] = Field(description="Those in which accepted facts can be downloaded")
+    most_answers: int = Field(description="The limit of `top`")
+    warm: bool = Field(description="False until the indexes are built; requests are slow meanwhile")
+    audited: bool = Field(description="Whether this server has been asked for an audit")
+
+
+class Progress(_Record):
+    message: str
+    seconds: float
+
+
+class Unfinished(_Record):
+    progress: Progress
+
+
+class Error(_Record):
+    error: str
+    decision: Verdict | None = Field(None, description="With 409: the fact's present decision")

@@ -1,0 +1,108 @@
+"""Starts and stops the server. The libraries of the `serve` extra are imported only from here on."""
+
+import contextlib
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from injex_jax.api.model import Model
+from injex_jax.base.errors import InjexError
+from injex_jax.serve.decisions import DecisionTable
+
+_LOG = logging.getLogger(__name__)
+
+_SHORTEST_TOKEN = 16
+"""Characters. Nothing slows a client that guesses."""
+
+_GRACE_SECONDS = 2
+"""For the requests under way when the server stops. A decision needs far less."""
+
+
+class Running(NamedTuple):
+    address: str
+    thread: threading.Thread
+
+
+def serve(model: Model, decisions: Path, *, name: str, host: str, port: int, token: str | None) -> None:
+    """Prints the address, and serves until interrupted. `name` is the page's title."""
+    with running(model, decisions, name=name, host=host, port=port, token=token) as server:
+        print(server.address, flush=True)
+        _LOG.info("decisions are kept in %s; Ctrl-C stops the server", decisions)
+        server.thread.join()
+    raise RuntimeError("the server stopped by itself")
+
+
+@contextlib.contextmanager
+def running(
+    model: Model, decisions: Path, *, name: str, host: str, port: int, token: str | None
+) -> Iterator[Running]:
+    """Serves from a thread, for as long as the block lasts."""
+    try:
+        import uvicorn
+
+        from injex_jax.serve.access import Guard, is_loopback
+        from injex_jax.serve.routes import application
+        from injex_jax.serve.service import Service
+    except ImportError as error:
+        raise InjexError(
+            f"serve needs fastapi and uvicorn ({error}); install them with: pip install 'injex-jax[serve]'"
+        ) from None
+    _check_token(token, host, is_loopback(host))
+    table = DecisionTable(decisions)
+    table.read()  # A damaged table is reported now, and not at the first decision.
+    service = Service(model, table, name)
+    config = uvicorn.Config(
+        Guard(application(service, has_token=token is not None), is_loopback(host), token),
+        interface="asgi3",
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+    )
+    server = uvicorn.Server(config)
+    with _listening(host, port) as listener:
+        bound, port = listener.getsockname()[:2]
+        shown = socket.gethostname() if bound in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+        thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+        thread.start()
+        threading.Thread(target=service.warm_up, daemon=True).start()
+        try:
+            yield Running(f"http://{shown}:{port}", thread)
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+def _check_token(token: str | None, host: str, loopback: bool) -> None:
+    if token is None and not loopback:
+        raise InjexError(
+            f"--host={host} lets other machines in, so it needs a token: set INJEX_TOKEN or --token"
+        )
+    if token is not None and (len(token) < _SHORTEST_TOKEN or not all("!" <= c <= "~" for c in token)):
+        raise InjexError(
+            f"the token must have {_SHORTEST_TOKEN} or more ASCII characters, and no spaces; "
+            "`openssl rand -hex 16` makes one"
+        )
+
+
+def _listening(host: str, port: int) -> socket.socket:
+    if not 0 <= port < 2**16:
+        raise InjexError(f"--port must be from 0 to 65535, not {port}")
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except (OSError, TypeError) as error:  # A name that cannot be encoded is a TypeError.
+        raise InjexError(
+            f"cannot listen on {host}, port {port}: {getattr(error, 'strerror', error)}; "
+            "check --host, or give another --port (0 takes a free one)"
+        ) from None
+    # Connections inherit it. Without it, each reply's body waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
