@@ -140,6 +140,7 @@ def test_types(saved, top):
         "Paris, TX\n\n# note\nNew York\nParis, TX\n",
         'entity\n"Paris, TX"\n New York \n',
         "Paris, TX;;\nNew York;;\n",
+        "sep=;\nMy cities\n\nid\nParis, TX\nNew York\n",
         'score,id\n1,"Paris, TX"\n2,New York\n',
     ],
 )

@@ -104,6 +104,7 @@ def test_a_closing_dot_is_no_part_of_a_label(saved, closing):
     "content",
     [
         "head,relation,tail,label\nann,in,rome,1\nann,in,oslo,0\n",
+        "ann;in;rome;1,00\nann;in;oslo;-1E+00\n",
         "ann\tin\trome\t1\nann\tin\toslo\t-1\n",
         "subject,predicate,object,negated\nann,in,rome,\nann,in,oslo,True\n",
         'head\trelation\ttail\tdecision\tp\nann\tin\trome\taccepted\t1\n"ann"\tin\toslo\trejected\t1\nx\tin\ty\t\t1\n',
@@ -116,6 +117,13 @@ def test_false_facts_are_set_apart(saved, caplog, content):
     assert graph.triples(graph.train) == read_triples(path) == [FACT]
     assert list(graph.annotations.false_facts) == read_false_facts(path) == [false]
     assert "marked as false" in caplog.text
+
+
+def test_a_label_of_pairs_is_their_truth_and_not_their_relation(saved):
+    assert read_false_facts(saved("source,target,label\na,b,1\na,c,0\n")) == [("a", "linked_to", "c")]
+    assert read_graph(saved("source,target,label\na,b,1\na,c,0\nb,c,2\n")).relations == ("0", "1", "2")
+    with pytest.raises(InjexError, match="line 2: .*no relation"):
+        read_graph(saved("head,relation,tail,label\na,,b,1\n"))
 
 
 def test_a_file_of_false_facts_alone(saved):

@@ -164,6 +164,7 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
         (f'<!DOCTYPE r [<!ENTITY a "{"a" * 9000}">]>{XML}<e:A><e:r>{"&a;" * 600}', "past the limit"),
         (f'<?xml version="1.0"?>\n<Ontology xmlns="{OWL}" xmlns:rdf="{RDF}">', "OWL/XML.*Turtle"),
         ("format-version: 1.4\n\n[Term]\nid: X:1\n", "OBO.*Turtle"),
+        (PREFIXES + ":a :r " + "<<( :a :r " * 200, "line 4: nested past the limit"),
         ("Prefix(:=<http://e/>)\n", "functional syntax"),
         ('<?xml version="1.0"?>\n<graphml/>', "other than RDF/XML"),
         (PREFIXES + ":p owl:inverseOf :q .", "only an ontology; give it with --rules"),

@@ -2,6 +2,7 @@
 
 import collections
 import logging
+import re
 from collections.abc import Collection, Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from injex_jax.reading.findings import Findings, Key
 from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)
+
+_NUMERIC = re.compile(r"\d+(?:\.0+)?")  # A frame with a missing value saves its whole numbers as floats.
 
 
 class Labeller:
@@ -39,11 +42,11 @@ def typed_labels(keys: Iterable[Key], ids_by_type: bool | None, known: Container
     counts = collections.Counter(label for _, label in typed)
     shared = sorted(label for label, count in counts.items() if count > 1)
     in_known = [label for kind, label in typed if clean_label(f"{kind}:{label}") in known]
-    part_all = ids_by_type or not all(map(str.isdecimal, in_known))
-    part_numbers = ids_by_type is None and any(map(str.isdecimal, [*shared, *in_known]))
+    part_all = ids_by_type or not all(map(_NUMERIC.fullmatch, in_known))
+    part_numbers = ids_by_type is None and any(map(_NUMERIC.fullmatch, [*shared, *in_known]))
     if part_numbers and not part_all:
         _LOG.info("the same numbers are ids of several types, so they are kept apart as type:id")
-    merged = [label for label in shared if not (part_numbers and label.isdecimal())]
+    merged = [label for label in shared if not (part_numbers and _NUMERIC.fullmatch(label))]
     if merged and ids_by_type is None and not part_all:
         kinds = " and ".join(sorted(shown(kind) for kind, label in typed if label == merged[0])[:2])
         _LOG.warning(
@@ -51,7 +54,9 @@ def typed_labels(keys: Iterable[Key], ids_by_type: bool | None, known: Container
             *(shown(merged[0]), kinds, f"{len(merged):,}"),
         )
     return {
-        (kind, label): f"{kind}:{label}" if part_all or (part_numbers and label.isdecimal()) else label
+        (kind, label): f"{kind}:{label}"
+        if part_all or (part_numbers and _NUMERIC.fullmatch(label))
+        else label
         for kind, label in typed
     }
 

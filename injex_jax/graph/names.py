@@ -2,13 +2,12 @@
 
 import logging
 import os
-import re
 from collections.abc import Collection, Container, Iterable, Sequence
 from pathlib import Path
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Annotations, Graph, clean_label
-from injex_jax.reading.cells import is_blank, split_cells, unquote
+from injex_jax.reading.cells import COMMENT, declared_separator, is_blank, join_quoted, split_cells, unquote
 from injex_jax.reading.columns import Schema, header_key, names
 from injex_jax.reading.facts import FactReader
 from injex_jax.reading.findings import Findings, Node, nodes_of
@@ -87,16 +86,28 @@ def read_entity_list(path: str | os.PathLike[str], *, encoding: str | None = Non
     if read is not read_delimited or (len(cells) > 1 and _LIST.match(cells)):
         labels = [label for chunk in read(source, Request(_LIST)).chunks for label in chunk.column("id")]
     else:
-        lines = [line.strip() for _, block in source.blocks() for line in block if not is_blank(line)]
-        lines = [line for line in lines if not re.match(r"#+(\s|$)", line)]
-        # A spreadsheet pads every row with the same empty columns.
-        while lines and lines[0][-1] in ",;" and all(line[-1] == lines[0][-1] for line in lines):
-            lines = [line[:-1] for line in lines]
-        labels = [unquote(line.partition("\t")[0].strip()) for line in lines]
-        labels = labels[1:] if labels and header_key(labels[0]) in _LIST_TITLES else labels
+        labels = _one_a_line(source)
     if not any(labels):
         raise InjexError(f"{path} lists no entities; expected one label a line")
     return list(dict.fromkeys(map(clean_label, filter(None, labels))))
+
+
+def _one_a_line(source: Source) -> list[str]:
+    lines = [line for _, block in source.blocks() for line in block]
+    lines = [line.strip() for line in join_quoted(lines, [], "\t", 1)]
+    kept = [
+        n
+        for n, line in enumerate(lines)
+        if not (is_blank(line) or declared_separator(line) or COMMENT.match(line))
+    ]
+    # A spreadsheet pads every row with the same empty columns.
+    padding = min((len(lines[n]) - len(lines[n].rstrip(",;")) for n in kept), default=0)
+    labels = [unquote(lines[n][: len(lines[n]) - padding].partition("\t")[0].strip()) for n in kept]
+    for index, label in enumerate(labels[:2]):  # A header comes first, or after a title and a blank line.
+        if header_key(label) in _LIST_TITLES and (not index or kept[1] > kept[0] + 1):
+            _LOG.info("%s: %s is taken as the header", source.path, shown(label))
+            return labels[index + 1 :]
+    return labels
 
 
 def read_nodes(path: Path, encoding: str | None, schema: Schema = _NAMES) -> tuple[list[Node], bool]:

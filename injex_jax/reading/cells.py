@@ -11,6 +11,7 @@ GAPS = "  "
 """The separator that stands for two or more spaces, between labels that may hold single ones."""
 
 PUNCTUATION = (",", ";", "|")
+COMMENT = re.compile(r"#+(?:\s|$)")
 
 _MOST_JOINED = 100
 _INSIDE_QUOTES = r'(?:[^"]|"")*+'

@@ -67,8 +67,8 @@ SPARSE_TRUTH_COLUMNS = ("negated", "decision")
 """Columns of truth that may well be empty in all the first rows."""
 
 TRUTH_WORDS: dict[str, bool | None] = {
-    **dict.fromkeys(names("1 +1 1.0 true t yes y accepted accept correct positive pos"), True),
-    **dict.fromkeys(names("0 -1 0.0 -1.0 false f no n rejected reject incorrect wrong negative neg"), False),
+    **dict.fromkeys(names("1 true t yes y accepted accept correct positive pos"), True),
+    **dict.fromkeys(names("0 -1 false f no n rejected reject incorrect wrong negative neg"), False),
     **dict.fromkeys(("", "undecided", "pending", "skipped", "unsure", "unknown"), None),
 }
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from injex_jax.base.errors import InjexError
 from injex_jax.reading.conventions import PLAIN_TRUTH_WORDS, TRUTH_WORDS
 from injex_jax.reading.findings import Columns, Findings, Key, nodes_of, type_names
-from injex_jax.reading.plans import ONLY_RELATION, is_measure
+from injex_jax.reading.plans import ONLY_RELATION, is_measure, truth_word
 from injex_jax.reading.rows import Chunk, Rows
 from injex_jax.reading.statements import Statements
 from injex_jax.reading.text import shown
@@ -68,13 +68,13 @@ class FactReader:
     def _tells_truth(self, role: str, held: list[Chunk]) -> bool:
         """Whether the column still looks like one of truth, now that the last chunk has been added."""
         chunk, rows = held[-1], self.rows
-        odd = {cell for cell in set(chunk.cells[role]) if cell.casefold() not in TRUTH_WORDS}
+        odd = {cell for cell in set(chunk.cells[role]) if truth_word(cell) not in TRUTH_WORDS}
         if not odd:
             return True
         line, cell = next(each for each in zip(chunk.lines, chunk.cells[role], strict=True) if each[1] in odd)
         place = f"{rows.name}, {rows.unit} {line}"
         worded = any(c.casefold() in PLAIN_TRUTH_WORDS for each in held for c in each.cells[role])
-        if worded or (rows.plan.header and not is_measure(cell)):
+        if worded or "relation" not in chunk.cells or (rows.plan.header and not is_measure(cell)):
             raise InjexError(
                 f"{place}: {shown(cell)} does not say whether the fact is true; write true or false, "
                 "or give the numbers of the three columns in --columns to read every row as true"
@@ -90,9 +90,9 @@ class FactReader:
         for chunk in chunks:
             verdicts: list[bool | None] = [True] * len(chunk.lines)
             if "truth" in roles:
-                verdicts = [TRUTH_WORDS[cell.casefold()] for cell in chunk.cells["truth"]]
+                verdicts = _verdicts(chunk.cells["truth"])
             if "negated" in roles:
-                denied = [TRUTH_WORDS[cell.casefold()] for cell in chunk.cells["negated"]]
+                denied = _verdicts(chunk.cells["negated"])
                 verdicts = [False if no else verdict for verdict, no in zip(verdicts, denied, strict=True)]
             heads, relations, tails = self._keys(chunk.where([verdict is False for verdict in verdicts]))
             self._findings.false_facts += zip(heads, relations, tails, strict=True)
@@ -137,3 +137,8 @@ class FactReader:
             ):
                 if name and name != key:
                     names.setdefault(key, name)
+
+
+def _verdicts(cells: Collection[str]) -> list[bool | None]:
+    meanings = {cell: TRUTH_WORDS[truth_word(cell)] for cell in set(cells)}
+    return list(map(meanings.__getitem__, cells))

@@ -44,7 +44,7 @@ _XML_PROLOG = r"(?s:\s*+(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*+)
 _RDF_NAMESPACE = r"""\s(?:xmlns:\w+=["'](?:http://www\.w3\.org/1999/02/22-rdf-syntax-ns#|&rdf;))"""
 _NEAR_THE_TOP = r"(?:.*+\n(?:\s*+#.*+)*+\s*+){0,19}?"
 _TURTLE = (
-    rf"{_NEAR_THE_TOP}(?:@prefix\s|@base\s|(?i:prefix\s++[\w.\-]*+:\s*+<|base\s++<\w+:))"
+    rf"{_NEAR_THE_TOP}(?:@prefix\s++[\w.\-]*+:|@base\s++<|(?i:prefix\s++[\w.\-]*+:\s*+<|base\s++<\w+:))"
     r"|<\w+:[^<>\s]++>\s++(?:a\s++<|<[^<>\s]++>\s++<[^<>\s]++>\s*+[;,]\s)"
 )
 
@@ -71,7 +71,9 @@ FORMATS = (
     Format(
         rdf.read_json_ld, (".jsonld",), r"""(?s:\[?\s*+\{\s*+(?=").*?"@(?:context|id|graph)"\s*+:)""", True
     ),
-    Format(read_json, (".jsonl", ".ndjson"), r"""\[\s*+(?:["'\[{]|\Z|\d+\s*,.*\]\s*\n)|\{\s*+(?:["']|\Z)"""),
+    Format(
+        read_json, (".jsonl", ".ndjson"), r"""\[\s*+(?:["'\[{]|\Z|\d+ *,[^\t\n]*\] *\n)|\{\s*+(?:["']|\Z)"""
+    ),
     Format(rdf.read_turtle, (".ttl", ".trig", ".n3"), _TURTLE, True),
     Format(rdf.read_line_by_line, (".nt", ".nq"), rf"{_NEAR_THE_TOP}{STATEMENT}(?:\n|\x1a|\Z)", True),
     Format(rdf.read_turtle, (".owl", ".rdf"), rdf=True),

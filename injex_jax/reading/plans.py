@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from injex_jax.base.errors import InjexError
@@ -67,7 +68,7 @@ def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
     width = max(map(len, table.rows), default=0)
     longer = sum(len(row) > 3 for row in table.rows)
     further = [set(table.values(column)) - {"."} for column in range(3, width)]
-    truth = bool(further and further[0]) and further[0] <= known.TRUTH_WORDS.keys()
+    truth = bool(further and further[0]) and set(map(truth_word, further[0])) <= known.TRUTH_WORDS.keys()
     measures = all(is_measure(value) for values in further[truth:] for value in values)
     if 2 * longer > len(rows) and measures and not _counts_rows(table.values(0)):
         columns |= {"truth": 3} if truth else {}
@@ -179,12 +180,20 @@ def _paired(table: _Table, first: bool) -> Plan | None:
     [((head, tail), word)] = readings.items()
     own = names(word, RELATION_ENDINGS if len(word) > 1 else ("",))
     relations = table.find([*own, *TRIPLES.roles["relation"], *known.RARE_RELATIONS], (head, tail))
-    usable = [column for column in relations if not _holds_directions(table, column)]
-    usable = [column for column in usable if table.values(column)] or (usable if usable == relations else [])
+    usable = [column for column in relations if not _is_false_friend(table, column, max(head, tail))]
     if usable:
         return Plan({"head": head, "relation": usable[0], "tail": tail})
     worded = min(len(table.header[head]), len(table.header[tail])) > 1 and "?" not in table.header
     return Plan({"head": head, "tail": tail}) if first and worded else None
+
+
+def _is_false_friend(table: _Table, column: int, last_end: int) -> bool:
+    """Whether a `type` or `label` column holds no relation, but nothing, a direction, or a pair's truth."""
+    if table.keys[column] not in ("type", "label") or not table.rows:
+        return False
+    words = set(map(truth_word, table.values(column)))
+    judges = column > last_end and (words == {"0", "1"} or words <= known.PLAIN_TRUTH_WORDS)
+    return not words or _holds_directions(table, column) or (table.keys[column] == "label" and judges)
 
 
 def _readings(table: _Table) -> dict[tuple[int, int], str]:
@@ -234,7 +243,7 @@ def _with_side_columns(plan: Plan, table: _Table) -> Plan:
 
 def _tells_truth(table: _Table, column: int) -> bool:
     """Whether a column mostly says yes or no. A stray word in it is an error later; a number is a measure."""
-    values = table.values(column)
+    values = list(map(truth_word, table.values(column)))
     if not values:
         return table.keys[column] in known.SPARSE_TRUTH_COLUMNS
     odd = [value for value in values if value not in known.TRUTH_WORDS]
@@ -258,6 +267,13 @@ def _holds_digits(table: _Table, columns: Iterable[int]) -> bool:
     """Whether digits are the rule in these columns, allowing for words such as `present`."""
     values = [value for column in columns for value in table.values(column)]
     return 2 * sum(any(map(str.isdigit, value)) for value in values) >= len(values)
+
+
+def truth_word(cell: str) -> str:
+    """A cell as `TRUTH_WORDS` would spell it: `+1`, `1.0` and `1E+00` are all `1`."""
+    word = unicodedata.normalize("NFKC", cell).casefold().replace("\u2212", "-")
+    number = float(word.replace(",", ".")) if _NUMBER.fullmatch(word) and word[-1] != "%" else None
+    return str(int(number)) if number is not None and number in (1, 0, -1) else word
 
 
 def is_measure(value: str) -> bool:

@@ -22,13 +22,14 @@ QUOTED_TRIPLE = "triple"
 """In the role `literal`, marks an object that is itself a statement."""
 
 MAX_DEPTH = 100
-"""How deep JSON-LD may nest. The parser's time and stack grow steeply with depth."""
+"""How deep JSON-LD or quoted triples may nest. The parser follows both on its stack."""
 
 _ROLES = ("head", "relation", "tail", "literal")
 _PLAN = Plan(dict(zip(_ROLES, range(4), strict=True)), rdf=True)
 _STATEMENTS_AT_ONCE = 50_000
 _DRAWN_ID = re.compile(r"[0-9a-f]{20,32}")  # pyoxigraph gives an anonymous node a random 128-bit number.
 _POSITION = re.compile(r"Parser error (?:at|between) line .*?: ")
+_QUOTING = re.compile(r"<<\(|\)>>")  # Only an object nests, so the first closing ends the descent.
 _JSON_TOKEN = re.compile(r'\\.?|["\[\]{}]')
 
 
@@ -48,6 +49,7 @@ def read_line_by_line(source: Source, request: Request) -> Rows:
 
     def chunks() -> Iterator[Chunk]:
         for first, lines in source.blocks():
+            next(_shallow_triples(source, ["\n".join(lines)], first))
             stated = {n: line for n, line in enumerate(lines, first) if line.lstrip()[:1] not in ("", "#")}
             try:
                 quads = parse("\n".join(stated.values()))
@@ -62,11 +64,11 @@ def read_line_by_line(source: Source, request: Request) -> Rows:
 
 def read_turtle(source: Source, request: Request) -> Rows:
     """Turtle, and TriG, which only adds named graphs to it."""
-    return _read(source, request, "TRIG", ((0, text) for text in source.text()), {})
+    return _read(source, request, "TRIG", ((0, text) for text in _shallow_triples(source, source.text())), {})
 
 
 def read_json_ld(source: Source, request: Request) -> Rows:
-    return _read(source, request, "JSON_LD", ((0, text) for text in _shallow(source)), {})
+    return _read(source, request, "JSON_LD", ((0, text) for text in _shallow_json(source)), {})
 
 
 def read_rdf_xml(source: Source, request: Request) -> Rows:
@@ -104,7 +106,22 @@ def _cause(error: SyntaxError) -> str:
     return cause
 
 
-def _shallow(source: Source) -> Iterator[str]:
+def _shallow_triples(source: Source, texts: Iterable[str], line: int = 1) -> Iterator[str]:
+    """The texts, whose quoted triples must not nest too deeply."""
+    depth = 0
+    for text in texts:
+        for found in _QUOTING.finditer(text) if depth or "<<(" in text else ():
+            if (depth := depth + 1 if found[0] == "<<(" else 0) > MAX_DEPTH:
+                raise _too_deep(source, line + text.count("\n", 0, found.start()))
+        line += text.count("\n")
+        yield text
+
+
+def _too_deep(source: Source, line: int) -> InjexError:
+    return line_error(source.path, line, f"nested past the limit of {MAX_DEPTH} levels")
+
+
+def _shallow_json(source: Source) -> Iterator[str]:
     """The text of a JSON document, which must not nest too deeply."""
     depth, line, quoted, unfinished = 0, 1, False, ""
     for text in source.text():
@@ -116,8 +133,7 @@ def _shallow(source: Source) -> Iterator[str]:
             elif token == "\\":
                 unfinished = token
             elif not quoted and (depth := depth + (1 if token in "[{" else -1)) > MAX_DEPTH:
-                line += scanned.count("\n", 0, found.start())
-                raise line_error(source.path, line, f"nested past the limit of {MAX_DEPTH} levels")
+                raise _too_deep(source, line + scanned.count("\n", 0, found.start()))
         line += text.count("\n")
         yield text
 

@@ -40,8 +40,8 @@ def with_spelling(plan: Plan, rows: Sequence[Sequence[str]]) -> Plan:
         map(_ANY_IRI.fullmatch, heads + relations + tails)
     ):
         spelling = "dot"
-    elif all(map(_QUOTED.fullmatch, relations)) and all(
-        _QUOTED.fullmatch(cell) or cell.isdigit() for cell in heads + tails
+    elif all(map(_QUOTED.fullmatch, relations)) and len(facts) < sum(
+        bool(_QUOTED.fullmatch(cell)) or cell.isdigit() for cell in heads + tails
     ):
         spelling = "quoted"
     return dataclasses.replace(plan, spelling=spelling, rdf=spelling.endswith("terms"))

@@ -8,7 +8,15 @@ from collections.abc import Iterable, Iterator
 
 from injex_jax.base.errors import InjexError
 from injex_jax.reading.bulk import read_bulk
-from injex_jax.reading.cells import GAPS, SPACES, declared_separator, is_blank, join_quoted, split_cells
+from injex_jax.reading.cells import (
+    COMMENT,
+    GAPS,
+    SPACES,
+    declared_separator,
+    is_blank,
+    join_quoted,
+    split_cells,
+)
 from injex_jax.reading.columns import Choice, Schema
 from injex_jax.reading.layout import Layout, Sample, find_layout
 from injex_jax.reading.rows import Chunk, Column, Request, Rows
@@ -17,7 +25,6 @@ from injex_jax.reading.text import Block, Source, line_error, shown
 _LOG = logging.getLogger(__name__)
 
 _SAMPLE = 200
-_COMMENT = re.compile(r"#+(?:\s|$)")
 _RULER = re.compile(r"[\s|:+]*+[-=]{3}[-=\s|:+]*+")
 
 
@@ -66,7 +73,7 @@ def _peek(blocks: Iterator[Block]) -> tuple[Sample, Iterable[Block]]:
     for first, lines in blocks:
         held.append((first, lines))
         for number, line in enumerate(lines, first):
-            comment = _COMMENT.match(line)
+            comment = COMMENT.match(line)
             if is_blank(line) or (comment and len(sample) >= _SAMPLE):
                 continue
             sample.append((number, line))
@@ -139,7 +146,7 @@ class _Rows:
             if not fits:
                 return None
             if not line.lstrip().startswith('"'):
-                if _COMMENT.match(cells[0]):
+                if COMMENT.match(cells[0]):
                     if layout.separator != SPACES:
                         doubt = "was skipped as a comment; if it is a row, quote the label"
                         self._doubt(doubt, number, line)
