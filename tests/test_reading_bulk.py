@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from injex_jax.base import parallel
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.read import read_graph, read_triples
 from injex_jax.reading import bulk, numbering, table, text
@@ -90,23 +91,32 @@ def taken(monkeypatch):
     monkeypatch.setattr(table, "read_bulk", offer)
     monkeypatch.setattr(text, "_BLOCK", 64)
     monkeypatch.setattr(numbering, "_BUCKET_BITS", 2)
+    monkeypatch.setattr(parallel, "cores", lambda: 1)  # Starting threads would take most of the time.
     for name, value in {"_SMALLEST": 0, "_PARSED_AT_ONCE": 64, "_CODED_AT_ONCE": 128}.items():
         monkeypatch.setattr(bulk, name, value)
     return answers
 
 
-def check(path, seed, monkeypatch):
-    path.write_bytes(content := drawn_table(random.Random(seed)))
+def check(path, content, monkeypatch):
+    path.write_bytes(content)
     with monkeypatch.context() as patch:
         patch.setattr(table, "read_bulk", lambda *_: None)
         careful = outcome(path)
-    assert outcome(path) == careful, (seed, content)
+    assert outcome(path) == careful, content
 
 
 def test_both_readers_agree_on_drawn_tables(tmp_path, monkeypatch, taken):
-    for seed in (*range(100), 1269):  # The last has a statement's closing dot.
-        check(tmp_path / "facts", seed, monkeypatch)
+    for seed in range(100):
+        check(tmp_path / "facts", drawn_table(random.Random(seed)), monkeypatch)
     assert 0.2 < sum(map(bool, taken)) / len(taken) < 0.8
+
+
+@pytest.mark.parametrize("rows", ["{0},r,b,n", "a,{0},{0},n", 'a,r,b,{0}\nc,r,d,n"'])
+def test_both_readers_agree_on_each_odd_cell(tmp_path, monkeypatch, taken, rows):
+    for cell in ODD:
+        content = f"head,relation,tail,note\nx,r,y,n\n{rows.format(cell)}\n"
+        check(tmp_path / "facts", content.encode(errors="surrogateescape"), monkeypatch)
+    assert not all(taken)
 
 
 def test_without_pyarrow_the_careful_reader_reads_all(tmp_path, monkeypatch, taken):
