@@ -1,0 +1,33 @@
+// The rules behind an answer, each with its diagram.
+
+import { diagram } from "./diagram.js";
+import { counted, h, number, percent } from "./dom.js";
+import { sentence } from "./rule.js";
+import { note } from "./status.js";
+
+function figure(fact, { rule, confidence, facts, support, body_count }, derived) {
+  const counts = support == null ? "" : ` · holds in ${number(support)} of ${counted(body_count, "case")}`;
+  return h(
+    "figure",
+    {},
+    diagram(fact, facts, derived),
+    h("figcaption", {}, sentence(rule), h("small", {}, `Confidence ${percent(confidence)}${counts}`)),
+  );
+}
+
+/** The last step, and on request the steps that lead to it, which may be hundreds. */
+function derivation(evidence) {
+  const [earlier, last] = [evidence.steps.slice(0, -1), evidence.steps.at(-1)];
+  const facts = new Set(earlier.map((step) => JSON.stringify(step.fact)));
+  const derived = (fact) => facts.has(JSON.stringify(fact));
+  const more = h("details.steps", {}, h("summary", {}, `Dotted facts are derived, in ${counted(earlier.length, "step")}`));
+  const draw = () => more.append(...earlier.map((step) => figure(step.fact, step, derived)));
+  more.addEventListener("toggle", draw, { once: true });
+  return [figure(last.fact, { ...evidence, facts: last.facts }, derived), more];
+}
+
+export function evidenceFor({ head, relation, tail, evidence }) {
+  if (!evidence.length) return note("No rule supports this fact.");
+  const drawn = evidence.map((each) => (each.steps ? derivation(each) : figure([head, relation, tail], each)));
+  return h("div.evidence", {}, drawn);
+}
