@@ -26,6 +26,7 @@ _GRACE_SECONDS = 1.0
 
 _joined = threading.Event()
 """Before all have joined, a request to the service would abort this process."""
+_leaving = threading.Event()
 
 
 def _client() -> Any:
@@ -54,19 +55,18 @@ def barrier(name: str) -> None:
 
 def watch_for_failure() -> Callable[[], None]:
     """Ends this process when another reports a failure, whatever it is doing. Returns how to stop that."""
-    stopped = threading.Event()
 
     def watch() -> None:
-        while not stopped.wait(_POLL_SECONDS):
+        while not _leaving.wait(_POLL_SECONDS):
             with contextlib.suppress(RuntimeError):  # The service is gone, and JAX ends the process for that.
                 for _, report in _client().key_value_dir_get(_FAILURES):
                     index, code, message = json.loads(report)
-                    if index != distributed.global_state.process_id and not stopped.wait(_GRACE_SECONDS):
+                    if index != distributed.global_state.process_id and not _leaving.wait(_GRACE_SECONDS):
                         print(f"process {index} ended the run: {message}", file=sys.stderr)
                         _exit(code)
 
     def stop() -> None:
-        stopped.set()
+        _leaving.set()
         watcher.join()
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -88,6 +88,7 @@ def leave(code: int, message: str) -> None:
             code, message = 1, "error: another process has died"
         print(message, file=sys.stderr)
     if _joined.is_set():
+        _leaving.set()
         index, last_line = distributed.global_state.process_id, message.rpartition("\n")[2]
         report = json.dumps([index, code, last_line or f"exit code {code}"])
         with contextlib.suppress(RuntimeError, KeyboardInterrupt):  # Unheard, it shows as a lost heartbeat.

@@ -4,9 +4,7 @@ Tables are saved as the devices hold them, so no host gathers one. A restore ont
 or extends the zero rows at the end of the entity table.
 """
 
-import contextlib
 import json
-import logging
 import os
 import secrets
 from collections.abc import Callable, Iterator
@@ -22,6 +20,7 @@ from jaxtyping import Array
 from injex_jax.base.errors import InjexError
 from injex_jax.distributed import devices
 from injex_jax.store import saved
+from injex_jax.store.quiet import quiet_orbax
 from injex_jax.store.saved import RECORD, Damaged, Saved, by_row, checksum
 
 _device_checksum = jax.jit(checksum)
@@ -32,17 +31,6 @@ class _LiteralPath(type(epath.Path())):  # type: ignore[misc]
 
     def glob(self, pattern: str) -> Iterator["_LiteralPath"]:
         return map(_LiteralPath, Path(os.fspath(self)).glob(pattern))
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """Orbax logs a traceback for what our errors say in a line."""
-    chatter = logging.getLogger("absl")
-    disabled, chatter.disabled = chatter.disabled, True
-    try:
-        yield
-    finally:
-        chatter.disabled = disabled
 
 
 def _checkpointer(*, alone: bool = False) -> ocp.Checkpointer:
@@ -91,7 +79,7 @@ def save(
         if writer:
             saved.clear_leftovers(path.parent)
         record = {**record, "checksums": {name: int(summed(array)) for name, array in arrays.items()}}
-        with _quietly(), _checkpointer(alone=alone) as checkpointer:
+        with quiet_orbax(), _checkpointer(alone=alone) as checkpointer:
             checkpointer.save(_LiteralPath(draft), args=ocp.args.PyTreeSave(arrays), force=True)
         if writer:
             _write_record(draft, {**record, "metadata": saved.metadata_checksums(draft)})
@@ -160,5 +148,5 @@ def _read_shards(path: Path, names: list[str], width: int, layout: devices.Layou
 
     targets = ocp.args.PyTreeRestore(restore_args={name: wanted(name) for name in names})
     # Alone, or the others would wait at Orbax's barrier for a host that has met damage.
-    with _quietly(), _checkpointer(alone=True) as checkpointer:
+    with quiet_orbax(), _checkpointer(alone=True) as checkpointer:
         return checkpointer.restore(_LiteralPath(path.absolute()), args=targets)

@@ -6,6 +6,7 @@ writes with.
 
 import contextlib
 import json
+import os
 import re
 import shutil
 import zlib
@@ -50,6 +51,8 @@ def cause(error: BaseException) -> str:
         error = error.__cause__
     if isinstance(error, MemoryError):
         return "out of memory"
+    if code := re.search(r"os_error_code='(\d+)'", str(error)):
+        return os.strerror(int(code[1]))
     return re.split(r" \[(?!OS error)[a-z_ ]+(?:\[\d+\])?='|\n", str(error))[0] or type(error).__name__
 
 
