@@ -93,6 +93,12 @@ def test_one_path_is_shown_once_and_the_short_rule_first_among_equals():
     assert evidence[1].lines(str) == ["0.40 grand(X,Y) <= visits(X,Y)  [support 8 of 15]", "ann visits cat"]
 
 
+def test_a_rule_that_only_lengthens_another_is_not_shown():
+    rules = "9\t4\t0.4\tfrom(X,Y) <= born(X,A), in(A,Y)", "9\t4\t0.4\tfrom(X,italy) <= born(X,rome)"
+    (evidence,) = explain(["ann born rome", "rome in italy"], rules, "ann from italy")
+    assert evidence.facts == (("ann", "born", "rome"),)
+
+
 def test_without_derivations_and_constants_it_is_the_three_strongest_rules():
     evidence = explain(SPELT, SPELLINGS, "ann grand cat", plain=True)
     assert [each.confidence for each in evidence] == [0.7, 0.65, 0.6]

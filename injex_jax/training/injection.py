@@ -1,9 +1,11 @@
-"""Which rules enter the penalty, and with what weight."""
+"""Which rules enter the penalty and with what weight, and which derived facts are trained on."""
 
 import numpy as np
 
+from injex_jax.graph.graph import Facts
 from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.rules.rule import PAD, RuleTable
+from injex_jax.rules.unfolding import unfolded
 from injex_jax.training.config import Config
 
 SCARCE_FACTS = 10
@@ -11,6 +13,9 @@ SCARCE_FACTS = 10
 
 IDENTITY_WEIGHT = 9.0
 """No rule relates an entity to itself, and without this weight the query's own entity often ranks first."""
+
+DERIVED_FACTS = 5_000
+"""Derived facts may number as many as the stated ones, or else this many, which take seconds."""
 
 _CONTRAST_WEIGHT = 2.0
 _CONTRASTED_BELOW = 3 * SCARCE_FACTS
@@ -26,9 +31,30 @@ def injected(table: RuleTable, facts_per_relation: np.ndarray, config: Config) -
     return table[((confidence >= config.inject_confidence) | unseen) & (confidence > 0)]
 
 
+def derived_facts(facts: Facts, table: RuleTable, entities: int, config: Config) -> Facts:
+    """A sample of what given rules derive for scarce relations, which share the room evenly.
+
+    The penalty can only place a head at a product of its body's vectors, and after two or three layers that
+    is no longer where the answers are. These facts place it better. They should move no entity: they repeat
+    the stated facts many times over, and the embedding would fit the gaps in those as well.
+    """
+    given = table[~table.counted]
+    heads = np.unique(given.heads >> 1)
+    heads = heads[np.bincount(facts[:, 1], minlength=heads.max(initial=0) + 1)[heads] < _CONTRASTED_BELOW]
+    if config.penalty != "calibrated" or config.mu == 0 or not len(heads):
+        return facts[:0]
+    from injex_jax.rules.grounding.derivation import Derivations  # Numba is slow to import.
+
+    derivations, random = Derivations(facts, entities, given), np.random.default_rng(config.seed)
+    most = max(len(facts), DERIVED_FACTS) // len(heads)
+    return np.concatenate([derivations.sample(head, most, random) for head in heads.tolist()])
+
+
 def rule_arrays(table: RuleTable, facts_per_relation: np.ndarray, config: Config, queries: int) -> RuleArrays:
     """Host arrays for the penalty, for an epoch of `queries` queries."""
     table = injected(table, facts_per_relation, config)
+    if config.penalty == "calibrated":  # Its bodies take no gradient, so they must be learned from facts.
+        table = unfolded(table, facts_per_relation > 0, facts_per_relation < _CONTRASTED_BELOW)
     if config.reciprocal:
         table = RuleTable.join(table, table.mirrored())
     bodies = table.bodies[:, : table.lengths.max(initial=1)]

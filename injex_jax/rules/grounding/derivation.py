@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from injex_jax.graph.graph import Facts, fact_of
 from injex_jax.rules.grounding.chart import applications
 from injex_jax.rules.grounding.grounder import Fact
-from injex_jax.rules.grounding.search import Searcher
+from injex_jax.rules.grounding.search import Found, Searcher
 from injex_jax.rules.grounding.walk import check_entities
 from injex_jax.rules.rule import RuleTable
 
@@ -20,6 +20,7 @@ MOST_LISTING_STEPS = 50_000_000
 """For all the queries of one listing of facts."""
 
 _CLOSURE_AFTER = 1 / 16  # Of those steps. By then a listing has cost about as much as the closure would.
+_OVERSAMPLING = 8  # Facts found, and heads asked, for each fact of a sample: it then has many heads.
 _LOG = logging.getLogger(__name__)
 
 
@@ -88,13 +89,23 @@ class Derivations:
                 )
                 break
             new = self._searcher.find(source, 2 * relation, floor=floor)
-            starts = np.tile([source, relation], (len(new.entities), 1))
-            parts.append((np.column_stack([starts, new.entities]), new.confidence))
-            size, steps = size + len(starts), steps + new.steps
+            parts.append(_as_facts(source, relation, new))
+            size, steps = size + len(new.entities), steps + new.steps
             if size >= most:
                 parts, size = [_most_confident(parts, most)], 0
                 floor = float(parts[0][1][-1])
         return _most_confident(parts, most)
+
+    def sample(self, relation: int, most: int, random: np.random.Generator) -> Facts:
+        """Up to `most` derived facts of a relation, from random heads, each as likely as it is confident."""
+        heads = self._worth_asking(np.arange(self._entities), np.full(self._entities, 2 * relation))
+        parts, size = [(np.zeros((0, 3), np.int32), np.zeros(0))], 0
+        for head in random.permutation(heads)[: _OVERSAMPLING * most].tolist():
+            parts.append(_as_facts(head, relation, self._searcher.find(head, 2 * relation)))
+            if (size := size + len(parts[-1][1])) >= _OVERSAMPLING * most:
+                break
+        facts, confidence = _most_confident(parts, size)
+        return random.permutation(facts[random.random(size) * confidence.max(initial=0) < confidence])[:most]
 
     def derivation(self, source: int, row: int, target: int) -> list[Step]:
         """The best derivation of an edge from other stated facts, premises first. Empty if there is none."""
@@ -133,6 +144,11 @@ class Derivations:
         for relation in sorted(ceilings, key=lambda relation: -ceilings[relation]):
             sources = self._searcher.sources(2 * relation)
             yield from ((source, relation, ceilings[relation]) for source in sources.tolist())
+
+
+def _as_facts(head: int, relation: int, found: Found) -> tuple[np.ndarray, np.ndarray]:
+    starts = np.tile([head, relation], (len(found.entities), 1))
+    return np.column_stack([starts, found.entities]), found.confidence
 
 
 def _most_confident(parts: list[tuple[np.ndarray, np.ndarray]], most: int) -> tuple[np.ndarray, np.ndarray]:
