@@ -1,23 +1,64 @@
 """Running kernels that release the GIL on every core."""
 
+import contextlib
+import functools
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 16  # Each thread has working memory in proportion to the graph.
 
+_WORKER = threading.local()
+
 
 def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """`function` of each task, in order. An error or an interrupt cancels the tasks not yet begun."""
+    """`function` of each task, in order. An error or an interrupt cancels the tasks not yet begun.
+
+    Within a task the cores are taken, so a nested call runs in that task's thread.
+    """
     threads = min(cores(), _MOST_THREADS, len(tasks))
-    if threads <= 1:
+    if threads <= 1 or hasattr(_WORKER, "busy"):
         return [function(task) for task in tasks]
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads, initializer=lambda: setattr(_WORKER, "busy", True)) as pool:
         return list(pool.map(function, tasks))
+
+
+class _SerialProducts:
+    """Keeps NumPy's matrix products in the thread that asks, while anyone is inside `with serial_products()`.
+
+    Its own threads would spin beside ours between the many small products of answering.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @functools.cached_property
+    def _pools(self) -> Any:
+        import threadpoolctl
+
+        return threadpoolctl.ThreadpoolController()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(self._pools.limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+serial_products = _SerialProducts()
 
 
 def cores() -> int:

@@ -4,6 +4,7 @@ Rules propose what they derive, and the embedding proposes among the entities th
 So the work follows the number of facts, not the square of the number of entities.
 """
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from injex_jax.base.jit import kernel
+from injex_jax.base.parallel import in_threads, serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, facts_of, one_direction
 from injex_jax.inference.knowledge import Knowledge
@@ -32,7 +34,7 @@ _PAIRS_PER_FACT, _PAIRS_PER_PROPOSAL = 2_000, 20_000
 _FEWEST_TARGETS, _TARGETS_PER_ANSWER = 256, 2
 """A row's candidates are its answers so far, and as many entities again that are most like them."""
 
-_PAIRS_AT_ONCE = 1 << 22
+_PAIRS_AT_ONCE = 1 << 20
 _SURE = 1 - 1e-6  # Keeps the noisy-or of a certain rule finite.
 
 
@@ -156,24 +158,52 @@ def _by_embedding(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Fact
     counts = np.bincount(knowledge.facts[:, 1], minlength=len(knowledge.table) // 2)
     relations = [relation for relation in scope.relations if counts[relation]]
     per_fact = min(_PAIRS_PER_FACT, _PAIRS_PER_PROPOSAL * wanted / max(counts[relations].sum(), 1))
-    edges, values, scored = np.zeros((0, 3), np.int32), np.zeros(0, np.float32), 0
-    for row in (2 * relation + side for relation in relations for side in (0, 1)):
+    rows = [2 * relation + side for relation in relations for side in (0, 1)]
+    best = _Best(2 * wanted)  # A fact may be there twice, once from each end.
+
+    def search(row: int) -> int:
         sources, targets = _roles(knowledge, scope, row, int(per_fact * counts[row >> 1] / 2))
-        scored += len(sources) * len(targets)
         vectors, size = knowledge.entities[targets], max(_PAIRS_AT_ONCE // max(len(targets), 1), 1)
         for start in range(0, len(sources) if len(targets) else 0, size):
             queries = np.stack(np.broadcast_arrays(sources[start : start + size], row), axis=1)
-            priority = _priorities(knowledge, scope.known, queries, targets, vectors)
-            least = values.min() if len(values) == 2 * wanted else -np.inf
-            cells = np.flatnonzero(priority > least)
-            query, column = np.divmod(cells[top_indices(priority.ravel()[cells], 2 * wanted)], len(targets))
-            edges = np.concatenate([edges, np.column_stack([queries[query], targets[column]])])
-            values = np.concatenate([values, priority[query, column]])
-            if len(values) >= 2 * wanted:  # A fact may be here twice, once from each end.
-                kept = np.argpartition(values, -2 * wanted)[-2 * wanted :]
-                edges, values = edges[kept], values[kept]
-    facts = facts_of(edges[np.argsort(-values, kind="stable")])
+            best.offer(queries, targets, _priorities(knowledge, scope.known, queries, targets, vectors))
+        return len(sources) * len(targets)
+
+    with serial_products():
+        scored = sum(in_threads(search, rows))
+    facts = facts_of(best.edges())
     return facts[np.sort(np.unique(knowledge.keys(facts), return_index=True)[1])[:wanted]], scored
+
+
+class _Best:
+    """The edges of highest priority among those that threads offer, in whichever order they do."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._least, self._lock = most, np.finfo(np.float32).min, threading.Lock()
+        self._edges, self._values = [np.zeros((0, 3), np.int32)], [np.zeros(0, np.float32)]
+
+    def offer(self, queries: np.ndarray, targets: np.ndarray, priority: np.ndarray) -> None:
+        query, column = np.nonzero(priority >= self._least)
+        values = priority[query, column]
+        kept = self._highest(values)
+        with self._lock:
+            self._edges.append(
+                np.column_stack([queries[query[kept]], targets[column[kept]]]).astype(np.int32)
+            )
+            self._values.append(values[kept])
+            if sum(map(len, self._values)) > 2 * self._most:
+                edges, values = np.concatenate(self._edges), np.concatenate(self._values)
+                kept = self._highest(values)
+                self._edges, self._values, self._least = [edges[kept]], [values[kept]], values[kept].min()
+
+    def _highest(self, values: np.ndarray) -> np.ndarray:
+        """Ties at the bound are all kept, so that the order of offers decides nothing."""
+        least = np.partition(values, -self._most)[-self._most] if len(values) > self._most else -np.inf
+        return np.flatnonzero(values >= least)
+
+    def edges(self) -> np.ndarray:
+        edges, values = np.concatenate(self._edges), np.concatenate(self._values)
+        return edges[np.lexsort((*edges.T, -values))[: self._most]]
 
 
 def _roles(knowledge: Knowledge, scope: Scope, row: int, pairs: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,13 @@
 """Scorers give every entity a score for each query. Prediction and host-side ranks share them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from injex_jax.base.errors import InjexError
+from injex_jax.base.parallel import in_threads, serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.inference.knowledge import Knowledge, Queries
@@ -20,7 +21,8 @@ Allowed = Bool[np.ndarray, "entities"] | None
 
 Result = TypeVar("Result")
 
-_SCORES_PER_CHUNK = 1 << 22
+_SCORES_PER_CHUNK, _QUERIES_PER_CHUNK = 1 << 22, (32, 256)
+"""With fewer queries a product waits for the table to be read; with more, their features leave the cache."""
 
 
 class Scorer(Protocol):
@@ -58,15 +60,12 @@ def rule_scorer(knowledge: Knowledge) -> Scorer:
     return scores
 
 
-def chunks(count: int, entities: int) -> Iterator[slice]:
-    """Slices of `count` queries whose scores fit in bounded memory."""
-    size = int(np.clip(_SCORES_PER_CHUNK // entities, 16, 512))
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
-
-
 def map_chunks(work: Callable[[slice], Result], count: int, entities: int) -> list[Result]:
-    """`work` of each of `chunks`, in order."""
-    return [work(part) for part in chunks(count, entities)]
+    """`work` of slices of `count` queries, in order and on every core. Their scores take bounded memory."""
+    size = int(np.clip(_SCORES_PER_CHUNK // entities, *_QUERIES_PER_CHUNK))
+    parts = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+    with serial_products():
+        return in_threads(work, parts)
 
 
 def checked(scores: Scores) -> Scores:

@@ -1,5 +1,6 @@
 """The best answers of queries, and the scores of facts, as ids."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,7 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, both_directions, distinct_queries
 from injex_jax.inference.expected import ExpectedMissing
 from injex_jax.inference.knowledge import Queries
-from injex_jax.inference.scorers import Allowed, Scorer, checked, chunks
+from injex_jax.inference.scorers import Allowed, Scorer, checked, map_chunks
 
 
 def best_answers(
@@ -21,15 +22,16 @@ def best_answers(
     allowed: Allowed = None,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each query, its `top` answers outside `known` and their scores. Ties go to the lower id."""
-    for part in chunks(len(queries), entities):
+
+    def best(part: slice) -> list[tuple[np.ndarray, np.ndarray]]:
         scores = checked(scorer(queries[part], allowed))
         if allowed is not None:
             scores[:, ~allowed] = -np.inf
         if known is not None:
             scores[known.answers(*queries[part].T)] = -np.inf
-        for row in scores:
-            best = top_indices(row, top)
-            yield best, row[best]
+        return [(chosen := top_indices(row, top), row[chosen]) for row in scores]
+
+    return itertools.chain.from_iterable(map_chunks(best, len(queries), entities))
 
 
 def top_indices(scores: Float[np.ndarray, "n"], top: int) -> np.ndarray:
@@ -41,9 +43,12 @@ def top_indices(scores: Float[np.ndarray, "n"], top: int) -> np.ndarray:
 def edge_scores(scorer: Scorer, edges: Edges, entities: int) -> Float[np.ndarray, "edges"]:
     queries, query = distinct_queries(edges)
     result = np.empty(len(edges))
-    for part in chunks(len(queries), entities):
+
+    def score(part: slice) -> None:
         here = (query >= part.start) & (query < part.stop)
         result[here] = checked(scorer(queries[part]))[query[here] - part.start, edges[here, 2]]
+
+    map_chunks(score, len(queries), entities)
     return result
 
 

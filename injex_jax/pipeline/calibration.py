@@ -27,11 +27,11 @@ _LOG = logging.getLogger(__name__)
 _FEWEST_HELD_OUT, _FEWEST_FALSE = 100, 50
 """With fewer facts, a fitted probability would be noise."""
 
-_ENOUGH_HELD_OUT = 1_000
+_ENOUGH_HELD_OUT = 800
 """Folds are added until this many facts are held out."""
 
 _MOST_OPERATIONS, _MOST_HELD_OUT = 1.5e10, (300, 4_000)
-"""Bound the held-out facts that are used: each brings some sixteen queries over the whole entity table."""
+"""Bound the held-out facts that are used: each brings some ten queries over the whole entity table."""
 
 _IN_TRIAL = 6_000
 """Candidates that are kept, for the report and for the estimate of what is missing."""

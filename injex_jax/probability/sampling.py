@@ -7,10 +7,10 @@ from injex_jax.graph.graph import Facts, look_up
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.proposals import Scope, propose
 
-_DEPTH = 16
-"""Proposals are drawn from this many times as far down their lists as they are taken whole."""
+_WHOLE, _DEPTH = 0.6, 20
+"""For each held-out fact this many proposals are taken whole, and ever fewer to this many times as far."""
 
-_PLAUSIBLE, _ONE_END, _ANY, _LOOP = 0.6, 0.25, 0.2, 0.05
+_PLAUSIBLE, _ONE_END, _ANY, _LOOP = 0.4, 0.15, 0.15, 0.03
 """For each held-out fact, draws of: both ends from the relation's own facts, each end alone from those,
 any fact at all, and an entity with itself."""
 
@@ -26,10 +26,10 @@ class Candidates:
 
     def __init__(self, knowledge: Knowledge, scope: Scope, size: int) -> None:
         """`size` is about the number of held-out facts that they will be compared with."""
-        self._knowledge, self._scope, self._size = knowledge, scope, size
+        self._knowledge, self._scope, self._size = knowledge, scope, int(_WHOLE * size) + 1
         self._draws = max(size, _FEWEST_DRAWS)
         self._facts = knowledge.facts[np.isin(knowledge.facts[:, 1], scope.relations)]
-        self._proposals = propose(knowledge, scope, _DEPTH * size)
+        self._proposals = propose(knowledge, scope, _DEPTH * self._size)
 
     def draw(self, random: np.random.Generator) -> Facts:
         def ends(share: float, head: bool, tail: bool) -> Facts:

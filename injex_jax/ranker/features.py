@@ -5,7 +5,7 @@ a new name in `GROUPS`.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -82,12 +82,9 @@ class _Described:
         reverse = multiply(knowledge.entities[sources], conjugate(knowledge.table[rows ^ 1]))
         return knowledge.score_scale * self.dots(reverse)
 
-    def by_row(self) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each row, with its pairs, their distinct candidates, and each pair's place among those."""
-        return iter(self._rows)
-
     @functools.cached_property
-    def _rows(self) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    def by_row(self) -> list[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each row, with its pairs, their distinct candidates, and each pair's place among those."""
         rows = self.queries[self.pairs.query, 1]
         groups = [(row, np.flatnonzero(rows == row)) for row in np.unique(rows).tolist()]
         return [
@@ -128,7 +125,7 @@ def _known_answers(of: _Described) -> Columns:
 def _role(of: _Described) -> Columns:
     """How well the candidate suits the relation, whatever the query."""
     profiles, values = of.knowledge.profiles, np.empty((3, len(of.pairs.query)), np.float32)
-    for row, here, distinct, place in of.by_row():
+    for row, here, distinct, place in of.by_row:
         counts = profiles.answer_counts(row ^ 1)[distinct], profiles.answer_counts(row)[distinct]
         values[:, here] = np.stack([*counts, profiles.fit(row ^ 1)[distinct]])[:, place]
     return {
@@ -144,8 +141,14 @@ def _voters(of: _Described) -> Columns:
     knowledge, pairs, sources = of.knowledge, of.pairs, of.queries[:, 0]
     entities, lengths = knowledge.entities, knowledge.lengths
     units, values = entities[sources] / lengths[sources, None], np.empty((3, len(pairs.query)), np.float32)
-    for row, here, distinct, place in of.by_row():
-        offsets, edges, strides = kernels.voter_edges(*knowledge.adjacency.spans(distinct, np.array(row ^ 1)))
+    groups = of.by_row
+    backward = [(distinct, np.full_like(distinct, row ^ 1)) for row, _, distinct, _ in groups]
+    spans = np.stack(
+        knowledge.adjacency.spans(*np.concatenate([np.zeros((2, 0), np.int32), *backward], axis=1))
+    )
+    ends = np.cumsum([len(distinct) for distinct, _ in backward], dtype=np.int64)
+    for (_, here, _, place), of_row in zip(groups, np.split(spans, ends, axis=1), strict=False):
+        offsets, edges, strides = kernels.voter_edges(*of_row)
         voters, column = np.unique(knowledge.adjacency.targets[edges], return_inverse=True)
         queries, query = np.unique(pairs.query[here], return_inverse=True)
         cosines = units[queries] @ entities[voters].T / lengths[voters]
@@ -165,13 +168,14 @@ def _above_typical(of: _Described) -> Columns:
     For the reverse direction that stands in for a softmax over all sources, which would cost too much.
     """
     knowledge, typical = of.knowledge, np.zeros((2, len(of.pairs.query)), np.float32)
-    for row, here, distinct, place in of.by_row():
+    for row, here, distinct, place in of.by_row:
         sources = knowledge.entities[knowledge.typical_sources(row)]
         if len(sources):
             rows = np.stack([knowledge.table[row], conjugate(knowledge.table[row ^ 1])])
             scores = multiply(sources, rows[:, None] * knowledge.score_scale) @ knowledge.entities[distinct].T
             top = scores.max(axis=1)
-            typical[:, here] = (top + np.log(np.exp(scores - top[:, None]).mean(axis=1)))[:, place]
+            scores -= top[:, None]
+            typical[:, here] = (top + np.log(np.exp(scores, out=scores).mean(axis=1)))[:, place]
     return {"above typical": of.logits - typical[0], "reverse above typical": of.reverse_logits - typical[1]}
 
 
@@ -181,7 +185,7 @@ def _constants(of: _Described) -> Columns:
 
 def _types(of: _Described) -> Columns:
     values = np.empty((len(TYPE_FEATURES), len(of.pairs.query)), np.float32)
-    for row, here, *_ in of.by_row():
+    for row, here, *_ in of.by_row:
         sources = of.queries[of.pairs.query[here], 0]
         values[:, here] = of.knowledge.type_statistics.describe(row, sources, of.pairs.candidates[here])
     return dict(zip(TYPE_FEATURES, values, strict=True))

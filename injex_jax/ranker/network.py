@@ -41,8 +41,9 @@ def member_logits(
     rows = xp.minimum(rows, len(member["row_bias"]) - 1)
 
     def layer(inputs: Any, weights: Any, bias: Any) -> Any:
-        product = inputs.reshape(-1, inputs.shape[-1]) @ weights
-        return xp.maximum(product.reshape(*present.shape, -1) + bias[:, None], 0)
+        product = (inputs.reshape(-1, inputs.shape[-1]) @ weights).reshape(*present.shape, -1)
+        product += bias[:, None]
+        return np.maximum(product, 0, out=product) if xp is np else xp.maximum(product, 0)
 
     hidden = layer(features, member["first"], member["first_bias"] + member["row_bias"][rows])
     # The head of the list counts most.

@@ -11,6 +11,9 @@ from injex_jax.ranker.network import Weights
 SAFE = "safe"
 """The feature that is a usable score by itself. Every ranker lists it first."""
 
+_PAIRS_AT_ONCE = 2048
+"""Their hidden layers then stay in the processor's cache."""
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Ranker:
@@ -35,6 +38,9 @@ class Ranker:
         rows: Int[np.ndarray, "queries"],
     ) -> Float[np.ndarray, "queries k"]:
         """The mean over the members."""
-        features = network.standardise(self.weights, features)
-        members = network.members(self.weights)
-        return np.mean([network.member_logits(each, features, present, rows) for each in members], axis=0)
+        members, logits = network.members(self.weights), np.empty(present.shape, np.float32)
+        size = max(_PAIRS_AT_ONCE // present.shape[1], 1)
+        for part in (slice(start, start + size) for start in range(0, len(rows), size)):
+            inputs = network.standardise(self.weights, features[part]), present[part], rows[part]
+            logits[part] = np.mean([network.member_logits(each, *inputs) for each in members], axis=0)
+        return logits

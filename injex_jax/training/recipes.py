@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,10 +49,16 @@ _MOST_WALKS = 2e9
 """`auto` mines the longest rules for which the graph has at most this many walks."""
 
 
+_SAMPLED_FROM, _LEAN_FROM = 2_500, 200_000
+"""Entities from which sampling negatives pays, and from which memory counts more than the last bit of MRR."""
+
+_FACTS_SEEN = 3e6
+"""Over all epochs, within their bounds: a larger graph repeats its patterns, and needs fewer passes."""
+
 _TARGET_LENGTH = 4
 """A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
 
-_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.6e11, 300
+_FOLD_OPERATIONS, _STEP_OPERATIONS = 8e10, 300
 """An epoch of all folds together may take this many operations. A step costs each of a table's numbers as
 much as a product with this many queries does, whatever the batch."""
 
@@ -105,43 +111,55 @@ def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
     )
 
 
-def _is_sparse(graph: Graph) -> bool:
-    return len(graph.train) < 5 * len(graph.entities)
+class _Traits(NamedTuple):
+    """What the defaults depend on, each rising smoothly from 0 to 1. BUILD_NOTES.md gives the reasons."""
+
+    sparse: float
+    """From 6 facts for each entity down to 2.5."""
+    dense: float
+    """From 20 facts for each entity up to 35."""
+    large: float
+    """From 3,100 entities up to 10,000."""
+
+    @classmethod
+    def of(cls, graph: Graph) -> "_Traits":
+        density, entities = max(len(graph.train), 1) / len(graph.entities), len(graph.entities)
+        large = _ramp(entities, 3_100, 10_000)
+        return cls(_ramp(density, 6, 2.5), _ramp(density, 20, 35) * (1 - large), large)
 
 
-def _is_tiny_and_dense(graph: Graph) -> bool:
-    return len(graph.entities) <= 1_000 and len(graph.train) >= 20 * len(graph.entities)
+def _ramp(value: float, zero: float, one: float) -> float:
+    return float(np.clip(np.log(value / zero) / np.log(one / zero), 0, 1))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _sized(graph: Graph) -> dict[str, Any]:
-    entities, facts = len(graph.entities), len(graph.train)
-    sampled, large = entities > 2_500, entities > 8_000
-    epochs = int(np.clip(3e6 / facts, 5, 20 if large else 50))
+    entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
+    sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
+    rank = np.clip(max(1.2 * facts**0.5, min(4 * facts / entities, 128)), 64, 128 if lean else 192)
+    epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
     return {
-        "rank": 192 if 1_000 < entities <= 200_000 else 128,
+        "rank": 32 * round(rank / 32),
         "negatives": 1024 if sampled else 0,
-        "popular_share": 0.5 if sampled and not _is_sparse(graph) else 0.0,
-        "batch_size": int(np.clip(2 ** np.round(np.log2(facts / 32)), 64, 1024)),
-        "averaging": entities <= 200_000,
+        "popular_share": _rounded(0.5 * (1 - sparse)) if sampled else 0.0,
+        "batch_size": int(np.clip(2 ** np.round(np.log2(max(facts, 1) / 32)), 64, 1024)),
+        "averaging": not lean,
         "epochs": epochs,
         "patience": max(3, epochs // 4),
-        **_rate_and_n3(graph, large),
+        "learning_rate": _rounded(0.1 * 3**sparse * 2**dense),
+        "n3": _rounded(0.01 * max(10**sparse, 5**large)),
     }
 
 
-def _rate_and_n3(graph: Graph, large: bool) -> dict[str, float]:
-    if large:
-        return {"learning_rate": 0.3, "n3": 0.1} if _is_sparse(graph) else {"learning_rate": 0.1, "n3": 0.05}
-    if _is_tiny_and_dense(graph):  # Validation MRR is noisy here, so converge before it can stop the run.
-        return {"learning_rate": 0.2, "n3": 0.01}
-    return {"learning_rate": 0.1, "n3": 0.01 if len(graph.entities) > 1_000 else 0.012}
-
-
 def _auto(graph: Graph) -> dict[str, Any]:
-    walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if _is_sparse(graph) else 3)
-    few_relations = 0.03 if _is_tiny_and_dense(graph) else 0.05 if _is_sparse(graph) else 0.1
+    sparse, dense, _ = _Traits.of(graph)
+    walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if sparse > 0 else 3)
+    few_relations, many = 0.1 * 0.5**sparse * 0.3**dense, _ramp(len(graph.relations), 50, 200)
     return {
-        "relation_weight": 0.5 if len(graph.relations) > 100 else few_relations,
+        "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many),
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
         "rules_per_head": 300,
         "blend_members": 2 if len(graph.valid) > 10_000 else 4,
