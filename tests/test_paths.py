@@ -88,11 +88,11 @@ def test_no_command_writes_over_its_input(capsys, command):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_flag_file_is_read_as_editors_save_it(encoding):
-    text = '--rank 8 --noblend\r\n# --rank=9\r\n\r\n--out "Łódź 2"\r\n--data=a b.tsv\r\n--flagfile more\r\n'
+    text = '--rank 8 --noblend\r\n# --rank=9\r\n\r\n--out "Łódź 2"\r\n--columns=a b,c\r\n--flagfile more\r\n'
     Path("flags").write_bytes(text.encode(encoding))
     Path("more").write_text("--epochs=3\n--seed\n5\n--flagfile=flags\n")
     options = parse("train", ["--epochs=1", "--flagfile", "flags", "--seed=7"])
-    wanted = {"rank": 8, "blend": False, "out": "Łódź 2", "data": "a b.tsv", "epochs": 3, "seed": 7}
+    wanted = {"rank": 8, "blend": False, "out": "Łódź 2", "columns": "a b,c", "epochs": 3, "seed": 7}
     assert {name: options[name] for name in wanted} == wanted
 
 

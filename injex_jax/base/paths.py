@@ -11,7 +11,9 @@ _ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.:-]+:)/(/?)")
 """A scheme has two letters or more, unlike a Windows drive. `Path` turns its two slashes into one."""
 
 _RUN_FOLDERS = frozenset({"checkpoints", "all_facts", "folds"})
-_RUN_FILE = re.compile(r"(run|entities|relations|names)\.json|metrics\.jsonl|.*\.npz|\.injex\..*")
+_RUN_FILE = re.compile(
+    r"(run|entities|relations|names|annotations|finished)\.json|metrics\.jsonl|.*\.npz|\.injex\..*"
+)
 """Names that a run reads, whether or not it has written them yet."""
 _DATA_FILE = re.compile(
     r"(train(ing)?|val(id(ation)?)?|dev|test(ing)?|entit(y|ies)|relations?)(2[a-z]+)?(\..*)?"
