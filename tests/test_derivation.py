@@ -135,6 +135,16 @@ def chain(length):
 TRANSITIVE = "q(X,Y) <= q(X,A), q(A,Y)"
 
 
+def test_one_transitive_relation_stands_in_for_another_only_where_nothing_is_lost():
+    below = TRANSITIVE.replace("q", "p")
+    weak = Derivations(chain(2), 3, table_of(below, "0.5 q(X,Y) <= p(X,Y)", TRANSITIVE))
+    assert weak.confidence(np.array([[0, 1, 2]])).tolist() == [0.5]
+    axioms = table_of(below, "q(X,Y) <= p(X,Y)", "s(X,Y) <= q(X,A), r(A,Y)", may_repeat=True)
+    ring = np.array([[0, 0, 1], [1, 0, 0], [0, 2, 2]], np.int32)
+    through_a_loop = Derivations(ring, 3, RuleTable.join(axioms, table_of(TRANSITIVE)))
+    assert through_a_loop.confidence(np.array([[0, 3, 2]])).tolist() == [1]
+
+
 @pytest.mark.parametrize(
     ("rules", "may_repeat"),
     [

@@ -119,15 +119,18 @@ def test_rules_with_constants_are_counted_and_only_one_dangles(film):
     facts = [
         *FILMS,
         "new by ann",
+        "z by bob",
+        "y by bob",
+        "x by bob",
         "new stars s9",
         "new shot_in p9",
         "x stars s8",
         "x shot_in p8",
         "y shot_in p7",
     ]
-    evidence = explain(facts, ["genre(X,Y) <= genre(Y,X)"], f"{film} genre drama")
+    evidence = explain(facts, ["0.2 genre(X,drama) <= shot_in(X,A)"], f"{film} genre drama")
     assert evidence[0] == Evidence("genre(X,drama) <= by(X,ann)", 5 / 11, ((film, "by", "ann"),), 5, 6)
-    assert len(evidence) < 3 and all(fact[1] != "genre" for each in evidence for fact in each.facts)
+    assert [each.rule for each in evidence[1:]] == ["genre(X,drama) <= stars(X,A)"]
 
 
 def test_a_given_rule_that_fires_directly_is_shown_once_and_without_steps():

@@ -163,7 +163,7 @@ def _dangles(reason: _Reason) -> bool:
 
 
 def _distinct(reasons: Iterable[_Reason]) -> Iterator[_Reason]:
-    """Each path once, whatever relations spell it; each chain rule once; and one rule that dangles.
+    """Each path once, whatever relations spell it, and one rule that dangles.
 
     Two rules that share a link and have the same counts are also one reason, told to different lengths.
     """
@@ -173,9 +173,7 @@ def _distinct(reasons: Iterable[_Reason]) -> Iterator[_Reason]:
         marks: set[object] = {links}
         if reason.table.counted[0]:
             marks.update((link, reason.table.numbers(0)[1:]) for link in links)
-        if isinstance(reason.table, RuleTable):
-            marks.add(reason.table.bodies.tobytes())
-        elif _dangles(reason):
+        if _dangles(reason):
             marks.add(PAD)
         if seen.isdisjoint(marks):
             seen |= marks
