@@ -17,10 +17,11 @@ from injex_jax.inference import search
 from injex_jax.inference.answers import Answer, Answers
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.scorers import Scorer, scorer_ranks
-from injex_jax.pipeline.scoring import knowledge_of, make_scorer
+from injex_jax.pipeline.scoring import bulk_layout, knowledge_of, make_scorer
 from injex_jax.store.run import Trained
 
 if TYPE_CHECKING:
+    from injex_jax.distributed.devices import Layout
     from injex_jax.inference.evidence import Explainer
 
 Ranked = tuple[Edges, Float[np.ndarray, "edges"]]
@@ -30,13 +31,25 @@ Ranked = tuple[Edges, Float[np.ndarray, "edges"]]
 class Answerer:
     """Answers from one trained model. Its indexes are built on first use, and threads may share it."""
 
-    def __init__(self, trained: Trained, labels: Labels, devices: int | None) -> None:
+    def __init__(
+        self, trained: Trained, labels: Labels, devices: int | None, layout: "Layout | None" = None
+    ) -> None:
+        """Dense work runs on `layout`, or else in NumPy."""
+        self._layout = layout
         self.run, self._vectors, self.labels, self._devices = *trained, labels, devices
         self._entities, self._scorers = len(self.run.graph.entities), dict[str, Scorer]()
 
     @functools.cached_property
     def knowledge(self) -> Knowledge:
-        return knowledge_of(self.run, self._vectors.whole())
+        return knowledge_of(self.run, self._vectors.whole(), self._layout)
+
+    @functools.cached_property
+    def in_bulk(self) -> "Answerer":
+        """The answerer for many queries at once, which uses the devices if that pays."""
+        layout = bulk_layout(self._entities, self._devices)
+        return (
+            Answerer(Trained(self.run, self._vectors), self.labels, self._devices, layout) if layout else self
+        )
 
     @functools.cached_property
     def stated(self) -> Adjacency:

@@ -156,7 +156,7 @@ class Model:
             raise InjexError(f"the run has no {split} facts to measure on; give some with --triples")
         more = [] if known is None else read_triples(known, known=graph.entity_ids)
         return evaluation.evaluate(
-            self._measurer if triples is None else self._answerer,
+            (self._measurer if triples is None else self._answerer).in_bulk,
             facts,
             scorer=name,
             side=side,
@@ -247,7 +247,7 @@ class Model:
         )
         relations = everything if relation is None else [self._labels.relation(relation)]
         limits, name = Limits(self._labels, type, candidates), scorer_name(self._run, scorer)
-        answers = likeliest_missing(self._answerer, relations, name, top, limits, budget)
+        answers = likeliest_missing(self._answerer.in_bulk, relations, name, top, limits, budget)
         return answers.at_least(min_probability) if min_probability else answers
 
     def _check(self, top: int, min_probability: float | None) -> None:

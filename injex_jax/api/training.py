@@ -27,6 +27,7 @@ from injex_jax.pipeline.folds import drop_folds, fit_folds
 from injex_jax.pipeline.given_rules import RuleSource, Sources
 from injex_jax.pipeline.rankers import fit_rankers
 from injex_jax.pipeline.request import Request
+from injex_jax.pipeline.scoring import bulk_layout
 from injex_jax.pipeline.setup import set_up, stored_run
 from injex_jax.store import folder, models
 from injex_jax.training.config import check_settings
@@ -89,7 +90,9 @@ def train(
         layout = Layout.of(len(graph.entities), devices)
         announce_backend(layout)
         with set_up(path, request, layout) as job:
-            job = fit_embeddings(dataclasses.replace(job, trackers=tracking))
+            job = fit_embeddings(
+                dataclasses.replace(job, trackers=tracking, bulk=bulk_layout(layout.entities, devices))
+            )
             job = fit_all_facts(job)
             job = fit_folds(job)
             job = fit_rankers(job)

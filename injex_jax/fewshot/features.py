@@ -10,8 +10,9 @@ from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed
 from injex_jax.model.scoring import multiply
 from injex_jax.ranker import columns, kernels
+from injex_jax.ranker.priority import Cells, HostPriority
 from injex_jax.ranker.record import SAFE
-from injex_jax.ranker.shortlist import Cells, Shortlist
+from injex_jax.ranker.shortlist import Shortlist
 
 FEATURES = (
     *(SAFE, "place", "by rules", "by examples", "cosine", "closest source"),
@@ -51,14 +52,9 @@ def describe(
     links = _other_links(knowledge, queries[:, 0], task.row) * linked
     evidence = [knowledge.evidence(queries, task.by_rules), task.by_paths.evidence(*queries.T)]
     base = _VECTOR_WEIGHT * (by_rules + np.float32(task.example_weight) * by_examples)
-    shortlist = Shortlist(
-        base + task.prior + _LINK_WEIGHT * links,
-        known,
-        allowed,
-        evidence,
-        _SHORTLIST,
-        layered=knowledge.layered,
-    )
+    priority = HostPriority(base + task.prior + _LINK_WEIGHT * links, known, allowed)
+    size = min(_SHORTLIST, len(knowledge.entities))
+    shortlist = Shortlist(priority, known, evidence, size, layered=knowledge.layered)
 
     pairs = shortlist.pairs()
     cells, safe = (pairs.query, pairs.candidates), shortlist.priority(pairs)

@@ -5,7 +5,7 @@ It holds no validation or test fact, so no score can depend on one.
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -46,8 +46,13 @@ class Knowledge:
         constant_rules: ConstantTable | None = None,
         types: Mapping[int, Sequence[str]] | None = None,
         layered: bool = True,
+        sharded: Any = None,
     ) -> None:
-        """Unless `layered`, rules are walked over stated facts alone, and none is taken as certain."""
+        """Unless `layered`, rules are walked over stated facts alone, and none is taken as certain.
+
+        `sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there.
+        """
+        self.sharded = sharded
         self._constant_rules, self._types, self.layered = (
             constant_rules or ConstantTable.empty(),
             types or {},

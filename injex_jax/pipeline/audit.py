@@ -12,7 +12,7 @@ from jaxtyping import Float
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import one_direction
-from injex_jax.pipeline.scoring import fold_knowledge
+from injex_jax.pipeline.scoring import bulk_layout, fold_knowledge
 from injex_jax.store import arrays, folder
 from injex_jax.store.run import Fold, Run
 
@@ -94,12 +94,12 @@ class Audit:
         from injex_jax.pipeline.folds import keep
 
         _LOG.info("the first audit of a run trains %d folds", len(self._parts))
-        scores = _scores(self._run, self._folds())
+        scores = _scores(self._run, self._folds(), self._devices)
         keep(path, {"scores": scores})
         return scores
 
 
-def _scores(run: Run, folds: Sequence[Fold]) -> Float[np.ndarray, "facts"]:
+def _scores(run: Run, folds: Sequence[Fold], devices: int | None) -> Float[np.ndarray, "facts"]:
     """A classifier learns to tell the stated facts, most of which are right, from generated mistakes."""
     from injex_jax.pipeline.rankers import features_of
     from injex_jax.probability.features import EXPECTED, describe_facts
@@ -115,7 +115,11 @@ def _scores(run: Run, folds: Sequence[Fold]) -> Float[np.ndarray, "facts"]:
         wrong = mistakes(facts, facts[random.choice(fold.held, each)], entities, random)
         asked = np.concatenate([facts[fold.held], wrong[~stated.holds(one_direction(wrong))]])
         described = describe_facts(
-            fold_knowledge(run, fold), asked, names, Ranker.safe(), run.config.shortlist
+            fold_knowledge(run, fold, bulk_layout(entities, devices)),
+            asked,
+            names,
+            Ranker.safe(),
+            run.config.shortlist,
         )
         parts.append((*described, np.arange(len(asked)) < len(fold.held)))
     features, relations, true = map(np.concatenate, zip(*parts, strict=True))

@@ -51,7 +51,7 @@ def fit_calibration(job: Job) -> Job:
     run = job.run
     if not is_leader() or not run.wants_calibration:
         return job
-    knowledge = knowledge_of(run, BestCheckpoint(job.out, run).whole())
+    knowledge = knowledge_of(run, BestCheckpoint(job.out, run).whole(), job.bulk)
     run = with_false_facts(with_calibration(run, knowledge, job.folds), knowledge)
     folder.write_calibration(job.out, run)
     return dataclasses.replace(job, run=run)

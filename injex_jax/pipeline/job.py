@@ -3,6 +3,7 @@
 import dataclasses
 from pathlib import Path
 
+from injex_jax.distributed.devices import Layout
 from injex_jax.store.run import Fold, Run
 from injex_jax.training.tracking import OnEpoch
 from injex_jax.training.trainer import Trainer
@@ -17,4 +18,6 @@ class Job:
     trainer: Trainer
     """All stages that train share its compiled step."""
     trackers: tuple[OnEpoch, ...] = ()
+    bulk: Layout | None = None
+    """Where the dense work of fitting runs, if not in NumPy."""
     folds: tuple[Fold, ...] = ()

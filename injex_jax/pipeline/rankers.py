@@ -40,7 +40,9 @@ def fit_rankers(job: Job) -> Job:
     """The embeddings are saved by now, so a failure here loses nothing."""
     if not is_leader() or not job.run.wants_blend:
         return job
-    run = with_rankers(job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole()), job.folds)
+    run = with_rankers(
+        job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole(), job.bulk), job.folds
+    )
     folder.write_rankers(job.out, run)
     return dataclasses.replace(job, run=run)
 

@@ -2,19 +2,48 @@
 
 import dataclasses
 import logging
+import sys
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from injex_jax.base.errors import InjexError
+from injex_jax.distributed.hardware import accelerator
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.scorers import Scorer, embedding_scorer, rule_scorer
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import BLEND, Fold, Run, Vectors
 
+if TYPE_CHECKING:
+    from injex_jax.distributed.devices import Layout
+    from injex_jax.ranker.on_devices import ShardedTable
+
 _LOG = logging.getLogger(__name__)
 
 
-def knowledge_of(run: Run, vectors: Vectors) -> Knowledge:
+def bulk_layout(entities: int, devices: int | None) -> "Layout | None":
+    """Where dense work on many queries runs: on accelerators, or on as many devices as the user asks for.
+
+    None stands for NumPy, which is faster on a CPU, and serves a leader that works without the other hosts.
+    """
+    if (devices or 1) == 1 and "jax" not in sys.modules and not accelerator():
+        return None
+    import jax
+
+    from injex_jax.distributed.devices import Layout
+
+    layout = Layout.of(entities, devices)
+    wanted = (devices or 1) > 1 or layout.devices[0].platform != "cpu"
+    return layout if wanted and jax.process_count() == 1 else None
+
+
+def _sharded(vectors: Vectors, layout: "Layout") -> "ShardedTable":
+    from injex_jax.ranker.on_devices import ShardedTable
+
+    return ShardedTable(vectors.entities, layout)
+
+
+def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> Knowledge:
     rules = RuleTable.join(run.rules, run.example_rules)
     ids = run.graph.entity_ids if run.annotations.types else {}
     return Knowledge(
@@ -25,12 +54,13 @@ def knowledge_of(run: Run, vectors: Vectors) -> Knowledge:
         constant_rules=run.constant_rules,
         types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
         layered=not run.plain_rules,
+        sharded=layout and _sharded(vectors, layout),
     )
 
 
-def fold_knowledge(run: Run, fold: Fold) -> Knowledge:
+def fold_knowledge(run: Run, fold: Fold, layout: "Layout | None" = None) -> Knowledge:
     graph = dataclasses.replace(run.graph, train=np.delete(run.graph.train, fold.held, axis=0))
-    return knowledge_of(dataclasses.replace(run, graph=graph, rules=fold.rules), fold.vectors)
+    return knowledge_of(dataclasses.replace(run, graph=graph, rules=fold.rules), fold.vectors, layout)
 
 
 def scorer_name(run: Run, name: str | None) -> str:

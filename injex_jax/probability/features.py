@@ -46,7 +46,7 @@ def describe_facts(
         found = {EXPECTED: knowledge.expected_missing(queries[part])[pairs.query]}
         if BLEND in names:
             values, listed = asked.describe_with_shortlist(pairs, plain, blend.features)
-            logits = blend.logits(listed, asked.shortlist.present, queries[part, 1])
+            logits = asked.logits(blend, listed)
             own, best = asked.shortlist.scores_of(pairs, logits)
             found.update({BLEND: np.maximum(own, _LEAST_BLEND), BEST_BLEND: best})
         else:

@@ -16,7 +16,8 @@ from injex_jax.inference.scorers import Allowed
 from injex_jax.model.scoring import conjugate, multiply
 from injex_jax.ranker import columns, kernels
 from injex_jax.ranker.columns import Columns
-from injex_jax.ranker.record import SAFE
+from injex_jax.ranker.priority import HostPriority, Priority
+from injex_jax.ranker.record import SAFE, Ranker
 from injex_jax.ranker.shortlist import Pairs, Shortlist
 from injex_jax.rules.grounding.constants import FEATURES as CONSTANT_FEATURES
 
@@ -30,11 +31,22 @@ class Asked:
     def __init__(self, knowledge: Knowledge, queries: Queries, allowed: Allowed, size: int) -> None:
         self.knowledge, self.queries = knowledge, queries
         self.vectors = knowledge.query_vectors(queries) * np.float32(knowledge.score_scale)
-        logits, known = self.vectors @ knowledge.entities.T, knowledge.adjacency.answers(*queries.T)
+        known, table = knowledge.adjacency.answers(*queries.T), knowledge.sharded
+        priority: Priority = (
+            table.priority(self.vectors, known, allowed)
+            if table
+            else HostPriority(self.vectors @ knowledge.entities.T, known, allowed)
+        )
         self.evidence = knowledge.evidence(queries)
         self.known_total = np.full(len(queries), _NO_KNOWN_MASS)
-        np.logaddexp.at(self.known_total, known[0], logits[known])
-        self.shortlist = Shortlist(logits, known, allowed, [self.evidence], size, layered=knowledge.layered)
+        np.logaddexp.at(self.known_total, known[0], kernels.dots(knowledge.entities, self.vectors, *known))
+        size = min(size, len(knowledge.entities))
+        self.shortlist = Shortlist(priority, known, [self.evidence], size, layered=knowledge.layered)
+
+    def logits(self, ranker: Ranker, features: np.ndarray) -> Float[np.ndarray, "queries k"]:
+        """The ranker's verdict on the shortlists, from their features."""
+        inputs, table = (features, self.shortlist.present, self.queries[:, 1]), self.knowledge.sharded
+        return table.logits(ranker, *inputs) if table else ranker.logits(*inputs)
 
     def describe(self, pairs: Pairs, names: Sequence[str]) -> Float[np.ndarray, "pairs features"]:
         """The named features. A group that none of them belongs to is not computed."""

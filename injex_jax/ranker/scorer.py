@@ -11,7 +11,6 @@ def blend_scorer(knowledge: Knowledge, ranker: Ranker, size: int) -> Scorer:
 
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
         asked = Asked(knowledge, queries, allowed, size)
-        features, shortlist = asked.describe_shortlist(ranker.features), asked.shortlist
-        return shortlist.into_scores(ranker.logits(features, shortlist.present, queries[:, 1]))
+        return asked.shortlist.into_scores(asked.logits(ranker, asked.describe_shortlist(ranker.features)))
 
     return scores

@@ -6,21 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from injex_jax.base.jit import kernel
-from injex_jax.inference.scorers import Allowed, Scores, evidence_cells, rule_strength
+from injex_jax.inference.scorers import Scores, evidence_cells, rule_strength
+from injex_jax.ranker.priority import Cells, Priority, highest
 from injex_jax.rules.grounding.grounder import Evidence
-
-Cells = tuple[np.ndarray, np.ndarray]
-"""(query, entity) pairs."""
 
 _RULE_BONUS = 4.0
 """A rule adds this times the root of its confidence: enough to lift a sure rule over a lukewarm logit."""
 
 _RESERVED_ONE_IN = 8
 """One place in this many goes to the rules' own best answers, however poor their priority."""
-
-_NEGLIGIBLE = 25.0
-"""A logit this far below the top adds nothing to a float32 softmax, and is not worth an `exp`."""
 
 _SHORT_OF_CERTAIN = -1e-4
 """The highest score of a rival to a certain answer."""
@@ -37,10 +31,7 @@ class Pairs(NamedTuple):
 
 
 class Shortlist:
-    """Each query's best candidates by *priority*: a base score, plus a bonus where a rule fires.
-
-    It takes over the array `base`, and is the only one to change it.
-    """
+    """Each query's best candidates by *priority*: a base score, plus a bonus where a rule fires."""
 
     candidates: Int[np.ndarray, "queries k"]
     """Best first."""
@@ -52,36 +43,24 @@ class Shortlist:
     """Their log-sum-exp."""
 
     def __init__(
-        self,
-        base: Scores,
-        known: Cells,
-        allowed: Allowed,
-        evidence: Sequence[Evidence],
-        size: int,
-        *,
-        layered: bool,
+        self, priority: Priority, known: Cells, evidence: Sequence[Evidence], size: int, *, layered: bool
     ) -> None:
         """`known` are the training answers. The first of `evidence` gets the reserved places, and if
         `layered`, what it gives a confidence of 1 ranks above all else."""
-        self._priority, self._known = base, known
-        base[known] = -np.inf
-        if allowed is not None:
-            base[:, ~allowed] = -np.inf
-        self.top = np.maximum(base.max(axis=1), np.float32(-1e4))
-        self.total = _log_totals(base, self.top)
-        for each in evidence:
-            base[evidence_cells(each)] += _RULE_BONUS * np.sqrt(each.values[:, 0])
-        size, rules = min(size, base.shape[1]), evidence[0]
-        query, entity = evidence_cells(rules)
+        self._priority, self._known, (self.top, self.total) = priority, known, priority.top_and_total()
+        cells, rules = [evidence_cells(each) for each in evidence], evidence[0]
+        for each, fired in zip(evidence, cells, strict=True):
+            priority.add(fired, _RULE_BONUS * np.sqrt(each.values[:, 0]))
         certain = (rules.values[:, 0] >= 1) & layered
-        self._certain = query[certain], entity[certain]
-        # Priority breaks ties between equal rules.
-        strength = rule_strength(rules) + 1e-13 * base[query, entity]
-        chosen = _choose(base, size, size // _RESERVED_ONE_IN, rules.offsets, rules.candidates, strength)
-        values = np.where(chosen < 0, -np.inf, np.take_along_axis(base, chosen, axis=1))
+        self._certain = cells[0][0][certain], cells[0][1][certain]
+        reserved = _best_derived(rules, priority.at(cells[0]), size // _RESERVED_ONE_IN)
+        chosen = _filled(reserved, priority.best(size))
+        values, listed = np.full(chosen.shape, -np.inf, np.float32), chosen >= 0
+        values[listed] = priority.at((np.nonzero(listed)[0], chosen[listed]))
         order = np.lexsort((chosen, -values))
         self.candidates = np.maximum(np.take_along_axis(chosen, order, axis=1), 0)
-        self.present = np.take_along_axis(values, order, axis=1) > -np.inf
+        self._values = np.take_along_axis(values, order, axis=1)
+        self.present = self._values > -np.inf
 
     def pairs(self) -> Pairs:
         """All that is on the shortlists."""
@@ -98,7 +77,7 @@ class Shortlist:
         return np.searchsorted(query, np.arange(len(self.present) + 1))
 
     def priority(self, pairs: Pairs) -> Float[np.ndarray, "pairs"]:
-        return self._priority[pairs.query, pairs.candidates]
+        return self._priority.at((pairs.query, pairs.candidates))
 
     def padded(self, values: Float[np.ndarray, "pairs ..."]) -> Float[np.ndarray, "queries k ..."]:
         """Values for `pairs()` in the shape of the shortlists, with zero where nothing is present."""
@@ -123,9 +102,7 @@ class Shortlist:
         """
         logits, size = self.log_softmax(logits), self.present.shape[1]
         floor = logits.min(axis=1, where=self.present, initial=0)[pairs.query]
-        last = np.take_along_axis(self._priority, self.candidates, 1).min(
-            axis=1, where=self.present, initial=1e30
-        )
+        last = self._values.min(axis=1, where=self.present, initial=1e30)
         below = floor + np.minimum(self.priority(pairs) - last[pairs.query], 0)
         listed = logits[pairs.query, np.minimum(pairs.places, size - 1)]
         return np.where(pairs.places < size, listed, below), logits.max(axis=1)[pairs.query]
@@ -135,8 +112,7 @@ class Shortlist:
 
         They are log-probabilities within the shortlist; the rest lie below, known and certain facts at 0.
         """
-        present, scores, logits = self.present, self._priority, self.log_softmax(logits)
-        del self._priority
+        present, scores, logits = self.present, self._priority.take(), self.log_softmax(logits)
         listed = np.nonzero(present)[0], self.candidates[present]
         scores[listed] = -np.inf
         floor = logits.min(axis=1, where=present, initial=0) - 1
@@ -147,57 +123,16 @@ class Shortlist:
         return scores
 
 
-@kernel()
-def _log_totals(scores: np.ndarray, top: np.ndarray) -> np.ndarray:
-    result = np.empty(len(top), np.float32)
-    for q in range(len(top)):
-        total, least = 1e-9, top[q] - _NEGLIGIBLE
-        for score in scores[q]:
-            if score > least:
-                total += np.exp(score - top[q])
-        result[q] = top[q] + np.log(total)
-    return result
+def _best_derived(rules: Evidence, priority: np.ndarray, count: int) -> Int[np.ndarray, "queries count"]:
+    """Each query's open entities with the strongest rules, or -1. Priority breaks ties between rules."""
+    places = highest(rule_strength(rules) + 1e-13 * priority, rules.offsets, count)
+    return np.append(rules.candidates, np.int32(-1))[
+        np.where(places < 0, -1, rules.offsets[:-1, None] + places)
+    ]
 
 
-@kernel(_nrt=False)
-def _insert(ids: np.ndarray, values: np.ndarray, entity: int | np.int64, value: float) -> None:
-    """Puts an entity into a list of falling values, whose last entry drops out."""
-    place = len(ids) - 1
-    while place and values[place - 1] < value:
-        ids[place], values[place] = ids[place - 1], values[place - 1]
-        place -= 1
-    ids[place], values[place] = entity, value
-
-
-@kernel()
-def _choose(
-    priority: np.ndarray,
-    size: int,
-    reserved: int,
-    offsets: np.ndarray,
-    derived: np.ndarray,
-    strength: np.ndarray,
-) -> np.ndarray:
-    """For each query, its `reserved` strongest derived entities and then the others of highest priority.
-
-    -1 fills the places for which no open entity is left.
-    """
-    chosen, values = np.empty((len(priority), size), np.int32), np.empty(size, np.float64)
-    chosen[:] = -1
-    for q in range(len(priority)):
-        values[:] = -np.inf
-        for cell in range(offsets[q], offsets[q + 1] if reserved else 0):
-            if strength[cell] > values[reserved - 1]:
-                _insert(chosen[q, :reserved], values[:reserved], np.int64(derived[cell]), strength[cell])
-        taken, least, scores = 0, -np.inf, priority[q]
-        while taken < reserved and chosen[q, taken] >= 0:
-            taken += 1
-        for entity in range(len(scores)):
-            if scores[entity] > least:
-                fresh = True
-                for place in range(taken):
-                    fresh &= chosen[q, place] != entity
-                if fresh:
-                    _insert(chosen[q, taken:], values[taken:], entity, np.float64(scores[entity]))
-                    least = values[-1]
-    return chosen
+def _filled(reserved: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """The reserved entities, and then those of `best` that are not among them, in the shape of `best`."""
+    fresh = np.where((best[:, :, None] == reserved[:, None]).any(axis=2), -1, best)
+    both = np.concatenate([reserved, fresh], axis=1)
+    return np.take_along_axis(both, np.argsort(both < 0, axis=1, kind="stable"), axis=1)[:, : best.shape[1]]
