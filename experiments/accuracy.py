@@ -10,6 +10,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from absl import app, flags
 
 import injex_jax as injex
@@ -19,6 +20,7 @@ from injex_jax.base.parallel import cores
 from injex_jax.base.tables import Table
 
 _FLAGS = Path(__file__).parent / "flags"
+_SAMPLED = 500
 _LARGE = ("fb15k-237", "wn18rr", "codex-s")
 CASES: dict[str, tuple[str, ...]] = {
     **{f"{name}/default": () for name in (*_LARGE, "family", "umls", "kinship")},
@@ -43,10 +45,20 @@ def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
         "train", f"--data={data / case.split('/')[0]}", f"--out={run}", f"--seed={seed}", "--json", *extra
     )
     model, printed = injex.load(run), json.loads(done.stdout)
-    scorers = dict.fromkeys([printed["scorer"], "embedding", *["rules"] * bool(len(model._run.rules))])
+    scorers = dict.fromkeys([printed["scorer"], "embedding", *["rules"] * bool(len(model.rules))])
     cost = {} if resumed else {"seconds": round(done.seconds), "gigabytes": round(done.gigabytes, 2)}
     figures = {scorer: common.brief(model.evaluate(scorer=scorer)) for scorer in scorers}
+    if "blend" in figures:
+        figures["evidence"] = _with_evidence(model)
     return {**figures, **cost, "cores": cores(), "config": dataclasses.asdict(model.config)}
+
+
+def _with_evidence(model: injex.Model) -> float:
+    """The share of top answers, to a sample of the test split's queries, with a rule of confidence >= .1."""
+    facts = model.graph.triples(np.random.default_rng(0).permutation(model.graph.test)[:_SAMPLED])
+    queries = [query for h, r, t in facts for query in ((h, r, None), (None, r, t))]
+    tops = [answers[0] for answers in model.predict_many(queries, top=1) if answers]
+    return round(sum(any(e.confidence >= 0.1 for e in top.evidence) for top in tops) / len(tops), 3)
 
 
 def main() -> tuple[dict[str, Any], str]:

@@ -15,7 +15,7 @@ from typing import Any
 from absl import app, flags
 
 from experiments import common
-from experiments.speed import answering, scale, training
+from experiments.speed import answering, missing, reading, releases, scale, serving, training
 from experiments.speed.bench import Bench, Figures
 from injex_jax.base.tables import Table
 
@@ -29,6 +29,12 @@ PARTS: dict[str, Callable[[Bench], Figures]] = {
     "extending": answering.extending,
     "quality": training.quality,
     "scale": scale.scale,
+    "small": answering.small_graphs,
+    "reading": reading.reading,
+    "missing": missing.missing,
+    "serving": serving.serving,
+    "one_file": releases.one_file,
+    "release": releases.against_release,
 }
 
 
@@ -39,7 +45,13 @@ def _rounded(part: str, bench: Bench) -> Figures:
 def main() -> tuple[dict[str, Any], str]:
     options, results = flags.FLAGS, common.Results(common.OUT.value, {})
     with tempfile.TemporaryDirectory(prefix="injex-benchmark-") as scratch:
-        bench = Bench(options.data and Path(options.data), Path(scratch), options.peer_python, options.run)
+        bench = Bench(
+            options.data and Path(options.data),
+            Path(scratch),
+            options.peer_python,
+            options.run,
+            options.released_python,
+        )
         cells = {part: results.cell(part, functools.partial(_rounded, part, bench)) for part in options.parts}
     rows = [
         (part, name, value)
@@ -55,6 +67,7 @@ if __name__ == "__main__":
         "data", None, "A folder that holds fb15k-237 and wn18rr; without it, they are downloaded"
     )
     flags.DEFINE_string("peer_python", sys.executable, "The Python that has PyTorch and, if wanted, PyKEEN")
+    flags.DEFINE_string("released_python", None, "A Python that has the last release installed")
     flags.DEFINE_string("run", None, "A default run of FB15k-237 to answer from; without it, one is trained")
     flags.DEFINE_list("parts", list(PARTS), f"Any of {', '.join(PARTS)}")
     flags.register_validator("parts", lambda names: set(names) <= set(PARTS), "unknown part")

@@ -15,16 +15,19 @@ from absl import app, flags
 
 import injex_jax as injex
 from experiments import common
-from injex_jax.api.model import contents
+from injex_jax.answering.answerer import Answerer
+from injex_jax.api.model import contents, labels_of
 from injex_jax.base.tables import Table
-from injex_jax.graph.graph import Triple
+from injex_jax.graph.graph import Triple, facts_of
 from injex_jax.graph.read import read_triples
+from injex_jax.inference.search import best_answers, top_indices
 
 CASES = (
     *(f"calibration/{name}" for name in ("codex-s", "kg20c", "family")),
-    *("negatives/codex-s", "audit/codex-s", "audit/wn18rr"),
+    *("search/codex-s", "negatives/codex-s", "audit/codex-s", "audit/wn18rr"),
 )
 _TOP, _BINS, _NOISE = 2_000, 8, 0.05
+_ANSWERS_OF_EACH, _JUDGED = 32, 100_000
 
 
 def _read(folder: Path, name: str) -> list[Triple]:
@@ -56,6 +59,28 @@ def calibration(folder: Path, run: Path, hide: str, seed: int) -> dict[str, Any]
     result.update({f"top {top}": round(float(true[:top].mean()), 3) for top in (300, 1000)})
     estimate = getattr(contents(model).run.calibration, "estimated_share", np.nan)
     return {**result, "share": round(model.config.missing_share, 4), "estimated share": round(estimate, 4)}
+
+
+def search(folder: Path, run: Path, hide: str, seed: int) -> dict[str, Any]:
+    """The default search against one that asks every query with the blend, and judges all that it finds.
+
+    A fact that is far down the lists of both its queries could still escape the second.
+    """
+    model = _blind(folder, run, hide, seed)
+    answerer = Answerer(contents(model), labels_of(model), None)
+    graph, blend = model.graph, answerer.scorer("blend")
+    queries = np.array(list(np.ndindex(2 * len(graph.relations), len(graph.entities))), np.int32)[
+        :, ::-1
+    ].copy()
+    lists = list(best_answers(blend, queries, len(graph.entities), _ANSWERS_OF_EACH, answerer.settled))
+    query = np.repeat(np.arange(len(queries)), [len(targets) for targets, _ in lists])
+    targets, scores = map(np.concatenate, zip(*lists, strict=True))
+    best = top_indices(scores + answerer.knowledge.expected_missing(queries)[query], _JUDGED)
+    facts = np.unique(facts_of(np.column_stack([queries[query[best]], targets[best]])), axis=0)
+    found = {(a.head, a.relation, a.tail) for a in model.missing(top=1000)}
+    facts = np.unique(np.concatenate([facts, graph.ids(found)]), axis=0)
+    exhaustive = graph.triples(facts[top_indices(answerer.probabilities(facts), 1000)])
+    return {"shared of 1,000": len(found.intersection(exhaustive))}
 
 
 def negatives(folder: Path, run: Path, twin: Path, seed: int) -> dict[str, Any]:
@@ -106,6 +131,8 @@ def measure(case: str, data: Path, runs: Path, hide: str, seed: int) -> dict[str
     kind, name = case.split("/")
     if kind == "calibration":
         return calibration(data / name, runs / case, hide, seed)
+    if kind == "search":
+        return search(data / name, runs / "calibration" / name, hide, seed)
     if kind == "negatives":
         return negatives(data / name, runs / case, runs / "calibration" / name, seed)
     return audit(data / name, runs / case, seed)

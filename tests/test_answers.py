@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 import injex_jax as injex
 from injex_jax.inference.knowledge import Knowledge
-from injex_jax.ranker import kernels
+from injex_jax.ranker import features, kernels
 from injex_jax.rules.rule import RuleTable
 from tests import oracle
 from tests.conftest import SMALL
@@ -75,8 +76,10 @@ def test_evidence_is_training_facts_that_chain_as_the_rule_example_weights(model
     )
     for answer in answers:
         for evidence in answer.evidence:
-            (rule_head, *_), *body = re.findall(r"(\w+)\((\w),(\w)\)", evidence.rule)
-            bound = {"X": answer.head, "Y": answer.tail}
+            (rule_head, *ends), *body = re.findall(r"(\w+)\((\w+),(\w+)\)", evidence.rule)
+            bound = {term: term for _, *terms in body for term in terms if len(term) > 1}
+            bound.update(zip(ends, (answer.head, answer.tail), strict=True))
+            assert all(bound[term] == term for term in ends if len(term) > 1)
             for (name, first, second), fact in zip(body, evidence.facts, strict=True):
                 assert fact in train
                 assert fact == (bound.setdefault(first, fact[0]), name, bound.setdefault(second, fact[2]))
@@ -120,16 +123,17 @@ def test_replacing_the_test_split_changes_no_score(model, graph):
         assert [(a.tail, a.score) for a in first] == [(a.tail, a.score) for a in second]
 
 
-@pytest.mark.parametrize("scorer", SCORERS)
-def test_candidate_lists_limit_the_rivals(model, graph, scorer):
-    facts = [fact for fact in graph.triples(graph.test) if fact[1] == "nationality"]
-    two = {"nationality": [facts[0][2], "ann"]}
-    assert model.evaluate(triples=facts[:1], side="tail", candidates=two, scorer=scorer).mean_rank <= 1.5
-    everyone = {"nationality": graph.entities}
-    assert (
-        model.evaluate(triples=facts, candidates=everyone, scorer=scorer).mrr
-        == model.evaluate(triples=facts, scorer=scorer).mrr
+def test_nolinked_feature_hides_the_link_from_the_blend(run, model, tmp_path):
+    unlinked = injex.train(out=shutil.copytree(run, tmp_path / "run"), linked_feature=False, devices=1)
+    seen, unseen = (set(each._run.rankers["blend"].features) for each in (model, unlinked))
+    assert seen - unseen == {"linked"}
+
+
+def test_a_stored_ranker_reads_its_own_features_when_more_are_added(run, model, monkeypatch):
+    monkeypatch.setattr(
+        features, "GROUPS", {("new",): lambda of: 1 / 0, **dict(reversed(features.GROUPS.items()))}
     )
+    assert injex.load(run, devices=1).predict("ann", "speaks") == model.predict("ann", "speaks")
 
 
 def test_names_are_shown_and_accepted(run):

@@ -1,9 +1,13 @@
 """Zero-shot relations, few-shot relations and new entities."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import injex_jax as injex
+from injex_jax.fewshot.teaching import fit_few_shot
+from injex_jax.pipeline.extension import how_learned
 from tests.conftest import SMALL
 from tests.helpers import snapshot
 
@@ -51,6 +55,30 @@ def test_injection_in_training_places_a_relation_without_facts(hidden):
     model = injex.train(hidden[0], rules=[rule], blend=False, **{**SMALL, "rank": 32, "epochs": 12})
     facts = [(h, "kin_of", t) for h, r, t in hidden[0]["train"] if r == "sibling_of"]
     assert model.evaluate(triples=facts).hits_at_3 > 0.7
+
+
+def test_the_test_split_never_teaches_the_few_shot_ranker(model, graph):
+    """Episodes would ask for other facts, and so end with other weights, if they read the test split."""
+    run = dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0]))
+    with_test, without = (fit_few_shot(model._answerer.knowledge, each) for each in (model._run, run))
+    assert with_test.fitted
+    np.testing.assert_equal(with_test.weights, without.weights)
+
+
+def test_a_relation_is_learned_by_how_many_facts_it_has(model):
+    def way(relation, facts, fine_tuning=False, few_shot=()):
+        run = dataclasses.replace(model._run, few_shot=few_shot)
+        return how_learned(run, relation, facts, given_rules=False, fine_tuning=fine_tuning).name
+
+    new = len(model.graph.relations)
+    assert [way(0, 5), way(new, 99), way(new, 100)] == ["AS_BEFORE", "FEW_SHOT", "AS_ORDINARY"]
+    assert [way(0, 100, False, (0,)), way(0, 100, True, (0,))] == ["FEW_SHOT", "AS_ORDINARY"]
+
+
+def test_new_labels_serve_the_new_facts_and_idle_epochs_are_warned_of(model, capsys):
+    grown = model.extend([("zoe", "born_in", "Roma")], labels={"rome": "Roma", "zoe": "Zoe Z"}, epochs=9)
+    assert grown.graph.triples(grown.graph.train[-1:]) == [("zoe", "born_in", "rome")]
+    assert "--epochs counts only with --fine_tune" in capsys.readouterr().err
 
 
 def test_old_labels_rows_and_scores_survive_extend_save_and_load(run, model, tmp_path):

@@ -324,3 +324,19 @@ def test_published_files(shared_data, name, chains, total):
         chains,
         total,
     )
+
+
+@pytest.mark.parametrize("glued", ["", "Starting the mining phase... "])
+def test_amie_with_a_glued_header_and_spaces_in_names(tmp_path, glued):
+    header = "Rule\tHead Coverage\tStd Confidence\tPCA Confidence\tPositive Examples\tBody size"
+    rules = (
+        "?a  works at  ?b   => ?a  is known to  ?b",
+        "?a  part of the same  ?e  ?b  in  ?e   => ?a  near  ?b",
+    )
+    (tmp_path / "r.txt").write_text(
+        f"{glued}{header}\nUsing 4 threads\n" + "".join(f"{r}\t0.1\t0.5\t0.7\t4\t8\n" for r in rules)
+    )
+    assert read_rules(tmp_path / "r.txt").rules == [
+        Rule("is known to", (Atom("works at"),), 0.5, 8, 4),
+        Rule("near", (Atom("part of the same"), Atom("in", True)), 0.5, 8, 4),
+    ]

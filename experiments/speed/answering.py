@@ -1,11 +1,14 @@
 """Ranking, answering, extending and mining."""
 
 import functools
+import os
+from unittest import mock
 
 import numpy as np
 
 import injex_jax as injex
 from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
+from injex_jax.graph.read import read_triples
 from injex_jax.rules.rule import RuleTable
 from injex_jax.store.run import Run, Vectors
 
@@ -69,3 +72,17 @@ def mining(bench: Bench) -> Figures:
             {f"{name} to length {length}: s": done.seconds, f"{name} to length {length}: GB": done.gigabytes}
         )
     return figures
+
+
+def small_graphs(bench: Bench) -> Figures:
+    """Whole default runs: the README's example with nothing compiled yet and then again, and 5,000 facts."""
+    source, path = bench.source("grail/nell_v2/train.txt"), bench.scratch / "small.tsv"
+    facts = read_triples(source)[:5_000]
+    path.write_text("".join("\t".join(fact) + "\n" for fact in facts), encoding="utf-8")
+    empty = {name: str(bench.scratch / name) for name in ("NUMBA_CACHE_DIR", "INJEX_CACHE")}
+    with mock.patch.dict(os.environ, empty):
+        return {
+            "example, first use s": command("train", f"--out={bench.scratch / 'first'}").seconds,
+            "example s": command("train", f"--out={bench.scratch / 'second'}").seconds,
+            "5,000 facts s": command("train", f"--data={path}", f"--out={bench.scratch / 'third'}").seconds,
+        }

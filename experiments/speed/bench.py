@@ -76,6 +76,8 @@ class Bench:
     peer_python: str
     run: str | None
     """A finished FB15k-237 run with a blend; None to train one."""
+    released_python: str | None = None
+    """A Python that has the last release installed, to run in turn with this code."""
 
     def source(self, name: str) -> str:
         return name if self.data is None else os.fspath(self.data / name)
@@ -89,6 +91,10 @@ class Bench:
         if self.run is None:
             injex.train(self.graph, out=self.scratch / "run")
         return self.run or os.fspath(self.scratch / "run")
+
+    def released(self, *arguments: Any) -> Finished:
+        """A command of the last release. `-P` keeps this checkout off its path."""
+        return process(self.released_python, "-P", "-m", "injex_jax", *arguments)
 
     def has_peer(self, module: str) -> bool:
         probe = f"import importlib.util, sys; sys.exit(importlib.util.find_spec({module!r}) is None)"

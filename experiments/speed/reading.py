@@ -17,7 +17,7 @@ _TIMED = (
 def reading(bench: Bench) -> Figures:
     """`read_graph` of a single file in a new process, which includes importing pyarrow and the split."""
     # Isolated, the release cannot import this checkout from the working folder.
-    released = getattr(bench, "released_python", None)
+    released = bench.released_python
     pythons = {"ours": [sys.executable], **({"released": [released, "-I"]} if released else {})}
     figures: Figures = {}
     for name, size in SIZES.items():

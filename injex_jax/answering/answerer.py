@@ -175,7 +175,8 @@ class Answerer:
             edges.tolist(), triples, scores.tolist(), chances.tolist(), known, strict=True
         ):
             evidence = self._explainer.explain(*edge)
-            labels = {*fact, *(label for each in evidence for triple in each.facts for label in triple)}
+            used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
+            labels = {label for triple in (fact, *used) for label in triple}
             answers.append(
                 Answer(
                     *fact,

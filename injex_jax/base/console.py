@@ -36,6 +36,20 @@ def reporting(level: int = logging.INFO) -> Iterator[None]:
         _LOG.propagate = propagate
 
 
+@contextlib.contextmanager
+def informing() -> Iterator[None]:
+    """As `reporting`, but through the program's own log handlers if it has any."""
+    if _LOG.level != logging.NOTSET or not logging.getLogger().handlers:
+        with reporting():
+            yield
+        return
+    _LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        _LOG.setLevel(logging.NOTSET)
+
+
 def silence() -> None:
     """Drops the package's log for good, in a process that is not the one that prints."""
     _LOG.setLevel(logging.CRITICAL)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from injex_jax.base.console import informing
 from injex_jax.graph.build import GraphBuilder
 from injex_jax.graph.graph import SPLITS, Annotations, Graph, Triple
 from injex_jax.graph.labelling import annotations_of
@@ -18,6 +19,7 @@ from injex_jax.reading.rows import coded_facts
 _LOG = logging.getLogger(__name__)
 
 
+@informing()
 def read_graph(
     source: Any,
     *,

@@ -57,7 +57,13 @@ class Answer:
 
     def reasons(self) -> list[tuple[str, str]]:
         """Each rule with its confidence, and its facts, as text."""
-        return [(rule, "; ".join(facts)) for rule, *facts in (e.lines(self.shown) for e in self.evidence)]
+        return [(rule, "; ".join(facts)) for rule, *facts in map(self._lines, self.evidence)]
+
+    def _lines(self, evidence: "Evidence") -> list[str]:
+        rule, *facts = evidence.lines(self.shown)
+        for iri in sorted(self.short, key=len, reverse=True):
+            rule = rule.replace(iri, printable(self.short[iri]))
+        return [rule, *facts]
 
     def cells(self, *, named: bool, separator: str = " | ") -> list[Cell]:
         fact = self.head, self.relation, self.tail
@@ -80,9 +86,7 @@ class Answer:
     def __str__(self) -> str:
         marks = "  [known]" * (self.known and self.instead is None) + f"  (score {self.score:z.3f})"
         lines = [f"{self.chance()}  {self.fact()}{marks}"]
-        for rule, *facts in (
-            (each.lines(self.shown) for each in self.evidence) if self.evidence else [[_NO_RULE]]
-        ):
+        for rule, *facts in map(self._lines, self.evidence) if self.evidence else [[_NO_RULE]]:
             lines += [f"{'':9}{rule}", *(f"{'':14}{line}" for line in facts)]
         for answer in self.instead or ():
             lines.append(f"{'':9}instead: {answer.chance()}  {answer.fact()}")

@@ -21,6 +21,9 @@ _COUNTED = re.compile(
 _LEADING = re.compile(rf'("?)({_NUMBER})\1(?:\s*+[,;|]|::?\s|\s)\s*+')
 _TRAILING = re.compile(rf'(?<=[)"])(?:\s*+[,;|]|\s)\s*+("?)({_NUMBER})\1$')
 _EMPTY_CELLS = re.compile(r'(?:""[\s,;|]++)++')
+_GLUED_LOG = re.compile(r"^[^\t]+(?=Rule\tHead Coverage\t)")
+"""AMIE's threads print at once, so its header often starts in the middle of a line of the log."""
+
 _HEADINGS = {
     "rule": ("rule", "rules"),
     "confidence": ("stdconfidence", "standardconfidence", "confidence", "conf", "weight"),
@@ -40,6 +43,7 @@ class Header:
 
     @classmethod
     def parse(cls, line: str) -> "Header | None":
+        line = _GLUED_LOG.sub("", line)
         for separator in ("\t", *PUNCTUATION):
             keys = [header_key(cell) for cell in split_cells(line, separator)]
             columns = {

@@ -127,7 +127,9 @@ def _parse_unescaped_constants(head: str, body: str) -> Parsed | None:
 
 def _parse_amie(text: str) -> Parsed | None:
     """`?a  r1  ?e  ?e  r2  ?b   => ?a  h  ?b`."""
-    words = _AMIE_TERM.findall(text)
+    words = re.split(r" {2,}|(?<==>) ", text.strip())  # AMIE's two spaces let a name hold single ones.
+    if len(words) % 3 != 1 or words[-4:-3] != ["=>"] or any(w[0] == "?" and " " in w for w in words if w):
+        words = _AMIE_TERM.findall(text)
     if len(words) % 3 != 1 or len(words) < 4 or words.pop(-4) != "=>":
         return None
     _check_length(len(words) // 3 - 1)
