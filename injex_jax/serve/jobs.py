@@ -15,9 +15,19 @@ Result = TypeVar("Result")
 _MOST_KEPT = 32
 """Results that a lane remembers. The longest list is a few megabytes."""
 
+_THREAD_NAME = "injex job"
+
+
+def start_thread(work: Callable[[], None]) -> None:
+    """Unlike a pool's threads, this one does not keep a stopped server alive."""
+    threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
+
+
+def any_running() -> bool:
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+
 
 def in_background(work: Callable[[], Result]) -> "asyncio.Future[Result]":
-    """Unlike a pool's threads, this one does not keep a stopped server alive."""
     future: concurrent.futures.Future[Result] = concurrent.futures.Future()
     future.set_running_or_notify_cancel()
 
@@ -27,7 +37,7 @@ def in_background(work: Callable[[], Result]) -> "asyncio.Future[Result]":
         except Exception as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    start_thread(run)
     return asyncio.wrap_future(future)
 
 
@@ -40,7 +50,7 @@ class Unfinished(Exception):
 
 
 class _LastMessage(logging.Handler):
-    """The last line that the thread which made it has logged."""
+    """The last line that one thread has logged."""
 
     def __init__(self, message: str) -> None:
         super().__init__(logging.INFO)

@@ -1,6 +1,8 @@
 """The routes of the API and of the page's files, and the status that each error gets."""
 
+import asyncio
 import json
+from collections.abc import Awaitable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -50,21 +52,28 @@ def _json(value: Any, status: int = 200) -> Response:
     return Response(text, status, media_type="application/json")
 
 
+async def _awaited(work: Awaitable[Any]) -> Response:
+    try:
+        return _json(await work)
+    except asyncio.CancelledError:  # Only a server that stops cancels a request.
+        return refusal(503, "the server was stopped before the work was done")
+
+
 def _questions(api: APIRouter, service: Service) -> None:
     @api.post("/predict", response_model=schemas.Answers)
     async def predict(asked: schemas.PredictRequest) -> Response:
         """Ranks a missing head, relation or tail, or scores a fact."""
-        return _json(await service.predict(asked))
+        return await _awaited(service.predict(asked))
 
     @api.post("/missing", response_model=schemas.Answers, responses=_LONG)
     async def missing(asked: schemas.MissingRequest) -> Response:
         """The likeliest facts that the graph lacks."""
-        return _json(await service.missing(asked))
+        return await _awaited(service.missing(asked))
 
     @api.post("/audit", response_model=schemas.Answers, responses=_LONG)
     async def audit(asked: schemas.AuditRequest) -> Response:
         """The stated facts most likely to be wrong, worst first."""
-        return _json(await service.audit(asked))
+        return await _awaited(service.audit(asked))
 
     @api.post("/similar", response_model=schemas.SimilarEntities)
     def similar(asked: schemas.SimilarRequest) -> Response:

@@ -1,15 +1,21 @@
 """Starts and stops the server. The libraries of the `serve` extra are imported only from here on."""
 
+import atexit
 import contextlib
 import logging
+import os
+import signal
 import socket
+import sys
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from injex_jax.api.model import Model
 from injex_jax.base.errors import InjexError
+from injex_jax.serve import jobs
 from injex_jax.serve.decisions import DecisionTable
 
 _LOG = logging.getLogger(__name__)
@@ -19,6 +25,11 @@ _SHORTEST_TOKEN = 16
 
 _GRACE_SECONDS = 2
 """For the requests under way when the server stops. A decision needs far less."""
+
+_SWITCH_SECONDS = 0.0005
+"""A query gives up the GIL hundreds of times, and would wait 5 ms for it each time while a job runs."""
+
+_WATCH_SECONDS = 1
 
 
 class Running(NamedTuple):
@@ -31,8 +42,24 @@ def serve(model: Model, decisions: Path, *, name: str, host: str, port: int, tok
     with running(model, decisions, name=name, host=host, port=port, token=token) as server:
         print(server.address, flush=True)
         _LOG.info("decisions are kept in %s; Ctrl-C stops the server", decisions)
-        server.thread.join()
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        try:
+            while server.thread.is_alive():  # An interrupted `join` takes the thread for finished.
+                time.sleep(_WATCH_SECONDS)
+        except KeyboardInterrupt as stop:
+            atexit.register(_leave_jobs, 128 + getattr(stop, "signal_number", signal.SIGINT))
+            raise
+        finally:
+            sys.setswitchinterval(interval)
     raise RuntimeError("the server stopped by itself")
+
+
+def _leave_jobs(code: int) -> None:
+    """A job cannot be interrupted, and Python's own exit aborts while a thread is in XLA."""
+    if jobs.any_running():
+        sys.stderr.flush()
+        os._exit(code)
 
 
 @contextlib.contextmanager
@@ -71,7 +98,7 @@ def running(
         shown = socket.gethostname() if bound in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         thread.start()
-        threading.Thread(target=service.warm_up, daemon=True).start()
+        jobs.start_thread(service.warm_up)
         try:
             yield Running(f"http://{shown}:{port}", thread)
         finally:

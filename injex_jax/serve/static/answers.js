@@ -26,7 +26,8 @@ export function meter(share, caption, title) {
 
 export function chance({ probability, score, no_probability }) {
   const scored = score == null ? "–" : score.toFixed(2);
-  if (probability == null) return h("span.chance", { title: no_probability }, scored, h("small", {}, "score"));
+  if (probability == null)
+    return h("span.chance", { title: no_probability }, scored, h("small", {}, "score"));
   return meter(probability, percent(probability), `Probability ${probability.toFixed(3)}, score ${scored}`);
 }
 
@@ -60,7 +61,12 @@ function answerRow(answer, signal, open) {
     explained ? "Evidence" : "No rule",
   );
   if (open && explained) toggle();
-  const claim = h("span.claim", {}, factLine(answer), answer.known && [" ", h("span.tag", {}, "in the graph")]);
+  const claim = h(
+    "span.claim",
+    {},
+    factLine(answer),
+    answer.known && [" ", h("span.tag", {}, "in the graph")],
+  );
   return h("li.answer", {}, chance(answer), claim, h("span.tools", {}, button, verdict(answer, signal)), why);
 }
 

@@ -29,7 +29,11 @@ function keep(row) {
 }
 
 /** Whether the decision was saved. It replaces only `previous`, never another tab's decision. */
-export async function decide({ head, relation, tail }, decision, previous = decisionOf({ head, relation, tail })) {
+export async function decide(
+  { head, relation, tail },
+  decision,
+  previous = decisionOf({ head, relation, tail }),
+) {
   try {
     keep(await post("decisions", { head, relation, tail, decision, previous }));
     return true;

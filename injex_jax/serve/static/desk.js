@@ -13,7 +13,12 @@ function card(fact, question, signal) {
     answerList({ answers: fact.instead }, signal, { openFirst: false }),
   ];
   return [
-    h("div.headline", {}, h("div", {}, h("small", {}, question), h("h2", {}, factLine(fact, { whole: true }))), chance(fact)),
+    h(
+      "div.headline",
+      {},
+      h("div", {}, h("small", {}, question), h("h2", {}, factLine(fact, { whole: true }))),
+      chance(fact),
+    ),
     instead,
     h("h3", {}, "Evidence"),
     evidenceFor(fact),
@@ -29,12 +34,21 @@ function upcoming(queue, select) {
       "button",
       { type: "button", "aria-current": fact === queue.current && "true", onclick: () => select(fact) },
       chance(fact),
-      h("span", {}, factLine(fact, { links: false }), queue.isSkipped(fact) && [" ", h("span.tag", {}, "skipped")]),
+      h(
+        "span",
+        {},
+        factLine(fact, { links: false }),
+        queue.isSkipped(fact) && [" ", h("span.tag", {}, "skipped")],
+      ),
     );
   return [
     h("p.tally", {}, `${number(decided)} of ${number(queue.size)} decided`),
     h("progress", { max: queue.size || 1, value: decided, "aria-label": "Decided" }),
-    h("ol", {}, waiting.slice(first, first + LISTED.all).map((fact) => h("li", {}, row(fact)))),
+    h(
+      "ol",
+      {},
+      waiting.slice(first, first + LISTED.all).map((fact) => h("li", {}, row(fact))),
+    ),
   ];
 }
 
@@ -78,7 +92,10 @@ export function desk(queue, question, atEnd, signal) {
       if (sheet.isConnected && sheet.getBoundingClientRect().top < 0) sheet.parentNode.scrollIntoView();
     }
     fill(standing, decision && h(`p.standing.${decision}`, {}, `Already ${decision}. Skip to leave it so.`));
-    fill(list, upcoming(queue, (other) => act(() => (queue.current = other))));
+    fill(
+      list,
+      upcoming(queue, (other) => act(() => (queue.current = other))),
+    );
     for (const button of buttons) button.disabled = button === buttons.at(-1) ? !queue.canUndo : !fact;
   }
 

@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { entityLink, relationName } from "./labels.js";
 
-const MOST_ACROSS = { edges: 3, characters: 110 }; // A longer path runs down the page at any width.
+const MOST_ACROSS = { edges: 3, characters: 100 }; // A longer path runs down the page at any width.
 
 /** The facts as steps from `start`, or null if they are no path from there. */
 function walk(start, facts) {
@@ -24,7 +24,12 @@ const node = (label) => h("span.node", {}, entityLink(label));
 function path(start, steps, kindOf, bridge = null) {
   const edge = ({ fact, backward }) =>
     h(`span.edge.${kindOf(fact)}.${backward ? "backward" : "forward"}`, {}, relationName(fact[1]));
-  const line = h("div.path", {}, node(start), steps.map((step) => [edge(step), node(step.to)]));
+  const line = h(
+    "div.path",
+    {},
+    node(start),
+    steps.map((step) => [edge(step), node(step.to)]),
+  );
   const fits = steps.length <= MOST_ACROSS.edges && line.textContent.length <= MOST_ACROSS.characters;
   return h(fits ? "div.diagram.across" : "div.diagram", {}, line, bridge);
 }

@@ -20,7 +20,11 @@ function derivation(evidence) {
   const [earlier, last] = [evidence.steps.slice(0, -1), evidence.steps.at(-1)];
   const facts = new Set(earlier.map((step) => JSON.stringify(step.fact)));
   const derived = (fact) => facts.has(JSON.stringify(fact));
-  const more = h("details.steps", {}, h("summary", {}, `Dotted facts are derived, in ${counted(earlier.length, "step")}`));
+  const more = h(
+    "details.steps",
+    {},
+    h("summary", {}, `Dotted facts are derived, in ${counted(earlier.length, "step")}`),
+  );
   const draw = () => more.append(...earlier.map((step) => figure(step.fact, step, derived)));
   more.addEventListener("toggle", draw, { once: true });
   return [figure(last.fact, { ...evidence, facts: last.facts }, derived), more];
@@ -28,6 +32,8 @@ function derivation(evidence) {
 
 export function evidenceFor({ head, relation, tail, evidence }) {
   if (!evidence.length) return note("No rule supports this fact.");
-  const drawn = evidence.map((each) => (each.steps ? derivation(each) : figure([head, relation, tail], each)));
+  const drawn = evidence.map((each) =>
+    each.steps ? derivation(each) : figure([head, relation, tail], each),
+  );
   return h("div.evidence", {}, drawn);
 }

@@ -4,6 +4,7 @@ import { address } from "./address.js";
 import { h } from "./dom.js";
 
 const BRIEF_LENGTH = 36; // Characters of an IRI or a path that fit on an arrow or in a list.
+const UNBROKEN_LENGTH = 20; // Characters that fit on a line wherever a label stands.
 
 const names = new Map();
 let prefixes = [];
@@ -37,10 +38,15 @@ function brief(label) {
   return parts.length ? `…${end}` : whole;
 }
 
-/** Isolated, so that a right-to-left label cannot reorder its neighbours. Lines may break at slashes. */
+/** Isolated, so that a right-to-left label cannot reorder its neighbours. A long one breaks at / and _. */
 export function text(label, { whole = false } = {}) {
-  const parts = (whole ? shown(label) : brief(label)).split(/(?<=[^/]\/)/);
-  return h("bdi", { title: label }, parts.map((part, index) => [index > 0 && h("wbr"), part]));
+  const words = whole ? shown(label) : brief(label);
+  const parts = words.length > UNBROKEN_LENGTH ? words.split(/(?<=[^/…][/_])(?!\/)/) : [words];
+  return h(
+    "bdi",
+    { title: label },
+    parts.map((part, index) => [index > 0 && h("wbr"), part]),
+  );
 }
 
 export function entityLink(label, options) {

@@ -13,13 +13,21 @@ import { entityView } from "./view-entity.js";
 import { homeView } from "./view-home.js";
 import { reviewView } from "./view-review.js";
 
-const VIEWS = new Map(Object.entries({ entity: entityView, ask: askView, review: reviewView, decisions: decisionsView }));
+const VIEWS = new Map(
+  Object.entries({ entity: entityView, ask: askView, review: reviewView, decisions: decisionsView }),
+);
 
 const main = document.querySelector("main");
 let leaving = new AbortController();
 
 function tokenForm(error) {
-  const input = h("input", { type: "password", required: true, pattern: "[!-~]+", "aria-label": "Token" });
+  const input = h("input", {
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+    pattern: "[!-~]+",
+    "aria-label": "Token",
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     setToken(input.value);

@@ -56,18 +56,27 @@ export function picker({ kind, title, placeholder, label = "", onpick = () => {}
       "li",
       { id: `${id}-${index}`, role: "option", onclick: () => pick(label) },
       text(label, { whole: true }),
-      h("small", {}, about.map((part, place) => [place > 0 && " · ", part])),
+      h(
+        "small",
+        {},
+        about.map((part, place) => [place > 0 && " · ", part]),
+      ),
     );
   }
 
   /** Whether the offer still stands: the field may have changed while the server was asked. */
   async function offer() {
     const typed = input.value;
-    const reply = await get("search", { q: picked ? "" : typed, kind, top: OFFERED }).catch((error) => ({ error }));
+    const reply = await get("search", { q: picked ? "" : typed, kind, top: OFFERED }).catch((error) => ({
+      error,
+    }));
     if (typed !== input.value || document.activeElement !== input) return false;
     [matches, offeredFor] = [reply.matches ?? [], typed];
     learnMatches(matches);
-    fill(list, matches.length ? matches.map(option) : h("li.none", {}, reply.error?.message ?? `No ${kind} matches`));
+    fill(
+      list,
+      matches.length ? matches.map(option) : h("li.none", {}, reply.error?.message ?? `No ${kind} matches`),
+    );
     open(true);
     activate(typed.trim() && !picked && matches.length ? 0 : -1);
     return true;

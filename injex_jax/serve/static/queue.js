@@ -12,7 +12,7 @@ export class Queue {
   extend(facts) {
     const known = new Set(this.#facts.map(keyOf));
     this.#facts.push(...facts.filter((fact) => !known.has(keyOf(fact))));
-    this.current = this.waiting[0] ?? null;
+    this.current ??= this.waiting[0] ?? null;
   }
 
   get size() {

@@ -9,7 +9,9 @@ const ESCAPE = /\\(?:u([0-9a-f]{4})|U([0-9a-f]{8})|(.))/gs;
 
 function unquoted(word) {
   if (!word.startsWith('"')) return word;
-  return word.slice(1, -1).replace(ESCAPE, (_, u, U, plain) => plain ?? String.fromCodePoint(parseInt(u ?? U, 16)));
+  return word
+    .slice(1, -1)
+    .replace(ESCAPE, (_, u, U, plain) => plain ?? String.fromCodePoint(parseInt(u ?? U, 16)));
 }
 
 const term = (word) => (/^[A-Z]$/.test(word) ? h("var", {}, word) : h("b", {}, text(unquoted(word))));
@@ -20,5 +22,12 @@ function atom([, relation, first, second]) {
 
 export function sentence(rule) {
   const [head, ...body] = [...rule.matchAll(ATOM)].map(atom);
-  return h("p.rule", { title: rule }, "If ", body.map((each, index) => [index > 0 && " and ", each]), " then ", head);
+  return h(
+    "p.rule",
+    { title: rule },
+    "If ",
+    body.map((each, index) => [index > 0 && " and ", each]),
+    " then ",
+    head,
+  );
 }

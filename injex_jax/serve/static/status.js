@@ -16,7 +16,12 @@ export const failure = (error) => h("p.failure", { role: "alert" }, error.messag
 export const note = (...content) => h("p.note", {}, content);
 
 export function progress(message) {
-  return h("div.progress", { role: "status" }, h("progress", { "aria-label": "Working" }), h("p", {}, message));
+  return h(
+    "div.progress",
+    { role: "status" },
+    h("progress", { "aria-label": "Working" }),
+    h("p", {}, message),
+  );
 }
 
 const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;

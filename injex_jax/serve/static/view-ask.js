@@ -13,13 +13,15 @@ const [FIRST_ANSWERS, GROWTH] = [10, 5];
 
 export async function askView(parameters, run, signal) {
   const parts = Object.keys(PARTS);
-  const given = Object.fromEntries(parts.filter((part) => parameters[part]).map((part) => [part, parameters[part]]));
+  const given = Object.fromEntries(
+    parts.filter((part) => parameters[part]).map((part) => [part, parameters[part]]),
+  );
   const known = h("input", { type: "checkbox", checked: Boolean(parameters.known), onchange: () => ask() });
   const pickers = parts.map((part) =>
     picker({
       kind: part === "relation" ? "relation" : "entity",
       title: PARTS[part],
-      placeholder: "?",
+      placeholder: "Search, or leave empty",
       label: given[part],
     }),
   );
@@ -36,7 +38,10 @@ export async function askView(parameters, run, signal) {
     // An address holds labels, whose names come with the answers.
     pickers.forEach((each, index) => each.value() === given[parts[index]] && each.set(each.value()));
     const longer = address("ask", { ...parameters, top: Math.min(top * GROWTH, run.most_answers) });
-    return [list, reply.answers.length === top && top < run.most_answers && h("a.more", { href: longer }, "More answers")];
+    return [
+      list,
+      reply.answers.length === top && top < run.most_answers && h("a.more", { href: longer }, "More answers"),
+    ];
   }
 
   const onsubmit = (event) => {
@@ -51,7 +56,10 @@ export async function askView(parameters, run, signal) {
     h("label", {}, known, "Include the facts that the graph holds"),
   );
   if (Object.keys(given).length < 2) {
-    return { title: "Ask", content: [form, note("Fill in two fields to rank the third, or all three to score a fact.")] };
+    return {
+      title: "Ask",
+      content: [form, note("Fill in two fields to rank the third, or all three to score a fact.")],
+    };
   }
   const title = parts.map((part) => (given[part] ? shown(given[part]) : "?")).join(" ");
   return { title, content: [form, load(h("section.card"), "Answering", answers)] };

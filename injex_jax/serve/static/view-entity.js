@@ -15,7 +15,11 @@ function factGroup(entity, { relation, side, count, entities }, signal) {
   async function more(event) {
     event.target.disabled = true;
     try {
-      const reply = await get("entity", { entity, relation, top: SHOWN.moreFacts, offset: listed.length }, signal);
+      const reply = await get(
+        "entity",
+        { entity, relation, top: SHOWN.moreFacts, offset: listed.length },
+        signal,
+      );
       learnNames(reply.names);
       listed.push(...reply.groups.find((group) => group.side === side).entities);
     } catch (error) {
@@ -27,7 +31,11 @@ function factGroup(entity, { relation, side, count, entities }, signal) {
   function show() {
     const rest = count - listed.length;
     const button = h("button.small.quiet", { type: "button", onclick: more }, `${number(rest)} more`);
-    fill(list, listed.map((label) => h("li", {}, entityLink(label))), rest > 0 && h("li.bare", {}, button));
+    fill(
+      list,
+      listed.map((label) => h("li", {}, entityLink(label))),
+      rest > 0 && h("li.bare", {}, button),
+    );
   }
 
   show();
@@ -36,7 +44,12 @@ function factGroup(entity, { relation, side, count, entities }, signal) {
   return h(
     "li.group",
     {},
-    h("div.line", {}, h("span", {}, side === "tail" ? [self, " ", name, " …"] : ["… ", name, " ", self]), h("a", { href: question }, "Ask")),
+    h(
+      "div.line",
+      {},
+      h("span", {}, side === "tail" ? [self, " ", name, " …"] : ["… ", name, " ", self]),
+      h("a", { href: question }, "Ask"),
+    ),
     list,
   );
 }
@@ -44,7 +57,8 @@ function factGroup(entity, { relation, side, count, entities }, signal) {
 async function lookAlikes(entity, signal) {
   const { similar } = await post("similar", { entity, top: SHOWN.similar }, signal);
   learnMatches(similar.map(({ entity, name }) => ({ label: entity, name })));
-  const row = ({ entity, score }) => h("li.line", {}, entityLink(entity), meter(score, score?.toFixed(2), "Cosine of the vectors"));
+  const row = ({ entity, score }) =>
+    h("li.line", {}, entityLink(entity), meter(score, score?.toFixed(2), "Cosine of the vectors"));
   return h("ol.rows", {}, similar.map(row));
 }
 
@@ -72,9 +86,19 @@ export async function entityView({ entity = "" }, _, signal) {
         "div.stack",
         {},
         h("section.card", { id: "missing" }, h("h2", {}, "Likeliest missing facts"), missing),
-        h("section.card", { id: "similar" }, h("h2", {}, "Look-alikes"), load(h("div"), "Comparing", () => lookAlikes(label, signal))),
+        h(
+          "section.card",
+          { id: "similar" },
+          h("h2", {}, "Look-alikes"),
+          load(h("div"), "Comparing", () => lookAlikes(label, signal)),
+        ),
       ),
-      h("section.card", { id: "facts" }, h("h2", {}, "Facts"), facts ? h("ul.rows", {}, stated) : note("None.")),
+      h(
+        "section.card",
+        { id: "facts" },
+        h("h2", {}, "Facts"),
+        facts ? h("ul.rows", {}, stated) : note("None."),
+      ),
     ),
   ];
   return { title: shown(label), content };

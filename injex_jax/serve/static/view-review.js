@@ -44,15 +44,35 @@ function filters(kind, parameters, run) {
   const probability = h(
     "select",
     { "aria-label": "Probability", onchange: (event) => change({ probability: event.target.value }) },
-    bounds.map((each) => h("option", { value: each || "", selected: each === bound }, each ? `${words} ${percent(each)}` : "Any")),
+    bounds.map((each) =>
+      h(
+        "option",
+        { value: each || "", selected: each === bound },
+        each ? `${words} ${percent(each)}` : "Any",
+      ),
+    ),
   );
   const tab = ([name, each]) =>
-    h("a", { href: address("review", { queue: name, relation: parameters.relation }), "aria-current": each === kind && "page" }, each.title);
+    h(
+      "a",
+      {
+        href: address("review", { queue: name, relation: parameters.relation }),
+        "aria-current": each === kind && "page",
+      },
+      each.title,
+    );
   return h(
     "div.controls",
     {},
     h("nav.tabs", { "aria-label": "Queues" }, Object.entries(KINDS).map(tab)),
-    field(["Relation ", parameters.relation && h("a", { href: address("review", { ...parameters, relation: "" }) }, "show all")], relation.element),
+    field(
+      [
+        "Relation ",
+        parameters.relation &&
+          h("a", { href: address("review", { ...parameters, relation: "" }) }, "show all"),
+      ],
+      relation.element,
+    ),
     run.probabilities && field("Probability", probability),
   );
 }
@@ -62,7 +82,11 @@ function auditOffer(onclick) {
     "section.card.centred",
     {},
     h("h2", {}, "Which stated facts are wrong?"),
-    h("p", {}, "An audit judges each fact with a model that never saw it. The first audit of a run trains those models, which takes minutes or more. You can use the other views meanwhile."),
+    h(
+      "p",
+      {},
+      "An audit judges each fact with a model that never saw it. The first audit of a run trains those models, which takes minutes or more. You can use the other views meanwhile.",
+    ),
     h("button.primary", { type: "button", onclick }, "Start the audit"),
   );
 }
@@ -80,7 +104,8 @@ function queueOf(kind, { relation, probability }, run, signal) {
       learnAnswers(passing);
       queue.extend(passing);
       [top, notes] = [longer, reply.notes ?? []];
-      more = top < run.most_answers && reply.answers.length === top && passing.at(-1) === reply.answers.at(-1);
+      more =
+        top < run.most_answers && reply.answers.length === top && passing.at(-1) === reply.answers.at(-1);
     }
   }
 
