@@ -47,6 +47,7 @@ RENAMED = {
     "berlin": '"quoted"',
     "munich": "a\\tb,c;d|e",
     "graz": "?",
+    "vienna": "# no comment",
     "linz": "東京 🗼",
     "porto": "http://example.org/ns/porto",
 }
