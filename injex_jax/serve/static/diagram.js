@@ -3,8 +3,6 @@
 import { h } from "./dom.js";
 import { entityLink, relationName } from "./labels.js";
 
-const MOST_ACROSS = { edges: 3, characters: 100 }; // A longer path runs down the page at any width.
-
 /** The facts as steps from `start`, or null if they are no path from there. */
 function walk(start, facts) {
   const steps = [];
@@ -21,6 +19,16 @@ function walk(start, facts) {
 
 const node = (label) => h("span.node", {}, entityLink(label));
 
+/** A diagram runs across where it fits on one line, and otherwise down the page. */
+function fitted(diagram) {
+  const ruler = h("div"); // It has no height, so turning the diagram does not resize it.
+  new ResizeObserver(() => {
+    diagram.classList.add("across");
+    diagram.classList.toggle("across", diagram.offsetWidth <= ruler.offsetWidth);
+  }).observe(ruler);
+  return [ruler, diagram];
+}
+
 function path(start, steps, kindOf, bridge = null) {
   const edge = ({ fact, backward }) =>
     h(`span.edge.${kindOf(fact)}.${backward ? "backward" : "forward"}`, {}, relationName(fact[1]));
@@ -30,8 +38,7 @@ function path(start, steps, kindOf, bridge = null) {
     node(start),
     steps.map((step) => [edge(step), node(step.to)]),
   );
-  const fits = steps.length <= MOST_ACROSS.edges && line.textContent.length <= MOST_ACROSS.characters;
-  return h(fits ? "div.diagram.across" : "div.diagram", {}, line, bridge);
+  return fitted(h("div.diagram", {}, line, bridge));
 }
 
 /** `derived` tells the premises that are not stated, but follow from other rules. */
