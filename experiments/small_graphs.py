@@ -9,7 +9,6 @@ file, and is what settings are chosen on.
 
 import collections
 import functools
-import time
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +45,8 @@ def _figures(model: injex.Model, queries: list[Triple], **limits: Any) -> dict[s
 
 
 def one_file(folder: Path, asked: tuple[str, ...], settings: dict[str, Any]) -> dict[str, Any]:
-    start = time.perf_counter()
     model = injex.train(folder / "train.txt", **settings)
-    cost = {"facts": len(model.graph.all_facts()), "seconds": round(time.perf_counter() - start)}
+    cost = {"facts": len(model.graph.all_facts())}
     queries = [fact for fact in _read(folder, *asked) if fact[1] in model.graph.relation_ids]
     return {**_figures(model, queries), **cost, "folds": model.config.folds}
 
@@ -77,13 +75,16 @@ def example(settings: dict[str, Any]) -> dict[str, Any]:
 
 def measure(case: str, data: Path, seed: int) -> dict[str, Any]:
     (way, name), settings = case.split("/"), {"seed": seed, "progress": False}
+    if way == "example":
+        return example(settings)
+    settings["probability"] = False  # It changes no rank.
     if way == "one-file":
         return one_file(data / "grail" / f"{name}_ind", ("valid", "test"), settings)
     if way == "tuning":
         return one_file(data / "grail" / name, ("valid",), settings)
     if way == "extended":
         return extended(data / "grail" / name, settings)
-    return target(data / name, settings) if way == "target" else example(settings)
+    return target(data / name, settings)
 
 
 def main() -> tuple[dict[str, Any], str]:
