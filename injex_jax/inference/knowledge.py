@@ -18,6 +18,7 @@ from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 
 if TYPE_CHECKING:
+    from injex_jax.inference.collaborative import Collaborative
     from injex_jax.graph.profiles import Profiles
     from injex_jax.graph.types import TypeStatistics
     from injex_jax.rules.grounding.constants import ConstantRules
@@ -166,6 +167,13 @@ class Knowledge:
         from injex_jax.rules.grounding.constants import ConstantRules
 
         return ConstantRules(self.adjacency, self._constant_rules)
+
+    @functools.cached_property
+    def collaborative(self) -> "Collaborative":
+        from injex_jax.inference.collaborative import Collaborative
+
+        facts, by_relation = self.facts, self._by_relation
+        return Collaborative(self.adjacency, lambda relation: facts[by_relation[relation]], len(by_relation))
 
     @functools.cached_property
     def type_statistics(self) -> "TypeStatistics":

@@ -195,6 +195,14 @@ def _constants(of: _Described) -> Columns:
     return of.knowledge.constants.features(of.queries, of.pairs.offsets, of.pairs.candidates)
 
 
+def _collaborative(of: _Described) -> Columns:
+    values = np.empty(len(of.pairs.query), np.float32)
+    for row, here, *_ in of.by_row:
+        sources = of.queries[of.pairs.query[here], 0]
+        values[here] = of.knowledge.collaborative.scores(row, sources, of.pairs.candidates[here])
+    return {"goes together": values, "log goes together": np.log(np.maximum(values, 0) + 1e-2)}
+
+
 def _types(of: _Described) -> Columns:
     values = np.empty((len(TYPE_FEATURES), len(of.pairs.query)), np.float32)
     for row, here, *_ in of.by_row:
@@ -211,6 +219,7 @@ GROUPS: dict[tuple[str, ...], Callable[[_Described], Columns]] = {
     ("times an answer", "ever an answer", "times a source", "type fit"): _role,
     ("cosine", "closest voter", "mean voter", "votes"): _voters,
     ("above typical", "reverse above typical"): _above_typical,
+    ("goes together", "log goes together"): _collaborative,
     CONSTANT_FEATURES: _constants,
     TYPE_FEATURES: _types,
 }

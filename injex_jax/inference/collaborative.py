@@ -1,0 +1,84 @@
+"""Collaborative filtering within one relation: which answers go together.
+
+It is Steck's closed form (*Embarrassingly Shallow Autoencoders*, 2019): a ridge regression of each entity at
+the relation's narrower end on the others there.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.base.jit import kernel
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts
+
+_WIDEST = 512
+"""A relation with more distinct entities at both ends is left out, as its inverse would delay a query."""
+
+_RIDGE, _RIDGE_PER_FACT = 10.0, 2.0
+"""The second is times the facts that an entity at the narrow end has on average. Both matter little."""
+
+
+class _Regression(NamedTuple):
+    row: int
+    """Leads from the wide end to the narrow one."""
+    narrow: Int[np.ndarray, "n"]
+    weights: Float[np.ndarray, "n n"]
+    """For each entity to predict, the weight of each other one."""
+
+
+class Collaborative:
+    def __init__(self, adjacency: Adjacency, facts_of: Callable[[int], Facts], relations: int) -> None:
+        self._adjacency, self._facts_of = adjacency, facts_of
+        self._regression = functools.lru_cache(maxsize=min(relations, 256))(self._fit)
+
+    def _fit(self, relation: int) -> _Regression | None:
+        import scipy.sparse
+
+        facts = self._facts_of(relation)
+        ends = [np.unique(facts[:, column], return_inverse=True) for column in (0, 2)]
+        backward = len(ends[0][0]) < len(ends[1][0])
+        (wide, rows), (narrow, columns) = ends[::-1] if backward else ends
+        if not 0 < len(narrow) <= _WIDEST or len(wide) == len(facts):  # Then no two go together.
+            return None
+        matrix = scipy.sparse.csr_array((np.ones(len(facts), np.float32), (rows, columns)))
+        ridge = _RIDGE + _RIDGE_PER_FACT * len(facts) / len(narrow)
+        inverse = np.linalg.inv((matrix.T @ matrix).toarray() + np.float32(ridge) * np.eye(len(narrow), dtype=np.float32))
+        weights = -inverse / np.diag(inverse)[:, None]
+        np.fill_diagonal(weights, 0)
+        return _Regression(2 * relation + backward, narrow, weights)
+
+    def scores(self, row: int, sources: np.ndarray, candidates: np.ndarray) -> Float[np.ndarray, "pairs"]:
+        """About the chance of each edge, given the relation's other facts; 0 where that cannot be told."""
+        if (regression := self._regression(row >> 1)) is None:
+            return np.zeros(len(sources), np.float32)
+        wide, narrow = (sources, candidates) if row == regression.row else (candidates, sources)
+        return _predict(self._adjacency, *regression, wide.astype(np.int64), narrow.astype(np.int64))
+
+
+@kernel(_nrt=False, forceinline=True)
+def _first(values: np.ndarray, low: int, high: int, wanted: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
+    return low
+
+
+@kernel()
+def _predict(
+    adjacency: Adjacency, row: int, ids: np.ndarray, weights: np.ndarray, wide: np.ndarray, narrow: np.ndarray
+) -> np.ndarray:
+    (offsets, rows, targets), result = adjacency, np.empty(len(wide), np.float32)
+    for i in range(len(wide)):
+        total, place = 0.0, _first(ids, 0, len(ids), narrow[i])
+        if place < len(ids) and ids[place] == narrow[i]:
+            end = offsets[wide[i] + 1]
+            for edge in range(_first(rows, offsets[wide[i]], end, row), end):
+                if rows[edge] != row:
+                    break
+                total += weights[place, _first(ids, 0, len(ids), targets[edge])]
+        result[i] = total
+    return result
