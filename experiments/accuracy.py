@@ -47,7 +47,7 @@ def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
     model, printed = injex.load(run), json.loads(done.stdout)
     scorers = dict.fromkeys([printed["scorer"], "embedding", *["rules"] * bool(len(model.rules))])
     cost = {} if resumed else {"seconds": round(done.seconds), "gigabytes": round(done.gigabytes, 2)}
-    figures = {scorer: common.brief(model.evaluate(scorer=scorer)) for scorer in scorers}
+    figures: dict[str, Any] = {scorer: common.brief(model.evaluate(scorer=scorer)) for scorer in scorers}
     if "blend" in figures:
         figures["evidence"] = _with_evidence(model)
     return {**figures, **cost, "cores": cores(), "config": dataclasses.asdict(model.config)}

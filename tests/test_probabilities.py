@@ -248,6 +248,8 @@ def test_the_formula_recovers_a_known_world(unlisted):
         weights=np.where(true, 1 / 400, np.repeat([certain, mixed], 160) / 80),
     )
     assert estimate_share(trial, 1000, unlisted) == pytest.approx(0.31, abs=0.01)
-    calibration = Calibration(held_out=None, facts=1000, unlisted=unlisted, estimated_share=0.3, trial=trial)
+    calibration = Calibration(
+        held_out=None, link=None, facts=1000, unlisted=unlisted, estimated_share=0.3, trial=trial
+    )
     sure, likely = calibration.of_logits(np.log(0.2 / np.array([certain, mixed])), 0)
     assert likely == pytest.approx(0.3) and 0.94 < sure < 1

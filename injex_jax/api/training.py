@@ -29,7 +29,7 @@ from injex_jax.pipeline.rankers import fit_rankers
 from injex_jax.pipeline.request import Request
 from injex_jax.pipeline.scoring import bulk_layout
 from injex_jax.pipeline.setup import set_up, stored_run
-from injex_jax.store import folder, models
+from injex_jax.store import checkpoints, folder, models
 from injex_jax.training.config import check_settings
 from injex_jax.training.tracking import OnEpoch, trackers
 
@@ -110,6 +110,7 @@ def _run_folder(out: FilePath | None) -> Iterator[Path]:
         path = local_path(out, "out")
         check_output(path)
         folder.check_writable(path)
+        checkpoints.check_place(path)
         yield path
     elif jax.process_count() > 1:
         raise InjexError("several hosts need `out`, a folder that they all see")

@@ -10,7 +10,7 @@ from injex_jax.model.rule_arrays import RuleArrays
 from injex_jax.store.run import Run, Vectors
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import Config
-from injex_jax.training.injection import rule_arrays
+from injex_jax.training.injection import derived_facts, rule_arrays
 from injex_jax.training.objective import Tables
 from injex_jax.training.step import Frozen, State
 from injex_jax.training.trainer import Trainer
@@ -38,6 +38,9 @@ def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough:
         return np.concatenate([table, fresh.astype(np.float32)])
 
     facts = facts[(facts[:, ::2].max(axis=1) >= frozen.entities) | (facts[:, 1] >= frozen.relations)]
+    if frozen.entities == len(graph.entities):  # Derived facts must move no entity.
+        derived = derived_facts(graph.train, run.rules, len(graph.entities), config)
+        facts = np.concatenate([facts, derived[derived[:, 1] >= frozen.relations]])
     queries = max(2 * len(facts), 1)
     rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
     new = np.maximum(rules.heads, rules.bodies.max(axis=1)) >= 2 * frozen.relations

@@ -16,7 +16,7 @@ from injex_jax.pipeline.scoring import fold_knowledge, knowledge_of
 from injex_jax.probability import features
 from injex_jax.probability.calibration import Calibration, Trial, Uncalibrated, estimate_share
 from injex_jax.probability.features import Described, describe_facts
-from injex_jax.probability.fitting import Labelled, fit_classifier
+from injex_jax.probability.fitting import Labelled, fit_classifier, fit_link
 from injex_jax.probability.sampling import Candidates, mistakes
 from injex_jax.store import folder
 from injex_jax.store.retention import BestCheckpoint
@@ -60,7 +60,8 @@ def fit_calibration(job: Job) -> Job:
 def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> Run:
     """The run with a classifier that tells its held-out facts from all other candidates."""
     graph, random = run.graph, np.random.default_rng(run.config.seed)
-    held = sum(len(run.usable(facts)) for facts in (_held_out(run), *(graph.train[f.held] for f in folds)))
+    base = run.for_folds().graph.train
+    held = sum(len(run.usable(facts)) for facts in (_held_out(run), *(base[f.held] for f in folds)))
     if held < _FEWEST_HELD_OUT or not run.rankers[BLEND].fitted:
         reason = (
             f"{held} facts could be held out, which is too few to fit them; it takes about {_FEWEST_HELD_OUT}"
@@ -76,6 +77,8 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     weights = np.where(
         data.true, 1 / data.true.sum(), np.concatenate([w for _, w in parts]) / data.true.sum()
     )
+    link = fit_link(logits, data)
+    logits = link(logits)
     best = np.argsort(-logits, kind="stable")[:_IN_TRIAL]
     trial = Trial(logits=logits[best], true=data.true[best], weights=weights[best])
     facts, unlisted = (
@@ -84,7 +87,7 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     )
     share = estimate_share(trial, facts, unlisted)
     calibration = Calibration(
-        held_out=classifier, facts=facts, unlisted=unlisted, estimated_share=share, trial=trial
+        held_out=classifier, link=link, facts=facts, unlisted=unlisted, estimated_share=share, trial=trial
     )
     return dataclasses.replace(run, calibration=calibration)
 
@@ -151,10 +154,11 @@ def _trials(
     held = random.permutation(run.usable(_held_out(run)))[: _most_held_out(knowledge)]
     if count := len(held):
         yield knowledge, held
+    base = run.for_folds()
     for fold in folds:
-        if count < _ENOUGH_HELD_OUT and len(held := run.usable(run.graph.train[fold.held])):
+        if count < _ENOUGH_HELD_OUT and len(held := run.usable(base.graph.train[fold.held])):
             count += len(held)
-            yield fold_knowledge(run, fold), held
+            yield fold_knowledge(base, fold), held
 
 
 def _sample(

@@ -26,7 +26,7 @@ def fit_folds(job: Job) -> Job:
 
     Several hosts go without, since their leader fits those alone.
     """
-    run = job.run
+    run = job.run.for_folds()
     if not run.config.folds or not (run.wants_blend or run.wants_calibration) or jax.process_count() > 1:
         return job
     parts = [
@@ -34,7 +34,7 @@ def fit_folds(job: Job) -> Job:
         for part in split.folds(run.graph.train, run.config.folds, run.config.seed + 1, run.targets)
         if len(part)
     ]
-    folds = trained_folds(run, job.trainer, parts, run.best_epochs, job.out / folder.FOLDS / "blend")
+    folds = trained_folds(run, job.trainer, parts, job.run.best_epochs, job.out / folder.FOLDS / "blend")
     return dataclasses.replace(job, folds=tuple(folds))
 
 

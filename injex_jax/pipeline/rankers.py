@@ -51,10 +51,11 @@ def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> 
     """The run with its rankers fitted anew."""
     _LOG.info("fitting the blend on the validation facts%s", f" and {len(folds)} folds" if folds else "")
     parts = _examples(run, knowledge, run.usable(run.graph.valid))
+    base = run.for_folds()
     of_folds = [
         part
         for fold in folds
-        for part in _examples(run, fold_knowledge(run, fold), run.usable(run.graph.train[fold.held]))
+        for part in _examples(run, fold_knowledge(base, fold), run.usable(base.graph.train[fold.held]))
     ]
     if of_folds and "valid" not in run.graph.held_out and _folds_harm(run, parts, of_folds):
         _LOG.info("the validation facts are unlike the training facts, so the blend is fitted on them alone")
@@ -80,7 +81,12 @@ def features_of(run: Run) -> tuple[str, ...]:
 
 def _fit(run: Run, parts: Iterator[Examples] | list[Examples], members: int) -> Ranker:
     return fit(
-        parts, features_of(run), rows=2 * len(run.graph.relations), members=members, seed=run.config.seed
+        parts,
+        features_of(run),
+        rows=2 * len(run.graph.relations),
+        members=members,
+        seed=run.config.seed,
+        shrink=True,
     )
 
 

@@ -6,6 +6,7 @@ them with probability `m * exp(logit)`. docs/probabilities.md derives this.
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -36,6 +37,17 @@ class Uncalibrated:
     reason: str
 
 
+class Link(NamedTuple):
+    """Platt's scaling of the classifier's logit, under a ceiling: no fact is surer than a certain one."""
+
+    slope: float
+    shift: float
+    ceiling: float
+
+    def __call__(self, logits: Float[np.ndarray, "facts"]) -> Float[np.ndarray, "facts"]:
+        return -np.logaddexp(-self.ceiling, -(self.slope * logits.astype(np.float64) + self.shift))
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Trial:
     """The likeliest candidates of the fit, best first, each judged by a member that never saw it."""
@@ -50,6 +62,7 @@ class Trial:
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
     held_out: Classifier
+    link: Link
     facts: int
     """How many facts the graph has, of the relations that were held out."""
     unlisted: int
@@ -64,7 +77,7 @@ class Calibration:
         if self.against_false:
             logits = np.clip(self.against_false.logits(facts).astype(np.float64), -60, 60)
             return _HIGHEST / (1 + np.exp(-logits))
-        return self.of_logits(self.held_out.logits(facts), share)
+        return self.of_logits(self.link(self.held_out.logits(facts)), share)
 
     def missing(self, share: float) -> float:
         return (share or self.estimated_share) * self.facts

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import scipy.optimize
 import scipy.special
 from jaxtyping import Array, Bool, Float, Int
 
+from injex_jax.probability.calibration import Link
 from injex_jax.probability.network import Classifier, initial_member, member_logits, standardise
 from injex_jax.ranker import network
 from injex_jax.ranker.fitting import CHECKS, fit_member
@@ -20,6 +22,9 @@ _MEMBERS = 5
 
 _BATCH, _PASSES, _STEPS_PER_CHECK, _MOST_CHECKED = 256, 12, (15, 150), 16_384
 """As for the blend; an example is one fact here, and so a batch holds more."""
+
+_SLOPES = (0.5, 2.0)
+"""A link only trims the classifier."""
 
 
 class Labelled(NamedTuple):
@@ -63,6 +68,22 @@ def fit_classifier(
         fitted.append(_centred(member, data))
         logits[held] = member_logits(fitted[-1], data.features[held], data.relations[held])
     return Classifier(features=names, weights={**scaling, **network.stack_members(fitted)}), logits
+
+
+def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled) -> Link:
+    """The likeliest link, for logits from members that never saw their examples."""
+    middle = float(np.median(logits[data.true]))
+
+    def link(values: np.ndarray) -> Link:
+        slope, shift, height = values.tolist()
+        return Link(slope, middle * (1 - slope) + shift, middle + height)
+
+    def loss(values: np.ndarray) -> float:
+        odds = link(values)(logits) + data.offsets
+        return float(np.logaddexp(0, np.where(data.true, -odds, odds)).sum())
+
+    start = 1, 0, float(logits.max()) - middle
+    return link(scipy.optimize.minimize(loss, start, bounds=[_SLOPES, (None, None), (None, start[2] + 3)]).x)
 
 
 def _centred(member: Weights, data: Labelled) -> Weights:

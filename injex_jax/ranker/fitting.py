@@ -31,6 +31,9 @@ _PARTS, _MOST_CHECKED = 8, 4096
 _DECAY, _ROW_DECAY = 0.05, 1.0
 """A row's corrections rest on few queries, so they shrink harder than the shared weights."""
 
+_TRUSTS = (0.1, 0.25, 0.5, 0.75, 1.0)
+"""The shares of the score that the networks may get."""
+
 _FOCUS = 0.15
 """See `_loss`. Chosen on validation MRR."""
 
@@ -72,9 +75,18 @@ def examples_from(
 
 
 def fit(
-    parts: Iterable[Examples], features: tuple[str, ...], *, rows: int, members: int, seed: int
+    parts: Iterable[Examples],
+    features: tuple[str, ...],
+    *,
+    rows: int,
+    members: int,
+    seed: int,
+    shrink: bool = False,
 ) -> Ranker:
-    """Each member holds out another eighth of the groups, and keeps the weights that do best on it."""
+    """Each member holds out another eighth of the groups, and keeps the weights that do best on it.
+
+    With `shrink`, the networks then give way to the safe score as far as those groups cannot tell them apart.
+    """
     parts = list(parts)
     if sum(len(part.rows) for part in parts) < FEWEST_QUERIES:
         return Ranker.safe()
@@ -85,13 +97,13 @@ def fit(
     scaling = network.scaling_of(sample)
     groups, group = np.unique(data.groups, return_inverse=True)
     data = data._replace(features=network.standardise(scaling, data.features), groups=group)
-    data = jax.tree.map(jnp.asarray, data)
+    on_device = jax.tree.map(jnp.asarray, data)
 
     random = np.random.default_rng(seed)
     folds = min(max(members, _PARTS), len(groups))
     fold = (random.permutation(len(groups)) % folds)[group]
     steps = int(np.clip(_PASSES * len(fold) // (_BATCH * CHECKS), *_STEPS_PER_CHECK))
-    fitted = []
+    fitted, trials = [], []
     for index in range(members):
         held = fold == index % folds
         batches = random.choice(np.flatnonzero(~held if folds > 1 else held), (CHECKS, steps, _BATCH))
@@ -99,19 +111,61 @@ def fit(
             random.permutation(np.flatnonzero(held)), min(-(-len(fold) // folds), _MOST_CHECKED)
         )
         start = network.initial_member(sample.shape[1], rows, scaling["spread"][0], random)
-        fitted.append(fit_member(_loss, start, data, batches, checked))
+        fitted.append(fit_member(_loss, start, on_device, batches, checked))
+        trials.append(Examples(*(column[np.unique(checked)] for column in data)))
+    if shrink:
+        trust = _trust([_shrinking(m, scaling["spread"][0]) for m in fitted], trials)
+        fitted = [_shrinking(member, scaling["spread"][0])(trust) for member in fitted]
     return Ranker(features=features, weights={**scaling, **network.stack_members(fitted)})
 
 
+def _shrinking(member: Weights, safe_scale: float) -> Callable[[float], Weights]:
+    """Gives the member whose logit is `trust` times its own, and the rest the safe score."""
+
+    def shrunk(trust: float) -> Weights:
+        scaled = {name: member[name] * np.float32(trust) for name in ("last", "linear", "row_linear")}
+        scaled["linear"][0] += (1 - trust) * safe_scale
+        return {**member, **scaled}
+
+    return shrunk
+
+
+def _trust(members: list[Callable[[float], Weights]], trials: list[Examples]) -> float:
+    """The least that does as well as the best on held-out queries, within one standard error.
+
+    On a small graph a network learns by heart which entities are never answers, and those include the ones
+    whose facts are really missing.
+    """
+    reciprocals = [
+        np.concatenate(
+            [
+                _reciprocal_ranks(network.member_logits(m(trust), *t[:2], t.rows), t)
+                for m, t in zip(members, trials, strict=True)
+            ]
+        )
+        for trust in _TRUSTS
+    ]
+    best = max(reciprocals, key=np.mean)
+    return next(
+        t
+        for t, r in zip(_TRUSTS, reciprocals, strict=True)
+        if np.mean(best - r) <= np.std(best - r) / len(r) ** 0.5
+    )
+
+
 def mean_reciprocal_rank(ranker: Ranker, parts: Iterable[Examples]) -> float:
+    each = [
+        _reciprocal_ranks(ranker.logits(p.features[..., : len(ranker.features)], p.present, p.rows), p)
+        for p in parts
+    ]
+    return float(np.concatenate(each).mean())
+
+
+def _reciprocal_ranks(logits: np.ndarray, examples: Examples) -> Float[np.ndarray, "answers"]:
     """Of the answers among their shortlists' other candidates."""
-    reciprocals = []
-    for part in (part for part in parts if len(part.rows)):
-        logits = ranker.logits(part.features[..., : len(ranker.features)], part.present, part.rows)
-        query, place = np.nonzero(part.answers)
-        above = (logits[query] > logits[query, place, None]) & (part.present & ~part.answers)[query]
-        reciprocals.append(1 / (1 + above.sum(axis=1)))
-    return float(np.concatenate(reciprocals).mean())
+    query, place = np.nonzero(examples.answers)
+    above = (logits[query] > logits[query, place, None]) & (examples.present & ~examples.answers)[query]
+    return 1 / (1 + above.sum(axis=1))
 
 
 def _loss(member: Weights, data: Examples, which: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from injex_jax.base.files import write_file
-from injex_jax.probability.calibration import Calibration, Trial, Uncalibrated
+from injex_jax.probability.calibration import Calibration, Link, Trial, Uncalibrated
 from injex_jax.probability.network import Classifier
 from injex_jax.ranker.record import Ranker
 from injex_jax.rules.constant_rule import ConstantTable
@@ -62,7 +62,7 @@ def ranker_from(arrays: Arrays) -> Ranker:
 
 
 _CLASSIFIERS = ("held_out", "against_false")
-_NUMBERS = ("facts", "unlisted", "estimated_share")
+_NUMBERS = ("link", "facts", "unlisted", "estimated_share")
 
 
 def of_calibration(calibration: Calibration | Uncalibrated) -> Arrays:
@@ -84,6 +84,7 @@ def calibration_from(arrays: Arrays) -> Calibration | Uncalibrated:
     classifiers: dict[str, Any] = {
         n: Classifier(features=features, weights=w) for n in _CLASSIFIERS if (w := _part(n, arrays))
     }
+    about["link"] = Link(*about["link"])
     return Calibration(**about, **classifiers, trial=Trial(**_part("trial", arrays)))
 
 

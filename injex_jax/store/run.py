@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 BLEND, FEW_SHOT = "blend", "few_shot_ranker"
 """The rankers that a run can have."""
 
+_TELLING_VALID = 500
+"""Validation facts that tell one late epoch from the next."""
+
 NOT_FITTED = Uncalibrated("none were fitted; give the run's train command again with --blend --probability")
 
 
@@ -94,9 +97,16 @@ class Run:
 
     @property
     def best_epochs(self) -> int:
-        """How many epochs made the vectors that were kept."""
+        """How many epochs to train another model of these facts for: as many as made the kept vectors.
+
+        On few validation facts the best epoch is mostly noise, and too many cost less than too few.
+        """
         measured = [(e["valid_mrr"], e["epoch"]) for e in self.history if e["valid_mrr"] is not None]
-        return max(measured)[1] if measured else len(self.history) or self.config.epochs
+        return (
+            max(measured)[1]
+            if measured and len(self.graph.valid) >= _TELLING_VALID
+            else len(self.history) or self.config.epochs
+        )
 
     def usable(self, held: Facts) -> Facts:
         """The held-out facts to validate and fit on: those of the targets, or of any trained relation."""
@@ -104,6 +114,19 @@ class Run:
         if self.targets:
             wanted &= np.isin(np.arange(len(wanted)), self.targets)
         return held[wanted[held[:, 1]]]
+
+    def for_folds(self) -> "Run":
+        """The run whose training facts the blend's folds are cut from.
+
+        They include a validation split that injex drew, as a denser graph is more like the one that answers.
+        A given one stays apart, to judge the folds.
+        """
+        graph = self.graph
+        if "valid" in graph.held_out:
+            graph = dataclasses.replace(
+                graph, train=np.concatenate([graph.train, graph.valid]), valid=graph.valid[:0]
+            )
+        return dataclasses.replace(self, graph=graph)
 
     def on_all_facts(self, rules: RuleTable, example_rules: RuleTable | None = None) -> "Run":
         """The same run with every fact as a training fact, and the rules that go with those."""
