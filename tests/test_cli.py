@@ -7,6 +7,7 @@ import pytest
 
 import injex_jax as injex
 from injex_jax.cli.verbs import VERBS
+from injex_jax.training import recipes
 from tests.conftest import ROOT
 from tests.helpers import cli, cli_json, start
 
@@ -74,6 +75,13 @@ def test_a_mistake_exits_2_and_names_the_cause(capsys, run, tmp_path, arguments,
     code, out, err = cli(capsys, *(part.format(**paths) for part in arguments.split()))
     assert (code, out) == (2, "") and message in err.splitlines()[-1]
     assert not paths["new"].exists()
+
+
+def test_the_papers_recipe_says_what_to_expect(graph, caplog):
+    recipes.resolve({"recipe": "bounded"}, graph)
+    assert not caplog.text
+    recipes.resolve({"recipe": "paper"}, graph)
+    assert "--recipe=bounded" in caplog.text
 
 
 def test_evaluate_json_has_the_promised_keys(capsys, run, graph):

@@ -31,7 +31,8 @@ def probabilities(
 
         names, config = calibration.held_out.features, run.config
         described = describe_facts(knowledge, facts[fitted], names, run.rankers[BLEND], config.shortlist)
-        result[fitted] = calibration.probability(described, config.missing_share)
+        all_facts = not len(run.graph.valid) + len(run.graph.test)
+        result[fitted] = calibration.probability(described, config.missing_share, all_facts=all_facts)
     result[stated.holds(edges)], result[false.holds(edges)] = 1, 0
     return result
 

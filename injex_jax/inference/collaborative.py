@@ -46,7 +46,9 @@ class Collaborative:
             return None
         matrix = scipy.sparse.csr_array((np.ones(len(facts), np.float32), (rows, columns)))
         ridge = _RIDGE + _RIDGE_PER_FACT * len(facts) / len(narrow)
-        inverse = np.linalg.inv((matrix.T @ matrix).toarray() + np.float32(ridge) * np.eye(len(narrow), dtype=np.float32))
+        inverse = np.linalg.inv(
+            (matrix.T @ matrix).toarray() + np.float32(ridge) * np.eye(len(narrow), dtype=np.float32)
+        )
         weights = -inverse / np.diag(inverse)[:, None]
         np.fill_diagonal(weights, 0)
         return _Regression(2 * relation + backward, narrow, weights)

@@ -9,7 +9,7 @@ import numpy as np
 from injex_jax.distributed.devices import is_leader
 from injex_jax.graph.graph import Facts, among, one_direction
 from injex_jax.inference.knowledge import Knowledge
-from injex_jax.inference.proposals import Scope
+from injex_jax.inference.proposals import Scope, propose
 from injex_jax.pipeline.job import Job
 from injex_jax.pipeline.rankers import features_of
 from injex_jax.pipeline.scoring import fold_knowledge, knowledge_of
@@ -18,8 +18,7 @@ from injex_jax.probability.calibration import Calibration, Trial, Uncalibrated, 
 from injex_jax.probability.features import Described, describe_facts
 from injex_jax.probability.fitting import Labelled, fit_classifier, fit_link
 from injex_jax.probability.sampling import Candidates, mistakes
-from injex_jax.store import folder
-from injex_jax.store.retention import BestCheckpoint
+from injex_jax.store import folder, models
 from injex_jax.store.run import BLEND, Fold, Run
 
 _LOG = logging.getLogger(__name__)
@@ -39,6 +38,9 @@ _IN_TRIAL = 6_000
 _START = {features.BLEND: 1.0, features.EXPECTED: 1.0}
 """The classifier starts as the chance that the query lacks an answer, times the chance that this is it."""
 
+_DRIFTS = np.linspace(0, 2, 101)
+"""What the logits of the model of all facts may be lowered by."""
+
 _MADE_UP_SHARE = 4
 """One generated mistake joins this many known false facts, which may all be of a plausible kind."""
 
@@ -51,8 +53,12 @@ def fit_calibration(job: Job) -> Job:
     run = job.run
     if not is_leader() or not run.wants_calibration:
         return job
-    knowledge = knowledge_of(run, BestCheckpoint(job.out, run).whole(), job.bulk)
-    run = with_false_facts(with_calibration(run, knowledge, job.folds), knowledge)
+    measured, all_facts = models.read(job.out, run)
+    knowledge = knowledge_of(run, measured.vectors.whole(), job.bulk)
+    run = with_calibration(run, knowledge, job.folds)
+    if all_facts:
+        run = with_drift(run, knowledge, knowledge_of(all_facts.run, all_facts.vectors.whole(), job.bulk))
+    run = with_false_facts(run, knowledge)
     folder.write_calibration(job.out, run)
     return dataclasses.replace(job, run=run)
 
@@ -90,6 +96,29 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
         held_out=classifier, link=link, facts=facts, unlisted=unlisted, estimated_share=share, trial=trial
     )
     return dataclasses.replace(run, calibration=calibration)
+
+
+def with_drift(run: Run, measured: Knowledge, answering: Knowledge) -> Run:
+    """The run with its probabilities carried over to the model of all facts.
+
+    That one finds more evidence for every candidate, true or false, while as many facts are missing as
+    before. So its logits are lowered until its best proposals are as likely in sum as the other's.
+    """
+    if not isinstance(calibration := run.calibration, Calibration):
+        return run
+    scope = Scope(np.unique(run.usable(answering.facts)[:, 1]).tolist(), answering.adjacency)
+    count = int(np.clip(calibration.missing(0), _ENOUGH_HELD_OUT / 2, _most_held_out(measured) / 2))
+
+    def logits(knowledge: Knowledge) -> np.ndarray:
+        facts, names = propose(knowledge, scope, count).facts[:count], calibration.held_out.features
+        return calibration.held_out.logits(
+            describe_facts(knowledge, facts, names, run.rankers[BLEND], run.config.shortlist)
+        )
+
+    before, now = logits(measured), logits(answering)
+    sums = np.exp(calibration.link(now - _DRIFTS[:, None])).sum(axis=1)
+    drift = _DRIFTS[np.abs(sums - np.exp(calibration.link(before)).sum()).argmin()]
+    return dataclasses.replace(run, calibration=dataclasses.replace(calibration, drift=float(drift)))
 
 
 def with_false_facts(run: Run, knowledge: Knowledge) -> Run:

@@ -69,15 +69,17 @@ class Calibration:
     """How many of those are test facts that the fit took for candidates like any other."""
     estimated_share: float
     trial: Trial
+    drift: float = 0.0
+    """How much higher the logits run in the model of all facts than in those that were fitted on."""
     against_false: Classifier | None = None
     """With enough known false facts: the log-odds of a true fact against one like those."""
 
-    def probability(self, facts: Described, share: float) -> Float[np.ndarray, "facts"]:
+    def probability(self, facts: Described, share: float, *, all_facts: bool) -> Float[np.ndarray, "facts"]:
         """`share` is `--missing_share`; 0 stands for the estimate."""
         if self.against_false:
             logits = np.clip(self.against_false.logits(facts).astype(np.float64), -60, 60)
             return _HIGHEST / (1 + np.exp(-logits))
-        return self.of_logits(self.link(self.held_out.logits(facts)), share)
+        return self.of_logits(self.link(self.held_out.logits(facts) - self.drift * all_facts), share)
 
     def missing(self, share: float) -> float:
         return (share or self.estimated_share) * self.facts

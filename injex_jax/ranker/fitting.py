@@ -131,7 +131,7 @@ def _shrinking(member: Weights, safe_scale: float) -> Callable[[float], Weights]
 
 
 def _trust(members: list[Callable[[float], Weights]], trials: list[Examples]) -> float:
-    """The least that does as well as the best on held-out queries, within one standard error.
+    """The least that does as well as the best on held-out queries, within half a standard error.
 
     On a small graph a network learns by heart which entities are never answers, and those include the ones
     whose facts are really missing.
@@ -149,7 +149,7 @@ def _trust(members: list[Callable[[float], Weights]], trials: list[Examples]) ->
     return next(
         t
         for t, r in zip(_TRUSTS, reciprocals, strict=True)
-        if np.mean(best - r) <= np.std(best - r) / len(r) ** 0.5
+        if np.mean(best - r) <= np.std(best - r) / len(r) ** 0.5 / 2
     )
 
 

@@ -81,7 +81,8 @@ def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
 
 def announce(name: str, plan: Plan, width: int, schema: Schema) -> None:
     """Reports the columns that were chosen; as a warning where the user may have meant others."""
-    left_out = width > len(plan.columns) and (plan.header or min(plan.columns.values()) == 0)
+    reviewed = "decision" in plan.header  # The other columns of a review's table are our own notes.
+    left_out = not reviewed and width > len(plan.columns) and (plan.header or min(plan.columns.values()) == 0)
     if schema.complete and "head" in plan.columns and "relation" not in plan.columns:
         note = "no column holds a relation, so all facts have the same one, and weights are not used"
         _LOG.warning("%s: reading %s; %s", name, plan.picks(width), note)

@@ -62,7 +62,7 @@ def ranker_from(arrays: Arrays) -> Ranker:
 
 
 _CLASSIFIERS = ("held_out", "against_false")
-_NUMBERS = ("link", "facts", "unlisted", "estimated_share")
+_NUMBERS = ("link", "drift", "facts", "unlisted", "estimated_share")
 
 
 def of_calibration(calibration: Calibration | Uncalibrated) -> Arrays:

@@ -99,14 +99,13 @@ class Run:
     def best_epochs(self) -> int:
         """How many epochs to train another model of these facts for: as many as made the kept vectors.
 
-        On few validation facts the best epoch is mostly noise, and too many cost less than too few.
+        On few validation facts the best epoch is mostly noise, and too many cost less than too few. So it
+        is then halfway to the last.
         """
         measured = [(e["valid_mrr"], e["epoch"]) for e in self.history if e["valid_mrr"] is not None]
-        return (
-            max(measured)[1]
-            if measured and len(self.graph.valid) >= _TELLING_VALID
-            else len(self.history) or self.config.epochs
-        )
+        trained = len(self.history) or self.config.epochs
+        best = max(measured)[1] if measured else trained
+        return best if len(self.graph.valid) >= _TELLING_VALID else (best + trained + 1) // 2
 
     def usable(self, held: Facts) -> Facts:
         """The held-out facts to validate and fit on: those of the targets, or of any trained relation."""

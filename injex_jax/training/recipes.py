@@ -1,6 +1,7 @@
 """Recipes: named defaults for the one config, sized to the graph. BUILD_NOTES.md gives the reasons."""
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from injex_jax.graph.graph import Graph
 from injex_jax.graph.split import FOLD_SHARE
 from injex_jax.rules.mining.miner import path_counts
 from injex_jax.training.config import Config
+
+_LOG = logging.getLogger(__name__)
 
 FOR_GIVEN_RULES = {"min_confidence": 0.0}
 """Rules that a user brings are all kept, unless the user sets a threshold."""
@@ -58,9 +61,9 @@ _FACTS_SEEN = 3e6
 _TARGET_LENGTH = 4
 """A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
 
-_FOLD_OPERATIONS, _STEP_OPERATIONS = 8e10, 300
-"""An epoch of all folds together may take this many operations. A step costs each of a table's numbers as
-much as a product with this many queries does, whatever the batch."""
+_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.6e12, 300
+"""All folds together may take this many operations, some ten seconds on a laptop. Besides its products, a
+step spends this many on each number of the rows that it updates."""
 
 _ENOUGH_HELD_OUT = 3_000
 """More held-out facts than this hardly improve the blend."""
@@ -95,6 +98,11 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
     chosen["target_length"] = settings.get("max_length", max(chosen.get("max_length", 0), _TARGET_LENGTH))
     chosen["probability"] = settings.get("blend", chosen.get("blend", False))
     config = Config(**{**chosen, **settings})
+    if recipe == "paper":
+        _LOG.warning(
+            "the paper's printed objective learns little here: far less than ComplEx-N3, and nearly nothing on "
+            "a sparse graph. --recipe=bounded keeps its bounds and penalty under a loss that works"
+        )
     return (
         config if "folds" in settings else dataclasses.replace(config, folds=_folds(config, graph, targets))
     )
@@ -104,11 +112,8 @@ def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
     """As many as are cheap, up to those that give the blend enough facts."""
     facts = np.isin(graph.train[:, 1], targets).sum() if targets else len(graph.train)
     useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(facts / FOLD_SHARE, 1)
-    return int(
-        np.clip(
-            min(np.ceil(useful), _FOLD_OPERATIONS // max(epoch_operations(config, graph), 1)), 0, FOLD_SHARE
-        )
-    )
+    affordable = _FOLD_OPERATIONS / max(config.epochs * epoch_operations(config, graph), 1)
+    return int(np.clip(min(np.ceil(useful), round(affordable)), 0, FOLD_SHARE))
 
 
 class _Traits(NamedTuple):
@@ -139,7 +144,7 @@ def _rounded(value: float) -> float:
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
     sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
-    rank = np.clip(max(1.2 * facts**0.5, min(4 * facts / entities, 128)), 64, 128 if lean else 192)
+    rank = np.clip(1.2 * facts**0.5, 128, 128 if lean else 192)
     epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
     return {
         "rank": 32 * round(rank / 32),
