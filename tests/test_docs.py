@@ -36,7 +36,17 @@ def test_the_commands_run(capsys, tmp_path, monkeypatch):
             code, out, err = cli(capsys, *words[1:], *["--devices=1"] * (words[1] == "train"))
             assert code == 0 and out, (command, err)
             verbs.add(words[1])
-    assert verbs == {"train", "evaluate", "predict", "missing", "similar", "mine", "extend", "export", "report"}
+    assert verbs == {
+        "train",
+        "evaluate",
+        "predict",
+        "missing",
+        "similar",
+        "mine",
+        "extend",
+        "export",
+        "report",
+    }
 
 
 def test_the_python_examples_run_and_name_the_whole_public_surface(tmp_path, monkeypatch):

@@ -18,9 +18,9 @@ from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 
 if TYPE_CHECKING:
-    from injex_jax.inference.collaborative import Collaborative
     from injex_jax.graph.profiles import Profiles
     from injex_jax.graph.types import TypeStatistics
+    from injex_jax.inference.collaborative import Collaborative
     from injex_jax.rules.grounding.constants import ConstantRules
     from injex_jax.rules.grounding.derivation import Derivations
     from injex_jax.rules.grounding.grounder import Evidence, Grounder

@@ -100,8 +100,8 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
     config = Config(**{**chosen, **settings})
     if recipe == "paper":
         _LOG.warning(
-            "the paper's printed objective learns little here: far less than ComplEx-N3, and nearly nothing on "
-            "a sparse graph. --recipe=bounded keeps its bounds and penalty under a loss that works"
+            "the paper's printed objective learns little here: far less than ComplEx-N3, and nearly nothing "
+            "on a sparse graph. --recipe=bounded keeps its bounds and penalty under a loss that works"
         )
     return (
         config if "folds" in settings else dataclasses.replace(config, folds=_folds(config, graph, targets))
