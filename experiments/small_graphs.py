@@ -73,8 +73,8 @@ def example(settings: dict[str, Any]) -> dict[str, Any]:
     return {"contradictions": sum(tails[answer.head, answer.relation] > 0 for answer in found)}
 
 
-def measure(case: str, data: Path, seed: int) -> dict[str, Any]:
-    (way, name), settings = case.split("/"), {"seed": seed, "progress": False}
+def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
+    (way, name), settings = case.split("/"), {"seed": seed, "progress": False, "out": runs / case}
     if way == "example":
         return example(settings)
     settings["probability"] = False  # It changes no rank.
@@ -91,7 +91,8 @@ def main() -> tuple[dict[str, Any], str]:
     options, seed = flags.FLAGS, common.SEED.value
     results = common.Results(common.OUT.value, {"seed": seed})
     cells = {
-        c: results.cell(c, functools.partial(measure, c, Path(options.data), seed)) for c in options.cases
+        c: results.cell(c, functools.partial(measure, c, Path(options.data), Path(options.runs), seed))
+        for c in options.cases
     }
     scorers = "blend", "embedding", "rules"
     rows = [
@@ -103,5 +104,6 @@ def main() -> tuple[dict[str, Any], str]:
 
 if __name__ == "__main__":
     flags.DEFINE_string("data", None, "A folder that holds grail and moa-net", required=True)
+    flags.DEFINE_string("runs", "runs/small", "Where the runs are kept")
     flags.DEFINE_list("cases", list(CASES), f"Any of {', '.join(CASES)}, or tuning/X")
     app.run(common.script(main))
