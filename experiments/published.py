@@ -47,3 +47,10 @@ NELL_ONE = {
     "injex-c": ".203 / .267",
     "injex": ".245 / .320",
 }
+
+GRAIL_GRAPHS = ("fb237_v1", "fb237_v2", "WN18RR_v1", "WN18RR_v2", "nell_v1", "nell_v2")
+GRAIL = {
+    "ULTRA, fine-tuned": (0.509, 0.524, 0.685, 0.679, 0.757, 0.575),
+    "KG-ICL, fine-tuned": (0.531, 0.568, 0.762, 0.721, 0.841, 0.641),
+}
+"""As the KG-ICL paper (arXiv 2410.12288) gives them."""

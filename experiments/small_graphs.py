@@ -16,13 +16,13 @@ from absl import app, flags
 
 import injex_jax as injex
 from experiments import common
+from experiments.published import GRAIL_GRAPHS
 from injex_jax.base.tables import Table
 from injex_jax.graph.graph import Triple
 from injex_jax.graph.read import read_triples
 
-GRAPHS = ("fb237_v1", "fb237_v2", "WN18RR_v1", "WN18RR_v2", "nell_v1", "nell_v2")
 CASES = (
-    *(f"{way}/{name}" for way in ("one-file", "extended") for name in GRAPHS),
+    *(f"{way}/{name}" for way in ("one-file", "extended") for name in GRAIL_GRAPHS),
     "target/moa-net",
     "example/",
 )

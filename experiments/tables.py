@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments import published
+from experiments.speed.rows import SPEED_ROWS
 from experiments.variants import FEW_SHOT, TITLES
 
 _HERE = Path(__file__).parent
@@ -32,16 +33,29 @@ def _pair(figures: dict[str, Any] | None, side: str = "") -> str:
 
 
 def _accuracy() -> Rows:
-    rows: Rows = [("Graph", "Settings", "Embedding", "Rules", "Blend", "Blend, tail only", "Minutes", "GB")]
+    rows: Rows = [
+        (
+            "Graph",
+            "Settings",
+            "Embedding",
+            "Rules",
+            "Blend",
+            "Blend, tail only",
+            "With a rule",
+            "Minutes",
+            "GB",
+        )
+    ]
     for name, cell in sorted(_cells("accuracy").items()):
         scorers = [_pair(cell.get(scorer)) for scorer in ("embedding", "rules", "blend")]
+        evidence = f"{cell['evidence']:.0%}" if "evidence" in cell else ""
         cores = "one core" if cell["cores"] == 1 else f"{cell['cores']} cores"
         cost = (
             (f"{cell['seconds'] / 60:.1f} ({cores})", f"{cell['gigabytes']:.1f}")
             if "seconds" in cell
             else ("", "")
         )
-        rows.append((*name.split("/"), *scorers, _pair(cell.get("blend"), "tail_"), *cost))
+        rows.append((*name.split("/"), *scorers, _pair(cell.get("blend"), "tail_"), evidence, *cost))
     return rows
 
 
@@ -130,12 +144,73 @@ def _family() -> Rows:
     ]
 
 
-def _speed() -> Rows:
-    figures = [
-        (part, name, value) for part, cell in _cells("benchmark").items() for name, value in cell.items()
+def _speed(*parts: str) -> Rows:
+    """The figures of some parts that `SPEED_ROWS` has words for; the results file has the rest."""
+    cells = _cells("benchmark")
+    rows = [
+        (text, form.format(*(cells[part][name] for name in names)))
+        for part in parts
+        for text, form, *names in SPEED_ROWS[part]
     ]
-    shown = [(p, n, f"{v:,.0f}" if v >= 100 else f"{v:.3g}") for p, n, v in figures if n != "commit"]
-    return [("Part", "Figure", "Value"), *shown]
+    return [("What", "Measured"), *rows]
+
+
+def _grail() -> Rows:
+    cells = _cells("small_graphs")
+    ours = {
+        title: [cells[f"{way}/{graph}"][scorer]["mrr"] for graph in published.GRAIL_GRAPHS]
+        for title, way, scorer in (
+            ("One file", "one-file", "blend"),
+            ("One file, embedding alone", "one-file", "embedding"),
+            ("One file, rules alone", "one-file", "rules"),
+            ("Trained on `X`, then extended", "extended", "blend"),
+        )
+    }
+    rows = [
+        (t, *map(_share, (*values, statistics.mean(values))))
+        for t, values in {**ours, **published.GRAIL}.items()
+    ]
+    return [("", *published.GRAIL_GRAPHS, "Mean"), *rows]
+
+
+def _calibration() -> Rows:
+    shown = "gap", "gap of a constant", "top 300", "top 1000", "share", "estimated share"
+    header = (
+        "Graph",
+        "Largest gap",
+        "The same for a constant",
+        "Hidden facts in the top 300",
+        "In the top 1,000",
+    )
+    cells = {name.split("/")[1]: cell for name, cell in _cells("probabilities").items() if "gap" in cell}
+    rows = [(name, *(_share(cell[figure]) for figure in shown)) for name, cell in cells.items()]
+    return [(*header, "True missing share", "Its estimate"), *rows]
+
+
+def _judging() -> Rows:
+    cells = _cells("probabilities")
+    rows = [
+        (title, *(_share(cells[name][figure]) for figure in figures), theirs)
+        for name, title, *figures, theirs in (
+            (
+                "negatives/codex-s",
+                "CoDEx-S against its verified negatives: accuracy",
+                "accuracy",
+                "always true",
+                ".843 (RESCAL)",
+            ),
+            ("audit/codex-s", "Audit of CoDEx-S: precision in the worst 5%", "precision", "chance", ""),
+            (
+                "audit/wn18rr",
+                "Audit of WN18RR: precision in the worst 5%",
+                "precision",
+                "chance",
+                ".514 (CAGED)",
+            ),
+        )
+        if name in cells
+    ]
+    return [("", "Here", "Chance", "Published"), *rows]
 
 
 _TABLES: dict[str, Callable[..., Rows]] = {
@@ -146,6 +221,9 @@ _TABLES: dict[str, Callable[..., Rows]] = {
     "nell": _nell,
     "family": _family,
     "speed": _speed,
+    "grail": _grail,
+    "calibration": _calibration,
+    "judging": _judging,
 }
 
 

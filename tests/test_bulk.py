@@ -71,3 +71,24 @@ def test_a_strong_rule_proposes_all_that_it_implies_among_many_entities():
     found = propose(knowledge, Scope([0, 1], Adjacency.of(facts, entities)), 300)
     assert {(h, 1, t) for h, t in pairs[:200].tolist()} <= set(map(tuple, found.facts[:400].tolist()))
     assert (found.rules_walked, found.rules) == (1, 1) and found.pairs_scored < entities**2 / 100
+
+
+@given(st.integers(0, 999), st.booleans())
+def test_collaborative_scores_are_a_ridge_regression_on_the_other_answers(seed, turned):
+    matrix = np.random.default_rng(seed).random((12, 5)) < 0.5
+    matrix[:, 0], matrix[0] = True, True
+    wide, narrow = np.nonzero(matrix)
+    facts = np.stack([wide, np.zeros_like(wide), 12 + narrow][:: -1 if turned else 1], axis=1).astype(
+        np.int32
+    )
+    knowledge = Knowledge(np.zeros((17, 2), "f"), np.zeros((1, 2, 2), "f"), facts, RuleTable.empty())
+    for column in range(5):
+        others, ridge = np.float64(np.delete(matrix, column, axis=1)), 10 + 2 * len(facts) / 5
+        expected = others @ np.linalg.solve(
+            others.T @ others + ridge * np.eye(4), others.T @ matrix[:, column]
+        )
+        ends = np.arange(12), np.full(12, 12 + column)
+        np.testing.assert_allclose(knowledge.collaborative.scores(int(turned), *ends), expected, atol=1e-5)
+        np.testing.assert_allclose(
+            knowledge.collaborative.scores(1 - turned, *ends[::-1]), expected, atol=1e-5
+        )

@@ -2,7 +2,10 @@
 
 import collections
 import json
+import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -16,7 +19,7 @@ from injex_jax.probability.calibration import Calibration, Trial, estimate_share
 from injex_jax.probability.sampling import Candidates
 from injex_jax.report.reliability import plot_reliability
 from injex_jax.rules.rule import RuleTable
-from tests.conftest import SMALL
+from tests.conftest import ROOT, SMALL
 from tests.helpers import cli, cli_json
 
 RESIDES = "0.9 resides_in(X,Y) <= lives_in(X,A), city_of(A,Y)"
@@ -110,6 +113,15 @@ def test_min_probability_cuts_a_list_and_says_so(capsys, typed_run):
     code, out, _ = cli(capsys, *ask, "--head=rome", "--relation=married_to")
     assert code == 0 and out.startswith("nothing is likely")
     assert "from 0 to 1" in cli(capsys, "missing", f"--run={typed_run}", "--min_probability=50")[2]
+
+
+def test_a_probability_needs_no_jax(typed_run):
+    arguments = ["predict", f"--run={typed_run}", "--head=ann", "--relation=nationality", "--top=1"]
+    code = (
+        f"import sys; from injex_jax.cli.main import main; main({arguments}); sys.exit('jax' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and re.match(r"0\.\d{3}  ann nationality italy", done.stdout)
 
 
 def test_a_relation_known_by_a_rule_takes_part(typed):

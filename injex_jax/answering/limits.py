@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from injex_jax.answering.labels import Labels
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import local_path
-from injex_jax.graph.graph import clean_label
+from injex_jax.graph.lookup import clean_label
 from injex_jax.graph.names import read_entity_list
 from injex_jax.inference.scorers import Allowed
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import local_path
-from injex_jax.graph.graph import Annotations, Graph, Triple, clean_label
+from injex_jax.graph.graph import Annotations, Graph, Triple
+from injex_jax.graph.lookup import clean_label
 from injex_jax.graph.names import read_label_files, read_types
 from injex_jax.graph.read import read_annotated, read_false_facts
 

@@ -20,7 +20,8 @@ from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
 from injex_jax.base import console
 from injex_jax.base.errors import InjexError, unknown_label
 from injex_jax.base.paths import local_path
-from injex_jax.graph.graph import Facts, Graph, clean_label
+from injex_jax.graph.graph import Facts, Graph
+from injex_jax.graph.lookup import clean_label
 from injex_jax.graph.read import read_triples
 from injex_jax.inference.answers import Answers
 from injex_jax.inference.metrics import Metrics
@@ -61,6 +62,9 @@ class Model:
             all_facts,
             home,
         )
+
+        self._taught = self._measured
+        """With the few-shot ranker once an extension has needed it, which the next one is then spared."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Indexes and compiled code are left behind, and built again on first use."""
@@ -332,7 +336,8 @@ class Model:
                 ),
                 fine_tuning_epochs=(epochs or extension.FINE_TUNING_EPOCHS) * fine_tune,
             )
-            held_out, all_facts = extension.extend(self._measured, self._all_facts, addition, self._devices)
+            held_out, all_facts = extension.extend(self._taught, self._all_facts, addition, self._devices)
+            self._taught = extension.with_teaching(self._taught, held_out.run)
             if home is not None:
                 models.write(home, held_out, all_facts)
         return Model(*held_out, self._devices, all_facts, home)

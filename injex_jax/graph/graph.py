@@ -6,13 +6,13 @@ reverses a row, and adding a relation renumbers nothing.
 
 import dataclasses
 import functools
-import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from injex_jax.base.errors import InjexError, unknown_label
+from injex_jax.base.errors import InjexError
+from injex_jax.graph.lookup import Lookup
 
 Facts = Int[np.ndarray, "facts 3"]
 """int32 `(head, relation, tail)` ids."""
@@ -23,11 +23,6 @@ Edges = Int[np.ndarray, "edges 3"]
 Triple = tuple[str, str, str]
 
 SPLITS = ("train", "valid", "test")
-
-
-def clean_label(text: str) -> str:
-    """The form in which labels are stored and looked up."""
-    return unicodedata.normalize("NFC", text.strip())
 
 
 def both_directions(facts: Facts) -> Edges:
@@ -146,11 +141,11 @@ class Graph:
 
     def entity_id(self, label: str) -> int:
         """The id of an entity; an unknown label is an error that lists the nearest."""
-        return _look_up("entity", label, self.entity_ids)
+        return Lookup("entity", self.entity_ids, {})(label)
 
     def relation_id(self, label: str) -> int:
         """The id of a relation; an unknown label is an error that lists the nearest."""
-        return _look_up("relation", label, self.relation_ids)
+        return Lookup("relation", self.relation_ids, {})(label)
 
     def triples(self, facts: Facts) -> list[Triple]:
         """Facts as labels."""
@@ -188,10 +183,3 @@ class Graph:
             f"Graph({len(self.entities):,} entities, {len(self.relations):,} relations, "
             f"{len(self.train):,} train / {len(self.valid):,} valid / {len(self.test):,} test facts)"
         )
-
-
-def _look_up(kind: str, label: str, ids: dict[str, int]) -> int:
-    label = clean_label(str(label))
-    if label not in ids:
-        raise unknown_label(kind, label, ids)
-    return ids[label]

@@ -7,7 +7,8 @@ from collections.abc import Collection, Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from injex_jax.graph.graph import Annotations, clean_label
+from injex_jax.graph.graph import Annotations
+from injex_jax.graph.lookup import clean_label
 from injex_jax.graph.names import cleaned, describe, read_nodes
 from injex_jax.reading.findings import Findings, Key
 from injex_jax.reading.text import shown

@@ -1,11 +1,16 @@
 """Finds ids by label, by readable name or by prefixed name."""
 
 import functools
+import unicodedata
 from collections.abc import Mapping
 from types import MappingProxyType
 
 from injex_jax.base.errors import InjexError, unknown_label
-from injex_jax.graph.graph import clean_label
+
+
+def clean_label(text: str) -> str:
+    """The form in which labels are stored and looked up."""
+    return unicodedata.normalize("NFC", text.strip())
 
 
 def prefixed(label: str, prefixes: Mapping[str, str]) -> str:

@@ -6,7 +6,8 @@ from collections.abc import Collection, Container, Iterable, Sequence
 from pathlib import Path
 
 from injex_jax.base.errors import InjexError
-from injex_jax.graph.graph import Annotations, Graph, clean_label
+from injex_jax.graph.graph import Annotations, Graph
+from injex_jax.graph.lookup import clean_label
 from injex_jax.reading.cells import COMMENT, declared_separator, is_blank, join_quoted, split_cells, unquote
 from injex_jax.reading.columns import Schema, header_key, names
 from injex_jax.reading.facts import FactReader

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from injex_jax.base.errors import InjexError
-from injex_jax.graph.graph import clean_label
+from injex_jax.graph.lookup import clean_label
 from injex_jax.reading.columns import TRIPLES
 from injex_jax.reading.formats import open_rows
 from injex_jax.reading.rows import Request

@@ -35,6 +35,8 @@ _FEWEST_TARGETS, _TARGETS_PER_ANSWER = 256, 2
 """A row's candidates are its answers so far, and as many entities again that are most like them."""
 
 _PAIRS_AT_ONCE = 1 << 20
+"""Their scores then stay in the processor's cache."""
+
 _SURE = 1 - 1e-6  # Keeps the noisy-or of a certain rule finite.
 
 

@@ -18,6 +18,7 @@ from injex_jax.model.scoring import multiply, relation_rows
 
 _SCORES_PER_CHUNK = 1 << 22
 _SCORES_PER_DISPATCH = 1 << 28
+"""A chunk's scores should fit in the cache, and a dispatch should be worth its overhead."""
 
 
 class _Chunk(NamedTuple):

@@ -31,6 +31,8 @@ FEW_FACTS = 100
 """A new relation with fewer facts than this is answered by the few-shot ranker."""
 
 FINE_TUNING_EPOCHS = 3
+"""Trained vectors only have to make room for the new facts."""
+
 
 _LARGE_SHARE = 0.05
 """An addition of this share of the training facts changes the rules' counts, so all are mined again."""
@@ -99,6 +101,12 @@ def extend(
     return grown._replace(run=run), whole._replace(
         run=run.on_all_facts(whole.run.rules, whole.run.example_rules)
     )
+
+
+def with_teaching(old: Trained, extended: Run) -> Trained:
+    """`old` with the few-shot ranker that it taught for its extension, if it did."""
+    kept = BLEND in old.run.rankers and extended.rankers.get(BLEND) is old.run.rankers[BLEND]
+    return old._replace(run=dataclasses.replace(old.run, rankers=extended.rankers)) if kept else old
 
 
 def _retracted(annotations: Annotations, addition: Addition) -> Annotations:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from injex_jax.ranker.record import Ranker
 
 _FEWEST_QUERIES, _FEWEST_CELLS = 64, 1024
+"""A smaller shape would save less than its compilation costs."""
+
 
 _DISPATCH = threading.Lock()
 """Threads share the devices, whose collectives must be started in one order on all of them."""

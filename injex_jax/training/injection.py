@@ -18,8 +18,13 @@ DERIVED_FACTS = 5_000
 """Derived facts may number as many as the stated ones, or else this many, which take seconds."""
 
 _CONTRAST_WEIGHT = 2.0
+"""Of a rule that keeps a scarce head away from an unrelated relation, beside 1 for a real rule."""
+
 _CONTRASTED_BELOW = 3 * SCARCE_FACTS
+"""With more facts than this, a head's own facts keep it away from the others."""
+
 _MOST_CONTRASTS = 1 << 22
+"""They are scarce heads times rows, which must not exhaust memory."""
 
 
 def injected(table: RuleTable, facts_per_relation: np.ndarray, config: Config) -> RuleTable:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from injex_jax.base.errors import InjexError
-from injex_jax.graph.graph import clean_label
+from injex_jax.graph.lookup import clean_label
 from injex_jax.reading.text import shown, unescape
 from injex_jax.rules.constant_rule import ConstantRule
 from injex_jax.rules.formats.shapes import EMPTY_BODY, NOT_A_PATH, Terms, shape_of

@@ -4,7 +4,7 @@ import collections
 import re
 from collections.abc import Collection, Sequence
 
-from injex_jax.graph.graph import clean_label
+from injex_jax.graph.lookup import clean_label
 from injex_jax.rules.formats.parsing import without_brackets
 from injex_jax.rules.rule import Atom
 

@@ -38,7 +38,11 @@ _BEST, _SECOND, _THIRD, _NOISY_OR, _PATHS, _RULES, _SHARPEST, _SHARP, _WALK, _LE
 _LEAST_DOUBT = 1e-6  # Keeps the noisy-or of a certain rule finite.
 _LOG1P = np.log1p(np.arange(256))
 _QUERIES_PER_TASK = 32
+"""Enough to outweigh handing them to a thread."""
+
 _JOINING_CAP = 5_000_000
+"""Steps in search of the paths between one pair: some hundredths of a second."""
+
 
 Fact = tuple[int, int, int]
 
