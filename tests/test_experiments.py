@@ -60,7 +60,7 @@ def test_the_real_nell_one_has_2147_queries_and_none_in_what_is_learned_from(sha
     assert not set(data.queries) & {*data.background, *data.teaching, *data.support}
 
 
-def test_the_zero_protocols_ask_what_they_example_weight(graph):
+def test_the_zero_protocols_ask_what_they_say(graph):
     data = fb15k237_zero.Benchmark.of(graph, ("nationality", "speaks"))
     assert not {"nationality", "speaks"} & set(data.background.relations)
     assert set(data.support(1, 0)) < set(data.support(3, 0)) <= set(data.removed["train"])

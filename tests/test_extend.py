@@ -1,12 +1,13 @@
 """Zero-shot relations, few-shot relations and new entities."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
 
 import injex_jax as injex
-from injex_jax.fewshot.teaching import fit_few_shot
+from injex_jax.fewshot import teaching
 from injex_jax.pipeline.extension import how_learned
 from tests.conftest import SMALL
 from tests.helpers import snapshot
@@ -57,12 +58,15 @@ def test_injection_in_training_places_a_relation_without_facts(hidden):
     assert model.evaluate(triples=facts).hits_at_3 > 0.7
 
 
-def test_the_test_split_never_teaches_the_few_shot_ranker(model, graph):
-    """Episodes would ask for other facts, and so end with other weights, if they read the test split."""
+def test_the_test_split_never_teaches_the_few_shot_ranker(model, graph, monkeypatch):
+    """Episodes would ask for other facts if they read the test split."""
+    monkeypatch.setattr(teaching, "fit", lambda episodes, *_, **__: list(itertools.islice(episodes, 8)))
     run = dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0]))
-    with_test, without = (fit_few_shot(model._answerer.knowledge, each) for each in (model._run, run))
-    assert with_test.fitted
-    np.testing.assert_equal(with_test.weights, without.weights)
+    with_test, without = (
+        teaching.fit_few_shot(model._answerer.knowledge, each) for each in (model._run, run)
+    )
+    assert sum(len(episode.rows) for episode in with_test) > 20
+    np.testing.assert_equal(with_test, without)
 
 
 def test_a_relation_is_learned_by_how_many_facts_it_has(model):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from injex_jax.base.parallel import serial_products
 from injex_jax.fewshot.features import FEATURES, describe
 from injex_jax.fewshot.paths import Flows, example_rules
 from injex_jax.fewshot.task import Task, make_task
@@ -27,7 +28,8 @@ _FEWEST_FACTS = 16
 
 def fit_few_shot(knowledge: Knowledge, run: Run) -> Ranker:
     """The safe ranker if no relation has enough facts to teach."""
-    return fit(_episodes(knowledge, run), FEATURES, rows=0, members=2, seed=run.config.seed)
+    with serial_products():
+        return fit(_episodes(knowledge, run), FEATURES, rows=0, members=2, seed=run.config.seed)
 
 
 def _episodes(knowledge: Knowledge, run: Run) -> Iterator[Examples]:
