@@ -68,7 +68,7 @@ def test_the_embedding_scorer_is_the_plain_score_of_the_exported_vectors(model, 
 
 
 @given(st.integers(0, 10_000), st.booleans())
-def test_evidence_is_training_facts_that_chain_as_the_rule_example_weights(model, graph, index, ask_head):
+def test_evidence_is_training_facts_that_chain_as_the_rule_says(model, graph, index, ask_head):
     head, relation, tail = graph.triples(graph.test[[index % len(graph.test)]])[0]
     train = set(graph.triples(graph.train))
     answers = model.predict(

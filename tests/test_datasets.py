@@ -122,7 +122,7 @@ def test_a_faulty_archive_is_not_unpacked(server, tmp_path, content, members, me
     assert cached(tmp_path) == ["w.tar.gz"] and not list(tmp_path.rglob("escaped.txt"))
 
 
-def test_a_failed_download_example_weights_which_file_to_put_where(server, tmp_path):
+def test_a_failed_download_says_which_file_to_put_where(server, tmp_path):
     server.offer({"w.tar.gz": (content := archive(FILES))})
     server.files.clear()
     with pytest.raises(InjexError, match="404") as error:

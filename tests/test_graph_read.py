@@ -54,7 +54,7 @@ def test_the_split_keeps_every_label_in_train(count, entities, share):
     assert len(np.unique(graph.train[:, ::2])) == len(graph.entities) and graph.relation_counts().all()
 
 
-def test_a_graph_too_small_to_split_example_weights_so(caplog):
+def test_a_graph_too_small_to_split_says_so(caplog):
     assert len(read_graph(FACTS).train) == 3
     assert "cannot be measured" in caplog.text
 

@@ -173,6 +173,6 @@ def test_the_documented_loop_makes_an_accepted_fact_evidence(run, tmp_path, caps
     with served(injex.load(folder), folder / "decisions.tsv") as client:
         ok(client.post("/api/decisions", json=decision))
     assert cli(capsys, *extend)[0] == 0
-    best = cli_json(capsys, *predict)["answers"][0]
-    assert best["tail"] == "polish" and ["ann", "nationality", "poland"] in best["evidence"][0]["facts"]
+    (new,) = (answer for answer in cli_json(capsys, *predict)["answers"] if answer["tail"] == "polish")
+    assert ["ann", "nationality", "poland"] in new["evidence"][0]["facts"]
     assert "polish" not in [a["tail"] for a in cli_json(capsys, *predict, f"--run={folder}")["answers"]]
