@@ -10,8 +10,9 @@ from injex_jax.distributed.devices import Layout
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.proposals import Scope, propose
+from injex_jax.ranker.kernels import products
 from injex_jax.ranker.on_devices import ShardedTable
-from injex_jax.ranker.priority import HostPriority
+from injex_jax.ranker.priority import HostPriority, highest
 from injex_jax.rules.rule import Atom, Rule, RuleTable
 
 
@@ -92,3 +93,13 @@ def test_collaborative_scores_are_a_ridge_regression_on_the_other_answers(seed, 
         np.testing.assert_allclose(
             knowledge.collaborative.scores(1 - turned, *ends[::-1]), expected, atol=1e-5
         )
+
+
+@given(st.integers(0, 999), st.integers(1, 18), st.integers(1, 300))
+def test_products_and_the_highest_of_them_match_numpy(seed, queries, entities):
+    random = np.random.default_rng(seed)
+    vectors, table = (random.integers(-3, 4, (rows, 6)).astype(np.float32) for rows in (queries, entities))
+    scores = products(vectors, table)
+    np.testing.assert_array_equal(scores, np.float64(vectors) @ table.T)
+    best = highest(scores.ravel(), np.arange(queries + 1) * entities, min(entities, 9))
+    np.testing.assert_array_equal(best, np.argsort(-scores, axis=1, kind="stable")[:, :9])

@@ -35,7 +35,7 @@ class Asked:
         priority: Priority = (
             table.priority(self.vectors, known, allowed)
             if table
-            else HostPriority(self.vectors @ knowledge.entities.T, known, allowed)
+            else HostPriority(kernels.products(self.vectors, knowledge.entities), known, allowed)
         )
         self.evidence = knowledge.evidence(queries)
         self.known_total = np.full(len(queries), _NO_KNOWN_MASS)

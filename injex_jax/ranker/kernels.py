@@ -10,6 +10,9 @@ from injex_jax.base.jit import kernel
 _HUB = 1024
 """Walks do not pass through an entity with more neighbours than this, and longer lists are strided."""
 
+_STREAMED = 16
+"""For this few queries, BLAS takes longer to rearrange the entity table than to multiply by it."""
+
 _KNOWN_COMPARED = 16
 """A candidate is compared with an even sample of this many of its query's known answers."""
 
@@ -29,6 +32,28 @@ def dots(entities: np.ndarray, vectors: np.ndarray, query: np.ndarray, candidate
     for i in range(len(candidates)):
         result[i] = _dot(vectors[query[i]], entities[candidates[i]])
     return result
+
+
+def products(vectors: np.ndarray, entities: np.ndarray) -> np.ndarray:
+    """`vectors @ entities.T`."""
+    if not 1 < len(vectors) <= _STREAMED:
+        return vectors @ entities.T
+    result = np.empty((len(vectors), len(entities)), np.float32)
+    _stream(vectors, entities, result)
+    return result
+
+
+@kernel(fastmath=True, _nrt=False)
+def _stream(vectors: np.ndarray, entities: np.ndarray, result: np.ndarray) -> None:
+    """Takes two vectors at a time, which share the reads of an entity's."""
+    last = len(vectors) - 1
+    for entity in range(len(entities)):
+        for q in range(0, len(vectors), 2):
+            other, first, second = min(q + 1, last), np.float32(0), np.float32(0)
+            for i in range(entities.shape[1]):
+                first += vectors[q, i] * entities[entity, i]
+                second += vectors[other, i] * entities[entity, i]
+            result[q, entity], result[other, entity] = first, second
 
 
 @kernel()

@@ -17,8 +17,10 @@ Cells = tuple[np.ndarray, np.ndarray]
 LEAST_TOP = -1e4
 """Stands for the top of a query that has no open entity."""
 
-_NEGLIGIBLE = 25.0
-"""A logit this far below the top adds nothing to a float32 softmax, and is not worth an `exp`."""
+_SCORES_AT_ONCE = 1 << 16
+
+_BLOCK = 64
+"""Nearly all values are too low, and a block of them is ruled out in a few vector instructions."""
 
 
 class Priority(Protocol):
@@ -65,16 +67,13 @@ class HostPriority:
         return self.__dict__.pop("_scores")
 
 
-@kernel()
-def _log_totals(scores: np.ndarray, top: np.ndarray) -> np.ndarray:
-    result = np.empty(len(top), np.float32)
-    for q in range(len(top)):
-        total, least = 1e-9, top[q] - _NEGLIGIBLE
-        for score in scores[q]:
-            if score > least:
-                total += np.exp(score - top[q])
-        result[q] = top[q] + np.log(total)
-    return result
+def _log_totals(scores: Scores, top: np.ndarray) -> Float[np.ndarray, "queries"]:
+    """A few rows at a time, which stay in the cache."""
+    totals, size = np.empty(len(top), np.float32), max(_SCORES_AT_ONCE // scores.shape[1], 1)
+    for part in (slice(start, start + size) for start in range(0, len(top), size)):
+        shifted = scores[part] - top[part, None]
+        totals[part] = np.exp(shifted, out=shifted).sum(axis=1)
+    return top + np.log(totals + np.float32(1e-9))
 
 
 def highest(values: np.ndarray, offsets: np.ndarray, count: int) -> Int[np.ndarray, "spans count"]:
@@ -91,11 +90,15 @@ def _highest(values: np.ndarray, offsets: np.ndarray, places: np.ndarray, kept: 
         for place in range(len(kept)):
             kept[place] = -np.inf
         least, mine = kept[-1], values[offsets[span] : offsets[span + 1]]
-        for index in range(len(mine)):
-            if mine[index] > least:
-                place = len(kept) - 1
-                while place and kept[place - 1] < mine[index]:
-                    places[span, place], kept[place] = places[span, place - 1], kept[place - 1]
-                    place -= 1
-                places[span, place], kept[place] = index, mine[index]
-                least = kept[-1]
+        for start in range(0, len(mine), _BLOCK):
+            block, higher = mine[start : start + _BLOCK], 0
+            for index in range(len(block)):
+                higher += block[index] > least
+            for index in range(len(block) if higher else 0):
+                if block[index] > least:
+                    place = len(kept) - 1
+                    while place and kept[place - 1] < block[index]:
+                        places[span, place], kept[place] = places[span, place - 1], kept[place - 1]
+                        place -= 1
+                    places[span, place], kept[place] = start + index, block[index]
+                    least = kept[-1]
