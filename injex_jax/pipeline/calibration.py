@@ -16,7 +16,7 @@ from injex_jax.pipeline.scoring import fold_knowledge, knowledge_of
 from injex_jax.probability import features
 from injex_jax.probability.calibration import Calibration, Trial, Uncalibrated, estimate_share
 from injex_jax.probability.features import Described, describe_facts
-from injex_jax.probability.fitting import Labelled, fit_classifier, fit_link
+from injex_jax.probability.fitting import Labelled, fit_classifier, fit_link, for_the_mean
 from injex_jax.probability.sampling import Candidates, mistakes
 from injex_jax.store import folder, models
 from injex_jax.store.run import BLEND, Fold, Run
@@ -31,6 +31,9 @@ _ENOUGH_HELD_OUT = 800
 
 _MOST_OPERATIONS, _MOST_HELD_OUT = 1.5e10, (300, 4_000)
 """Bound the held-out facts that are used: each brings some ten queries over the whole entity table."""
+
+_LINKED_PER_FACT = 2
+"""The link is fitted on this many of the best examples for each held-out fact."""
 
 _IN_TRIAL = 6_000
 """Candidates that are kept, for the report and for the estimate of what is missing."""
@@ -86,8 +89,10 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     weights = np.where(
         data.true, 1 / data.true.sum(), np.concatenate([w for _, w in parts]) / data.true.sum()
     )
-    link = fit_link(logits, data)
-    logits = link(logits)
+    count = _LINKED_PER_FACT * int(data.true.sum())
+    single = fit_link(logits, data, count)
+    link = for_the_mean(single, logits, classifier.logits(Described(*data[:2])), count)
+    logits = single(logits)
     best = np.argsort(-logits, kind="stable")[:_IN_TRIAL]
     trial = Trial(logits=logits[best], true=data.true[best], weights=weights[best])
     facts, unlisted = (

@@ -70,20 +70,36 @@ def fit_classifier(
     return Classifier(features=names, weights={**scaling, **network.stack_members(fitted)}), logits
 
 
-def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled) -> Link:
-    """The likeliest link, for logits from members that never saw their examples."""
-    middle = float(np.median(logits[data.true]))
+def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled, count: int) -> Link:
+    """The likeliest link for the `count` best examples, by logits from members that never saw them.
+
+    The many hopeless examples would decide its shape, though nobody reads their probabilities.
+    """
+    best = np.argsort(-logits, kind="stable")[:count]
+    logits, true, offsets = logits[best], data.true[best], data.offsets[best]
+    middle = float(np.median(logits))
 
     def link(values: np.ndarray) -> Link:
         slope, shift, height = values.tolist()
         return Link(slope, middle * (1 - slope) + shift, middle + height)
 
     def loss(values: np.ndarray) -> float:
-        odds = link(values)(logits) + data.offsets
-        return float(np.logaddexp(0, np.where(data.true, -odds, odds)).sum())
+        odds = link(values)(logits) + offsets
+        return float(np.logaddexp(0, np.where(true, -odds, odds)).sum())
 
     start = 1, 0, float(logits.max()) - middle
     return link(scipy.optimize.minimize(loss, start, bounds=[_SLOPES, (None, None), (None, start[2] + 3)]).x)
+
+
+def for_the_mean(link: Link, single: np.ndarray, mean: np.ndarray, count: int) -> Link:
+    """The link for the mean of the members, whose best `count` get what a single member's best do.
+
+    A mean is less extreme than its members, and ranks no worse.
+    """
+    single, mean = np.sort(single)[-count:], np.sort(mean)[-count:]
+    slope = float(np.clip(single.std() / max(mean.std(), 1e-6), *_SLOPES))
+    shift = float(single.mean() - slope * mean.mean())
+    return link._replace(slope=link.slope * slope, shift=link.slope * shift + link.shift)
 
 
 def _centred(member: Weights, data: Labelled) -> Weights:
