@@ -47,8 +47,11 @@ _DRIFTS = np.linspace(0, 2, 101)
 _SPURIOUS_DRIFT = 0.5
 """The rest is earned by better answers. Chosen against hidden validation facts of CoDEx-S."""
 
-_MADE_UP_SHARE = 4
-"""One generated mistake joins this many known false facts, which may all be of a plausible kind."""
+_WARY_START = {features.BLEND: 0.3}
+"""False facts are mostly plausible ones, of which the blend says less."""
+
+_MADE_UP_SHARE, _BEYOND = 4, 0.1
+"""One generated mistake joins this many known false facts, if it is less likely than all but this share of them."""
 
 _LEAST_SEPARATION = 0.6
 """If a true fact beats a false one less often than this, the false ones are rejected suggestions: they were
@@ -154,17 +157,30 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     described = describe_facts(
         knowledge, np.concatenate([true, false, made_up]), names, run.rankers[BLEND], run.config.shortlist
     )
-    of_true, of_false, _ = np.split(
+    of_true, of_false, of_made_up = np.split(
         calibration.held_out.logits(described), np.cumsum([len(true), len(false)])
     )
     if np.searchsorted(np.sort(of_false), of_true).mean() < _LEAST_SEPARATION * len(false):
         _LOG.info("the false facts look as likely as true ones, so they are only left out of suggestions")
         return plain
     _LOG.info("fitting probabilities to tell true facts from %s false ones", f"{len(false):,}")
-    count = len(described.relations)
-    data = Labelled(*described, np.arange(count) < len(true), np.full(count, np.log(len(true) / len(false))))
+    # Generated mistakes only show what lies beyond the false facts; others would shift the odds.
+    kept = np.concatenate(
+        [np.ones(len(true) + len(false), bool), of_made_up < np.quantile(of_false, _BEYOND)]
+    )
+    count = int(kept.sum())
+    data = Labelled(
+        *(c[kept] for c in described),
+        np.arange(count) < len(true),
+        np.full(count, np.log(len(true) / len(false))),
+    )
     classifier, _ = fit_classifier(
-        data, names, calibration.held_out, rows=len(knowledge.table), seed=run.config.seed
+        data,
+        names,
+        _WARY_START,
+        rows=len(knowledge.table),
+        seed=run.config.seed,
+        trained=calibration.held_out,
     )
     return dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=classifier))
 

@@ -36,38 +36,44 @@ class Labelled(NamedTuple):
 
 
 def fit_classifier(
-    data: Labelled, names: tuple[str, ...], start: Mapping[str, float] | Classifier, *, rows: int, seed: int
+    data: Labelled,
+    names: tuple[str, ...],
+    linear: Mapping[str, float],
+    *,
+    rows: int,
+    seed: int,
+    trained: Classifier | None = None,
 ) -> tuple[Classifier, Float[np.ndarray, "facts"]]:
-    """The classifier, and each example's logit from the member that held it out.
+    """The classifier, and each example's logit from the members that held it out.
 
-    It starts from linear weights on some features, or from another classifier.
+    Its members start from `linear` weights on some features. As many more go on from those of `trained`.
     """
     random = np.random.default_rng(seed)
-    if isinstance(start, Classifier):
-        scaling, starts = (
-            {name: start.weights[name] for name in ("mean", "spread")},
-            network.members(start.weights),
-        )
+    if trained:
+        scaling = {name: trained.weights[name] for name in ("mean", "spread")}
     else:
         scaling = network.scaling_of(
             data.features[:: 1 + len(data.true) // _MOST_CHECKED].reshape(-1, len(names))
         )
-        linear = np.array([start.get(name, 0.0) for name in names]) * scaling["spread"]
-        starts = [initial_member(linear, rows, random) for _ in range(_MEMBERS)]
+    weights = np.array([linear.get(name, 0.0) for name in names]) * scaling["spread"]
+    starts = network.members(trained.weights) if trained else []
+    rows = len(starts[0]["row_bias"]) - 1 if starts else rows  # Members are stacked, so they have one shape.
+    starts += [initial_member(weights, rows, random) for _ in range(_MEMBERS)]
     data = data._replace(
         features=standardise(scaling, data.features), offsets=data.offsets.astype(np.float32)
     )
-    on_device, part = jax.tree.map(jnp.asarray, data), random.permutation(len(data.true)) % len(starts)
+    on_device, part = jax.tree.map(jnp.asarray, data), random.permutation(len(data.true)) % _MEMBERS
     steps = int(np.clip(_PASSES * len(part) // (_BATCH * CHECKS), *_STEPS_PER_CHECK))
-    fitted, logits = [], np.empty(len(part))
+    fitted, logits = [], np.zeros(len(part))
     for index, member in enumerate(starts):
-        held = np.flatnonzero(part == index)
-        batches = random.choice(np.flatnonzero(part != index), (CHECKS, steps, _BATCH))
-        checked = np.resize(random.permutation(held), min(-(-len(part) // len(starts)), _MOST_CHECKED))
+        held = np.flatnonzero(part == index % _MEMBERS)
+        batches = random.choice(np.flatnonzero(part != index % _MEMBERS), (CHECKS, steps, _BATCH))
+        checked = np.resize(random.permutation(held), min(-(-len(part) // _MEMBERS), _MOST_CHECKED))
         member = fit_member(_loss, _centred(member, data), on_device, batches, checked)
         fitted.append(_centred(member, data))
-        logits[held] = member_logits(fitted[-1], data.features[held], data.relations[held])
-    return Classifier(features=names, weights={**scaling, **network.stack_members(fitted)}), logits
+        logits[held] += member_logits(fitted[-1], data.features[held], data.relations[held])
+    classifier = Classifier(features=names, weights={**scaling, **network.stack_members(fitted)})
+    return classifier, logits * _MEMBERS / len(starts)
 
 
 def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled, count: int) -> Link:

@@ -61,7 +61,7 @@ _FACTS_SEEN = 3e6
 _TARGET_LENGTH = 4
 """A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
 
-_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.6e12, 300
+_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.15e12, 300
 """All folds together may take this many operations, some ten seconds on a laptop. Besides its products, a
 step spends this many on each number of the rows that it updates."""
 
@@ -112,7 +112,8 @@ def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
     """As many as are cheap, up to those that give the blend enough facts."""
     facts = np.isin(graph.train[:, 1], targets).sum() if targets else len(graph.train)
     useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(facts / FOLD_SHARE, 1)
-    affordable = _FOLD_OPERATIONS / max(config.epochs * epoch_operations(config, graph), 1)
+    allowed = _FOLD_OPERATIONS * 2.5 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
+    affordable = allowed / max(config.epochs * epoch_operations(config, graph), 1)
     return int(np.clip(min(np.ceil(useful), round(affordable)), 0, FOLD_SHARE))
 
 
@@ -144,7 +145,7 @@ def _rounded(value: float) -> float:
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
     sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
-    rank = np.clip(1.2 * facts**0.5, 128, 128 if lean else 192)
+    rank = 128 if lean else np.clip(1.2 * facts**0.5, 128 * 1.5**sparse, 192)
     epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
     return {
         "rank": 32 * round(rank / 32),
