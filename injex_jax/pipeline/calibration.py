@@ -51,7 +51,7 @@ _WARY_START = {features.BLEND: 0.3}
 """False facts are mostly plausible ones, of which the blend says less."""
 
 _MADE_UP_SHARE, _BEYOND = 4, 0.1
-"""One generated mistake joins this many known false facts, if it is less likely than all but this share of them."""
+"""One mistake is generated for this many false facts, and kept if it is below this quantile of them."""
 
 _LEAST_SEPARATION = 0.6
 """If a true fact beats a false one less often than this, the false ones are rejected suggestions: they were

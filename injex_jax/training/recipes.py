@@ -112,7 +112,7 @@ def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
     """As many as are cheap, up to those that give the blend enough facts."""
     facts = np.isin(graph.train[:, 1], targets).sum() if targets else len(graph.train)
     useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(facts / FOLD_SHARE, 1)
-    allowed = _FOLD_OPERATIONS * 2.5 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
+    allowed = _FOLD_OPERATIONS * 2 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
     affordable = allowed / max(config.epochs * epoch_operations(config, graph), 1)
     return int(np.clip(min(np.ceil(useful), round(affordable)), 0, FOLD_SHARE))
 
@@ -145,7 +145,7 @@ def _rounded(value: float) -> float:
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
     sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
-    rank = 128 if lean else np.clip(1.2 * facts**0.5, 128 * 1.5**sparse, 192)
+    rank = 128 if lean else np.clip(1.2 * facts**0.5, 128, 192)
     epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
     return {
         "rank": 32 * round(rank / 32),
