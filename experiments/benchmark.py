@@ -34,7 +34,8 @@ PARTS: dict[str, Callable[[Bench], Figures]] = {
     "missing": missing.missing,
     "serving": serving.serving,
     "one_file": releases.one_file,
-    "release": releases.against_release,
+    "to_quality": releases.to_quality,
+    "evaluation": releases.evaluation,
 }
 
 

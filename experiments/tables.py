@@ -145,7 +145,7 @@ def _family() -> Rows:
 
 
 def _speed(*parts: str) -> Rows:
-    """The figures of some parts that `SPEED_ROWS` has words for; the results file has the rest."""
+    """The figures of some parts in the words of `SPEED_ROWS`; the results file has more."""
     cells = _cells("benchmark")
     rows = [
         (text, form.format(*(cells[part][name] for name in names)))

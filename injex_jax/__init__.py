@@ -35,6 +35,7 @@ _HOMES = {
     "rules.formats.files": ("write_rules",),
     "rules.rule": ("Rule",),
     "training.config": ("Config",),
+    "web.server": ("serve",),
 }
 
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -71,7 +71,9 @@ def test_nan_is_an_error(where):
 
 def test_summaries_by_side_and_relation():
     edges = both_directions(np.array([[0, 0, 1], [0, 1, 1]], np.int32))
-    result = summarise(np.array([1, 2, 4, 20.0]), edges, "pq", scorer="rules", unseen=0).to_dict()
+    result = summarise(
+        np.array([1, 2, 4, 20.0]), edges, "pq", scorer="rules", unseen=0, fitted=False
+    ).to_dict()
     assert result["mrr"] == pytest.approx(0.45) and result["queries"] == 4 and result["mean_rank"] == 6.75
     assert [result[f"hits@{k}"] for k in (1, 3, 10)] == [0.25, 0.5, 0.75]
     assert result["tail"]["mrr"] == 0.75 and result["head"]["mrr"] == 0.15

@@ -20,11 +20,11 @@ from experiments.speed.serving import serving
 from injex_jax.api.model import contents
 from injex_jax.graph.graph import Annotations
 from injex_jax.inference.answers import Answers
-from injex_jax.serve import schemas
-from injex_jax.serve.access import MOST_BODY_BYTES
-from injex_jax.serve.batching import Batcher
-from injex_jax.serve.jobs import Lane, Unfinished
-from injex_jax.serve.server import running
+from injex_jax.web import schemas
+from injex_jax.web.access import MOST_BODY_BYTES
+from injex_jax.web.batching import Batcher
+from injex_jax.web.jobs import Lane, Unfinished
+from injex_jax.web.server import running
 from tests.helpers import cli, cli_json
 
 TOKEN = "a-token-of-21-letters"
@@ -295,7 +295,7 @@ def test_an_audit_reports_progress_runs_once_and_holds_up_no_query(model, tmp_pa
 
 
 def test_a_stop_answers_whoever_waits_for_a_job(model, tmp_path, monkeypatch):
-    monkeypatch.setattr("injex_jax.serve.server._GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("injex_jax.web.server._GRACE_SECONDS", 0.1)
     staged = with_hostile_labels(model, Staged)
     with ThreadPoolExecutor(1) as pool:
         with served(staged, tmp_path / "d.tsv") as client:
@@ -348,3 +348,8 @@ def test_waiting_queries_share_a_batch_and_a_mistake_fails_alone(model):
 def test_the_benchmark_runs_without_errors(run, tmp_path):
     figures = serving(Bench(None, tmp_path, sys.executable, str(run)), seconds=0.3)
     assert figures["errors"] == 0 and figures["queries a second"] > 0 and figures["GB at the end"] > 0
+
+
+def test_a_model_without_a_folder_needs_a_file_for_decisions(model):
+    with pytest.raises(injex.InjexError, match="give `decisions`"):
+        injex.serve(injex.Model(*contents(model)), port=0)

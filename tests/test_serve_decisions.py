@@ -14,8 +14,8 @@ import pytest
 import injex_jax as injex
 from injex_jax.api.model import contents
 from injex_jax.graph.read import read_false_facts
-from injex_jax.serve import schemas
-from injex_jax.serve.decisions import DecisionTable, TableError
+from injex_jax.web import schemas
+from injex_jax.web.decisions import DecisionTable, TableError
 from tests.conftest import ROOT
 from tests.helpers import cli, cli_json, snapshot, start
 from tests.test_serve import (

@@ -52,16 +52,18 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
     "one_file": [
         ("FB15k-237 as one file", "{:.0f} s, {:.2f} times the previous release", "seconds", "over released"),
     ],
-    "release": [
+    "to_quality": [
         (
             "FB15k-237 with quick flags",
             "{:.0f} s to a test MRR of {:.3f}, {:.1f} times sooner than the previous release's default run",
             *("quick run s", "quick run MRR", "times sooner"),
         ),
+    ],
+    "evaluation": [
         (
             "Blended evaluation of FB15k-237",
             "{:.1f} s, {:.2f} times as fast as the previous release",
-            *("evaluation s", "evaluation, times faster"),
+            *("seconds", "times faster"),
         ),
     ],
     "latency": [

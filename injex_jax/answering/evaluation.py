@@ -49,6 +49,7 @@ def evaluate(
     seen = np.zeros(entities + 1, bool)  # The last place is that of `_UNKNOWN`.
     seen[run.graph.train[:, ::2]] = True
     trained, fitted = (int(among(listed, others, entities).sum()) for others in (run.graph.train, fitted_on))
+    fitted *= scorer == "blend" and run.rankers[BLEND].fitted
     if trained:
         _LOG.warning(
             "%s of these %s facts are training facts, which flatters the figures",
@@ -62,7 +63,8 @@ def evaluate(
         scorer=scorer,
         unseen=int((~seen[facts[:, ::2]].all(axis=1)).sum()),
         trained=trained,
-        fitted_facts=fitted if scorer == "blend" and run.rankers[BLEND].fitted else 0,
+        fitted_facts=fitted,
+        fitted=trained + fitted > 0,
         held_out_model=held_out_model,
     )
 

@@ -361,6 +361,11 @@ def measured(model: Model) -> Model:
     return Model(*model._measured, model._devices) if model._all_facts else model
 
 
+def home_of(model: Model) -> Path | None:
+    """For the same: the run's folder, if it has one."""
+    return model._home
+
+
 def labels_of(model: Model) -> Labels:
     """For the same: looks up and shows a model's labels."""
     return model._labels

@@ -150,13 +150,7 @@ def _similar(options: Options) -> Result:
 
 
 def _serve(options: Options) -> Result:
-    from injex_jax.serve.server import serve
-
-    folder, token = Path(options["run"]), options["token"] or os.environ.get("INJEX_TOKEN") or None
-    decisions = Path(options["decisions"] or folder / "decisions.tsv")
-    serve(
-        _load(options), decisions, name=folder.resolve().name, token=token, **_given(options, "host", "port")
-    )
+    injex.serve(_load(options), **_given(options, "decisions", "host", "port", "token"))
     return None
 
 

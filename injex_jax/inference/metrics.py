@@ -35,6 +35,8 @@ class Metrics(Summary):
     scorer: str
     unseen: int
     """Triples with an entity that has no training fact. They are ranked like the rest."""
+    fitted: bool
+    """Whether the model learned from any of these very facts."""
     trained: int = 0
     """Triples that the model was trained on, which flatters it."""
     fitted_facts: int = 0
@@ -44,11 +46,6 @@ class Metrics(Summary):
     head: Summary | None
     tail: Summary | None
     relations: dict[str, Summary]
-
-    @property
-    def fitted(self) -> bool:
-        """Whether the model learned from any of these very facts."""
-        return self.trained + self.fitted_facts > 0
 
     def to_dict(self) -> dict[str, Any]:
         """What `injex evaluate --json` prints."""

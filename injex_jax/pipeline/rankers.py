@@ -23,8 +23,9 @@ from injex_jax.store.run import BLEND, FEW_SHOT, Fold, Run
 
 _LOG = logging.getLogger(__name__)
 
-_TEACH_AHEAD_FROM = 100_000
-"""With this many facts the few-shot ranker adds little to training, and would be most of an `extend`."""
+_TEACH_AHEAD_FROM, _TEACH_AHEAD_ENTITIES = 100_000, 75_000
+"""With this many facts the few-shot ranker adds little to training, and would be most of an `extend`. But
+each of its episodes takes passes over all entities, so with more of those it waits until it is needed."""
 
 _MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
 """Bound the queries that are described for the fit: each takes 8 * entities * rank operations."""
@@ -64,7 +65,7 @@ def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> 
     if not blend.fitted:
         _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, rankers={BLEND: blend})
-    ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM
+    ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM and len(run.graph.entities) <= _TEACH_AHEAD_ENTITIES
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
 
 

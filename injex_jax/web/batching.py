@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from injex_jax.api.model import Model
 from injex_jax.base.errors import InjexError
-from injex_jax.serve.jobs import in_background
+from injex_jax.web.jobs import in_background
 
 Query = tuple[str | None, str | None, str | None]
 Outcome = dict[str, Any] | Exception

@@ -13,10 +13,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from injex_jax.api.model import Model
+from injex_jax.api.model import Model, home_of
 from injex_jax.base.errors import InjexError
-from injex_jax.serve import jobs
-from injex_jax.serve.decisions import DecisionTable
+from injex_jax.base.paths import check_output, local_path
+from injex_jax.web import jobs
+from injex_jax.web.decisions import DecisionTable
 
 _LOG = logging.getLogger(__name__)
 
@@ -37,8 +38,24 @@ class Running(NamedTuple):
     thread: threading.Thread
 
 
-def serve(model: Model, decisions: Path, *, name: str, host: str, port: int, token: str | None) -> None:
-    """Prints the address, and serves until interrupted. `name` is the page's title."""
+def serve(
+    model: Model,
+    *,
+    decisions: str | os.PathLike[str] | None = None,
+    host: str = "127.0.0.1",
+    port: int = 8765,
+    token: str | None = None,
+) -> None:
+    """Prints the address, and serves the page and the API until interrupted.
+
+    Decisions go to the run's folder unless `decisions` names a file. `token` defaults to `INJEX_TOKEN`.
+    """
+    home, token = home_of(model), token or os.environ.get("INJEX_TOKEN") or None
+    if decisions is None and home is None:
+        raise InjexError("this model has no run folder to keep decisions in; give `decisions`, a file")
+    decisions = local_path(decisions or Path(home or "", "decisions.tsv"), "decisions")
+    check_output(decisions)
+    name = home.resolve().name if home else "injex"
     with running(model, decisions, name=name, host=host, port=port, token=token) as server:
         print(server.address, flush=True)
         _LOG.info("decisions are kept in %s; Ctrl-C stops the server", decisions)
@@ -70,9 +87,9 @@ def running(
     try:
         import uvicorn
 
-        from injex_jax.serve.access import Guard, is_loopback
-        from injex_jax.serve.routes import application
-        from injex_jax.serve.service import Service
+        from injex_jax.web.access import Guard, is_loopback
+        from injex_jax.web.routes import application
+        from injex_jax.web.service import Service
     except ImportError as error:
         raise InjexError(
             f"serve needs fastapi and uvicorn ({error}); install them with: pip install 'injex-jax[serve]'"

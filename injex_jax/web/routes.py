@@ -14,11 +14,11 @@ from starlette.exceptions import HTTPException
 
 import injex_jax
 from injex_jax.base.errors import InjexError
-from injex_jax.serve import schemas
-from injex_jax.serve.access import refusal
-from injex_jax.serve.decisions import Conflict, TableError
-from injex_jax.serve.jobs import Unfinished
-from injex_jax.serve.service import Service
+from injex_jax.web import schemas
+from injex_jax.web.access import refusal
+from injex_jax.web.decisions import Conflict, TableError
+from injex_jax.web.jobs import Unfinished
+from injex_jax.web.service import Service
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _ERRORS: dict[int | str, dict[str, Any]] = {"4XX": {"model": schemas.Error, "description": "A mistake"}}

@@ -12,11 +12,11 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.tables import Table
 from injex_jax.graph.graph import Triple
 from injex_jax.inference.answers import Answers
-from injex_jax.serve import schemas
-from injex_jax.serve.batching import Batcher
-from injex_jax.serve.browsing import GraphIndex
-from injex_jax.serve.decisions import ACCEPTED, DecisionTable
-from injex_jax.serve.jobs import Lane
+from injex_jax.web import schemas
+from injex_jax.web.batching import Batcher
+from injex_jax.web.browsing import GraphIndex
+from injex_jax.web.decisions import ACCEPTED, DecisionTable
+from injex_jax.web.jobs import Lane
 from injex_jax.writing.answers import FORMATS, render
 
 Json = dict[str, Any]
