@@ -169,10 +169,9 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
         [np.ones(len(true) + len(false), bool), of_made_up < np.quantile(of_false, _BEYOND)]
     )
     count = int(kept.sum())
+    offsets = np.full(count, np.log(len(true) / len(false)))
     data = Labelled(
-        *(c[kept] for c in described),
-        np.arange(count) < len(true),
-        np.full(count, np.log(len(true) / len(false))),
+        described.features[kept], described.relations[kept], np.arange(count) < len(true), offsets
     )
     classifier, _ = fit_classifier(
         data,
