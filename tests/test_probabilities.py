@@ -135,7 +135,8 @@ def test_too_few_facts_give_no_probability_and_the_reason():
     facts = [(f"e{i}", "next", f"e{i + 1}") for i in range(20)]
     answers = injex.train(facts, **{**SMALL, "probability": None}).predict("e3", "next")
     assert {answer.probability for answer in answers} == {None} and "too few" in repr(answers)
-    assert "too few" in json.dumps(answers.to_dict()["answers"][0]) and not answers.at_least(0.1)
+    assert "too few" in json.dumps(answers.to_dict()["answers"][0])
+    assert repr(answers.at_least(0.1)).startswith("no answer has a probability")
 
 
 def test_false_facts_are_never_suggested_and_teach_what_is_false(typed, world):

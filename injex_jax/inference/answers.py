@@ -131,8 +131,12 @@ class Answers(list[Answer]):
         )
         if self and not kept:
             best = max(self, key=lambda answer: answer.probability or 0)
-            found = best.no_probability or f"the likeliest is {best.fact()}, at {best.chance()}"
-            kept._cut = f"nothing is likely: no answer reaches a probability of {probability:g}; {found}"
+            kept._cut = (
+                f"nothing is likely: no answer reaches a probability of {probability:g}; the likeliest is "
+                f"{best.fact()}, at {best.chance()}"
+            )
+            if best.no_probability:
+                kept._cut = f"no answer has a probability to cut by: {best.no_probability}"
         return kept
 
     @property
