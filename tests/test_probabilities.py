@@ -16,7 +16,7 @@ from injex_jax.graph.graph import one_direction
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.proposals import Scope
 from injex_jax.probability.calibration import Calibration, Trial, estimate_share
-from injex_jax.probability.sampling import Candidates
+from injex_jax.probability.sampling import Candidates, relative_rates
 from injex_jax.report.reliability import plot_reliability
 from injex_jax.rules.rule import RuleTable
 from tests.conftest import ROOT, SMALL
@@ -266,3 +266,11 @@ def test_the_formula_recovers_a_known_world(unlisted):
     )
     sure, likely = calibration.of_logits(np.log(0.2 / np.array([certain, mixed])), 0)
     assert likely == pytest.approx(0.3) and 0.94 < sure < 1
+
+
+def test_a_split_that_favours_a_relation_is_corrected_and_a_random_one_is_not():
+    kept = np.array([9000, 9000, 1000])
+    assert relative_rates(kept, np.array([1030, 980, 105])).tolist() == [1, 1, 1]
+    np.testing.assert_allclose(
+        relative_rates(kept, np.array([500, 500, 1000])), [0.558, 0.558, 5.04], atol=0.01
+    )

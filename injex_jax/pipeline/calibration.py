@@ -17,7 +17,7 @@ from injex_jax.probability import features
 from injex_jax.probability.calibration import Calibration, Trial, Uncalibrated, estimate_share
 from injex_jax.probability.features import Described, describe_facts
 from injex_jax.probability.fitting import Labelled, fit_classifier, fit_link, for_the_mean
-from injex_jax.probability.sampling import Candidates, mistakes
+from injex_jax.probability.sampling import Candidates, mistakes, relative_rates
 from injex_jax.store import folder, models
 from injex_jax.store.run import BLEND, Fold, Run
 
@@ -89,9 +89,7 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     classifier, logits = fit_classifier(
         data, _names(run), _START, rows=len(knowledge.table), seed=run.config.seed
     )
-    weights = np.where(
-        data.true, 1 / data.true.sum(), np.concatenate([w for _, w in parts]) / data.true.sum()
-    )
+    weights = np.concatenate([each for _, each in parts]) / data.true.sum()
     count = _LINKED_PER_FACT * int(data.true.sum())
     single = fit_link(logits, data, count)
     link = for_the_mean(single, logits, classifier.logits(Described(*data[:2])), count)
@@ -218,8 +216,8 @@ def _trials(
 def _sample(
     run: Run, knowledge: Knowledge, held: Facts, random: np.random.Generator
 ) -> tuple[Labelled, np.ndarray]:
-    """The held-out facts and a sample of all other candidates; and how many each of those stands for, times
-    the held-out facts."""
+    """The held-out facts and a sample of all other candidates; and how many each stands for, which
+    for a candidate is times the number of held-out facts."""
     relations = np.unique(run.usable(knowledge.facts)[:, 1]).tolist()
     # Proposers must not know the held-out facts, whose chance of being drawn is needed like any other's.
     candidates = Candidates(knowledge, Scope(relations, knowledge.adjacency), len(held))
@@ -229,5 +227,10 @@ def _sample(
     described: Described = describe_facts(
         knowledge, facts, _names(run), run.rankers[BLEND], run.config.shortlist
     )
-    weights = len(held) / candidates.chance(facts)
-    return Labelled(*described, np.arange(len(facts)) < len(held), np.log(weights)), weights
+    true, weights = np.arange(len(facts)) < len(held), len(held) / candidates.chance(facts)
+    counts = [
+        np.bincount(each[:, 1], minlength=len(run.graph.relations))
+        for each in (run.usable(knowledge.facts), held)
+    ]
+    rates = relative_rates(*counts)[facts[:, 1]]
+    return Labelled(*described, true, np.log(weights * rates)), np.where(true, 1 / rates, weights)

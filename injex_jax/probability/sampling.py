@@ -20,6 +20,12 @@ _FEWEST_DRAWS = 300
 _SWAP, _RANDOM_END, _RANDOM_RELATION = 0.5, 0.25, 0.15
 """The shares of the kinds of mistake that an audit learns to find. The rest are wholly random facts."""
 
+_NOT_RANDOM = 5
+"""Chi-square for each relation. A random split gives about 1."""
+
+_UNSEEN_HELD_OUT, _LEAST_RATE = 10, 1 / 3
+"""Few held-out facts say little of a rate, and none at all must not make a relation's candidates certain."""
+
 
 class Candidates:
     """A sample of all facts outside `scope.known`, thick where they are plausible and thin elsewhere."""
@@ -97,3 +103,15 @@ def mistakes(pool: Facts, facts: Facts, entities: int, random: np.random.Generat
     )
     wrong[replaced] = anything[replaced]
     return wrong
+
+
+def relative_rates(kept: np.ndarray, held: np.ndarray) -> Float[np.ndarray, "relations"]:
+    """How much more often each relation's facts were held out than the average fact, from their counts.
+
+    All are 1 unless the split is plainly not a random one.
+    """
+    expected = (kept + held) * held.sum() / (kept + held).sum()
+    telling = expected >= _UNSEEN_HELD_OUT / 2
+    if telling.sum() < 2 or np.mean((held - expected)[telling] ** 2 / expected[telling]) < _NOT_RANDOM:
+        return np.ones(len(held))
+    return np.maximum((held + _UNSEEN_HELD_OUT) / (expected + _UNSEEN_HELD_OUT), _LEAST_RATE)
