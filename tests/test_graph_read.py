@@ -152,4 +152,10 @@ def test_frames(library):
 )
 def test_benchmarks_are_read_whole_and_without_warnings(shared_data, caplog, name, sizes):
     assert tuple(map(len, contents(read_graph(shared_data / name)))) == sizes
-    assert "WARNING" not in caplog.text
+    assert not caplog.text
+
+
+def test_the_chosen_columns_are_reported_in_python(tmp_path, caplog):
+    (tmp_path / "f.csv").write_text("object,subject,predicate\nrome,ann,born_in\n")
+    read_graph(tmp_path / "f.csv")
+    assert "'subject' as head" in caplog.text

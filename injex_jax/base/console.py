@@ -38,16 +38,17 @@ def reporting(level: int = logging.INFO) -> Iterator[None]:
 
 @contextlib.contextmanager
 def informing() -> Iterator[None]:
-    """As `reporting`, but through the program's own log handlers if it has any."""
-    if _LOG.level != logging.NOTSET or not logging.getLogger().handlers:
+    """As `reporting`; but a program with log handlers of its own gets how files are read through those."""
+    reading = _LOG.getChild("reading")
+    if _LOG.level or reading.level or not logging.getLogger().handlers:
         with reporting():
             yield
         return
-    _LOG.setLevel(logging.INFO)
+    reading.setLevel(logging.INFO)
     try:
         yield
     finally:
-        _LOG.setLevel(logging.NOTSET)
+        reading.setLevel(logging.NOTSET)
 
 
 def silence() -> None:
