@@ -4,14 +4,16 @@
 
 The model trains on the background graph. The 51 training relations are its validation facts, from which the
 few-shot ranker learns. `extend` then adds them and the first triple of each asked relation, whose other
-triples are ranked.
+triples are ranked. Each method is also measured without the training relations as evidence.
 """
 
+import collections
 import functools
 import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from absl import app, flags
 
 import injex_jax as injex
@@ -22,9 +24,11 @@ from injex_jax.fewshot.growth import grow
 from injex_jax.graph.datasets import fetch
 from injex_jax.graph.graph import Triple
 from injex_jax.graph.read import read_triples
+from injex_jax.inference.scorers import rank_among
 from injex_jax.rules.rule import Rule
 
-SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2}
+SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2, "propagation": 0}
+BASELINE = "baseline"
 
 
 class Benchmark(NamedTuple):
@@ -69,10 +73,11 @@ def background_graph(data: Benchmark) -> injex.Graph:
     return injex.Graph(graph.entities + isolated, graph.relations, graph.train, graph.valid, graph.test)
 
 
-def learn(data: Benchmark, method: str, settings: dict[str, Any]) -> injex.Model:
-    """Sees no query."""
+def learn(data: Benchmark, method: str, settings: dict[str, Any]) -> list[injex.Model]:
+    """Two models that saw no query: with the training relations as evidence, and without."""
     model = injex.train(background_graph(data), **VARIANTS[method], **settings)
-    return model.extend(data.teaching + data.support, rules=_example_rules(model, data) or None)
+    rules = _example_rules(model, data) or None
+    return [model.extend(facts, rules=rules) for facts in (data.teaching + data.support, data.support)]
 
 
 def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:
@@ -86,21 +91,63 @@ def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:
     return [rule for rule in rules if rule.head in asked and len(rule.body) in lengths]
 
 
-def measure(data: Benchmark, method: str, settings: dict[str, Any]) -> dict[str, Any]:
-    model = learn(data, method, settings)
-    return common.brief(
-        model.evaluate(triples=data.queries, side="tail", candidates=data.candidates, known=data.known)
+def baseline(data: Benchmark, facts: list[Triple]) -> dict[str, Any]:
+    """Learns nothing: entities linked to the head come first, then the support's tail, then high degrees."""
+    linked, answers = collections.defaultdict(set), collections.defaultdict(set)
+    degree, shown = (
+        collections.Counter(e for h, _, t in facts for e in (h, t)),
+        {r: t for _, r, t in data.support},
     )
+    for head, _, tail in facts:
+        linked[head].add(tail)
+        linked[tail].add(head)
+    for head, relation, tail in (*data.known, *data.queries):
+        answers[head, relation].add(tail)
+
+    def rank(head: str, relation: str, tail: str) -> float:
+        rivals = [e for e in data.candidates[relation] if e not in answers[head, relation]]
+        parts = [(e in linked[head], e == shown[relation], degree[e]) for e in (tail, *rivals)]
+        scores = np.array(parts) @ [2**41, 2**40, 1]
+        return rank_among(scores[1:], scores[0])
+
+    ranks = np.array([rank(*query) for query in data.queries])
+    return {
+        "mrr": round(np.mean(1 / ranks), 4),
+        "hits@10": round(np.mean(ranks <= 10), 4),
+        "queries": len(ranks),
+    }
+
+
+def measure(data: Benchmark, method: str, settings: dict[str, Any]) -> dict[str, Any]:
+    if method == BASELINE:
+        figures, alone = (baseline(data, data.background + more) for more in (data.teaching, []))
+    else:
+        figures, alone = (
+            common.brief(
+                model.evaluate(
+                    triples=data.queries, side="tail", candidates=data.candidates, known=data.known
+                )
+            )
+            for model in learn(data, method, settings)
+        )
+    return {**figures, "background alone": alone}
 
 
 def main() -> tuple[dict[str, Any], str]:
-    options = flags.FLAGS
+    options, seed = flags.FLAGS, common.SEED.value
     data = read(Path(options.data) if options.data else fetch("nell-one"), options.split)
-    settings = {**SETTINGS, "rank": options.rank, "epochs": options.epochs, "seed": common.SEED.value}
-    results = common.Results(common.OUT.value, {**settings, "split": options.split})
-    cells = {m: results.cell(m, functools.partial(measure, data, m, settings)) for m in options.methods}
-    rows = [(method, cell["mrr"], cell["hits@10"], cell["queries"]) for method, cell in cells.items()]
-    table = Table(("method", "MRR", "Hits@10", "queries"), rows, "NELL-One, 1-shot, tail only")
+    settings = {**SETTINGS, "rank": options.rank, "epochs": options.epochs}
+    results = common.Results(common.OUT.value, settings)
+    cells = {
+        method: results.cell(
+            f"{options.split}/{method}/{0 if method == BASELINE else seed}",
+            functools.partial(measure, data, method, {**settings, "seed": seed}),
+        )
+        for method in (*options.methods, BASELINE)
+    }
+    rows = [(m, c["mrr"], c["hits@10"], c["background alone"]["mrr"], c["queries"]) for m, c in cells.items()]
+    header = "method", "MRR", "Hits@10", "MRR from the background alone", "queries"
+    table = Table(header, rows, "NELL-One, 1-shot, tail only")
     return {**cells[options.methods[0]], "side": "tail", **results.document}, table.text()
 
 

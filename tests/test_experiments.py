@@ -46,12 +46,21 @@ def test_no_nell_query_reaches_mining_or_training(nell, method, monkeypatch):
     monkeypatch.setattr(
         Batches, "__init__", lambda self, facts, *a: seen.append(facts) or batch(self, facts, *a)
     )
-    model = nell_one.learn(nell._replace(queries=None, known=None), method, TINY)
+    model, alone = nell_one.learn(nell._replace(queries=None, known=None), method, TINY)
+    assert set(alone.graph.triples(alone.graph.train)) == {*nell.background, *nell.support}
     graph = model.graph
     reached = {triple for facts in (*seen, graph.valid, graph.test) for triple in graph.triples(facts)}
     assert len(seen) >= 3 and set(nell.support) <= reached and not reached & set(nell.queries)
     metrics = model.evaluate(triples=nell.queries, side="tail", candidates=nell.candidates, known=nell.known)
     assert metrics.queries == len(nell.queries) and metrics.head is None
+
+
+def test_the_nell_baseline_puts_links_before_the_support_and_that_before_degree():
+    facts = [("linked", "other", "head"), *((f"e{i}", "other", "hub") for i in range(3))]
+    candidates = {"r": ["lone", "hub", "shown", "linked"]}
+    for rank, tail in enumerate(reversed(candidates["r"]), 1):
+        data = nell_one.Benchmark(facts, [], [("x", "r", "shown")], [("head", "r", tail)], [], candidates, [])
+        assert nell_one.baseline(data, facts)["mrr"] == round(1 / rank, 4)
 
 
 def test_the_real_nell_one_has_2147_queries_and_none_in_what_is_learned_from(shared_data):

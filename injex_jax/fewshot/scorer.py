@@ -14,6 +14,10 @@ from injex_jax.store.run import FEW_SHOT, Run
 _TRUST = 0.35
 """The network's share of the score, beside the safe score. What holds for some relations fails for others."""
 
+_LINK_AMONG_CANDIDATES = 4
+"""Most entities that are linked to the query's are of the wrong kind, so a link says far more once the user
+has limited the candidates. Chosen on NELL-One's training and dev relations."""
+
 
 def few_shot_scorer(knowledge: Knowledge, run: Run, others: Scorer) -> Scorer:
     """Answers for the run's few-shot relations, and leaves the rest to `others`."""
@@ -38,9 +42,10 @@ def few_shot_scorer(knowledge: Knowledge, run: Run, others: Scorer) -> Scorer:
                 knowledge, task(row), here, known, allowed, ranker.features, linked=run.config.linked_feature
             )
             logits = ranker.logits(features, shortlist.present, here[:, 1])
-            result[queries[:, 1] == row] = shortlist.into_scores(
-                _TRUST * logits + (1 - _TRUST) * features[..., 0]
-            )
+            logits = _TRUST * logits + (1 - _TRUST) * features[..., 0]
+            if allowed is not None and "linked" in ranker.features:
+                logits += _LINK_AMONG_CANDIDATES * features[..., ranker.features.index("linked")]
+            result[queries[:, 1] == row] = shortlist.into_scores(logits)
         return result
 
     return scores
