@@ -1,6 +1,6 @@
 """The paper's method at its best: a high rank, trained until the validation MRR stops rising.
 
-python -m experiments.convergence --data=DIR --runs=runs/convergence --out=experiments/results/convergence.json
+python -m experiments.convergence --data=DIR --out=experiments/results/convergence.json
 """
 
 import dataclasses

@@ -25,6 +25,7 @@ from injex_jax.pipeline.calibration import fit_calibration
 from injex_jax.pipeline.embeddings import fit_all_facts, fit_embeddings
 from injex_jax.pipeline.folds import drop_folds, fit_folds
 from injex_jax.pipeline.given_rules import RuleSource, Sources
+from injex_jax.pipeline.propagation import fit_propagation
 from injex_jax.pipeline.rankers import fit_rankers
 from injex_jax.pipeline.request import Request
 from injex_jax.pipeline.scoring import bulk_layout
@@ -95,6 +96,7 @@ def train(
             )
             job = fit_all_facts(job)
             job = fit_folds(job)
+            job = fit_propagation(job)
             job = fit_rankers(job)
             job = fit_calibration(job)
             job = drop_folds(job)

@@ -148,23 +148,17 @@ def _without(graph: Graph, false_facts: tuple[Triple, ...]) -> Graph:
     """The graph without the facts that are also said to be false, and without labels that only they have."""
     if not false_facts:
         return graph
-    entities, relations = graph.entity_ids, graph.relation_ids
-    ids = [(entities.get(h, -1), relations.get(r, -1), entities.get(t, -1)) for h, r, t in false_facts]
-    shape = len(entities), len(relations), len(entities)
-    false = np.ravel_multi_index(
-        np.array([each for each in ids if -1 not in each], int).reshape(-1, 3).T, shape
-    )
-    splits = {split: getattr(graph, split) for split in SPLITS}
-    kept = {
-        split: facts[~np.isin(np.ravel_multi_index(facts.T, shape), false)] for split, facts in splits.items()
-    }
-    dropped = sum(len(splits[split]) - len(kept[split]) for split in SPLITS)
+    kept = graph.without(graph.ids(false_facts))
+    dropped = len(graph.all_facts()) - len(kept.all_facts())
     _warn_of_contradictions(dropped)
     if not dropped:
         return graph
     builder = GraphBuilder()
     return builder.finish(
-        {split: builder.add([coded_facts(graph.entities, graph.relations, kept[split])]) for split in SPLITS}
+        {
+            split: builder.add([coded_facts(graph.entities, graph.relations, getattr(kept, split))])
+            for split in SPLITS
+        }
     )
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.rules.grounding.grounder import COLUMNS, Evidence
+from injex_jax.rules.rule import LEAST_DOUBT
 
-_LEAST_DOUBT = 1e-6  # Keeps the noisy-or of a certain rule finite.
 _LENGTH = 2
 """What a derivation counts as, among the lengths of rules."""
 
@@ -35,7 +35,7 @@ def with_derived(evidence: Evidence, derived: Derived) -> Evidence:
     values[better] = np.column_stack(
         [
             *(confidence, best, second),
-            noisy_or - np.log(np.maximum(1 - confidence, _LEAST_DOUBT)),
+            noisy_or - np.log(np.maximum(1 - confidence, LEAST_DOUBT)),
             *(paths + confidence * np.log(2), rules + 1),
             *(np.maximum(sharpest, share), sharp + share, walk + share, np.full(len(share), _LENGTH)),
         ]

@@ -14,6 +14,7 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, distinct_queries, fact_keys, facts_of, look_up, one_direction
 from injex_jax.inference.expected import ExpectedMissing
 from injex_jax.model.scoring import multiply, relation_rows
+from injex_jax.propagation.record import Propagator
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from injex_jax.graph.profiles import Profiles
     from injex_jax.graph.types import TypeStatistics
     from injex_jax.inference.collaborative import Collaborative
+    from injex_jax.propagation.answering import Propagation
     from injex_jax.rules.grounding.constants import ConstantRules
     from injex_jax.rules.grounding.derivation import Derivations
     from injex_jax.rules.grounding.grounder import Evidence, Grounder
@@ -46,6 +48,7 @@ class Knowledge:
         *,
         constant_rules: ConstantTable | None = None,
         types: Mapping[int, Sequence[str]] | None = None,
+        propagator: Propagator | None = None,
         layered: bool = True,
         sharded: Any = None,
     ) -> None:
@@ -53,7 +56,7 @@ class Knowledge:
 
         `sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there.
         """
-        self.sharded = sharded
+        self.sharded, self._propagator = sharded, propagator
         self._constant_rules, self._types, self.layered = (
             constant_rules or ConstantTable.empty(),
             types or {},
@@ -145,6 +148,12 @@ class Knowledge:
         from injex_jax.rules.grounding.grounder import Grounder  # Numba is slow to import.
 
         return Grounder(self.adjacency, self.rules)
+
+    @functools.cached_property
+    def propagation(self) -> "Propagation | None":
+        from injex_jax.propagation.answering import Propagation
+
+        return self._propagator and Propagation(self._propagator, self.facts, len(self.entities))
 
     @functools.cached_property
     def profiles(self) -> "Profiles":

@@ -18,6 +18,7 @@ from injex_jax.graph.graph import Facts, facts_of, one_direction
 from injex_jax.inference.knowledge import Knowledge
 from injex_jax.inference.search import top_indices
 from injex_jax.rules.grounding.walk import EVERY_END, Runs, Trail, span, walk
+from injex_jax.rules.rule import LEAST_DOUBT
 
 _DERIVED_PER_PROPOSAL = 64
 """Rules are walked, strongest first, until they have derived this many facts for each that is wanted."""
@@ -36,8 +37,6 @@ _FEWEST_TARGETS, _TARGETS_PER_ANSWER = 256, 2
 
 _PAIRS_AT_ONCE = 1 << 20
 """Their scores then stay in the processor's cache."""
-
-_SURE = 1 - 1e-6  # Keeps the noisy-or of a certain rule finite.
 
 
 class Scope(NamedTuple):
@@ -103,7 +102,7 @@ def _by_rules(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Facts, i
     found[:count, 1] = rules.heads[rule]
     facts = facts_of(found[:count])
     _, first, fact = np.unique(knowledge.keys(facts), return_index=True, return_inverse=True)
-    surprise = -np.log1p(-np.minimum(rules.applied_confidence, _SURE))[rule]
+    surprise = -np.log1p(-np.minimum(rules.applied_confidence, 1 - LEAST_DOUBT))[rule]
     # Rules that fire together mostly say the same, so the others count for a root of their sum.
     strength = surprise[first] + np.sqrt(np.bincount(fact, surprise, len(first)) - surprise[first] + 1) - 1
     facts = facts[first]

@@ -1,6 +1,7 @@
 """Scores every stated fact with a model that never saw it."""
 
 import contextlib
+import dataclasses
 import hashlib
 import logging
 from collections.abc import Sequence
@@ -49,7 +50,12 @@ class Audit:
             raise InjexError(
                 f"an audit needs {_FEWEST_FACTS} facts to learn what is usual, and the run has {len(facts)}"
             )
-        self._run, self._devices, self._epochs = run, devices, run.best_epochs
+        # The propagation network was fitted on the very facts that are in question.
+        self._run, self._devices, self._epochs = (
+            dataclasses.replace(run, propagator=None),
+            devices,
+            run.best_epochs,
+        )
         cheap = self._epochs * epoch_operations(run.config, run.graph) <= _CHEAP_OPERATIONS
         if not cheap:
             self._epochs = min(self._epochs, max(self._epochs // _EPOCH_SHARE, _FEWEST_EPOCHS))

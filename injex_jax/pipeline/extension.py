@@ -18,6 +18,7 @@ from injex_jax.pipeline import rules
 from injex_jax.pipeline.annotations import without_false_facts
 from injex_jax.pipeline.calibration import with_calibration, with_false_facts
 from injex_jax.pipeline.given_rules import Given, Sources, read_given
+from injex_jax.pipeline.propagation import with_propagator
 from injex_jax.pipeline.rankers import with_few_shot_ranker, with_rankers
 from injex_jax.pipeline.scoring import knowledge_of
 from injex_jax.rules.grounding.grounder import Grounder
@@ -156,6 +157,9 @@ def _with_fits(old: Trained, new: Trained, addition: Addition) -> Run:
     run = new.run
     if not run.config.blend:
         return run
+    newest = max(set(np.flatnonzero(run.relation_counts).tolist()).difference(run.few_shot), default=0)
+    if run.wants_propagator or (run.propagator and 2 * newest >= run.propagator.rows):
+        run = with_propagator(run)
     knowledge = knowledge_of(run, new.vectors.whole())
     if BLEND not in run.rankers or (addition.fine_tuning_epochs and not run.rankers[BLEND].fitted):
         run = with_rankers(dataclasses.replace(run, calibration=NOT_FITTED), knowledge)

@@ -77,7 +77,11 @@ def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
 
 
 def features_of(run: Run) -> tuple[str, ...]:
-    return feature_names(linked=run.config.linked_feature, types=bool(run.annotations.types))
+    return feature_names(
+        linked=run.config.linked_feature,
+        types=bool(run.annotations.types),
+        propagation=run.propagator is not None,
+    )
 
 
 def _fit(run: Run, parts: Iterator[Examples] | list[Examples], members: int) -> Ranker:

@@ -53,6 +53,7 @@ def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> 
         run.config.score_scale,
         constant_rules=run.constant_rules,
         types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
+        propagator=run.propagator,
         layered=not run.plain_rules,
         sharded=layout and _sharded(vectors, layout),
     )

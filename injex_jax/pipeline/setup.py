@@ -23,8 +23,16 @@ from injex_jax.training.trainer import Trainer
 
 _LOG = logging.getLogger(__name__)
 _BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members", "folds")
+_PROPAGATION_SETTINGS = ("propagation", "propagation_steps", "propagation_senders")
 _CALIBRATION_SETTINGS = ("probability", "all_facts")
-_FREE_ON_RESUME = ("epochs", "patience", "missing_share", *_BLEND_SETTINGS, *_CALIBRATION_SETTINGS)
+_FREE_ON_RESUME = (
+    "epochs",
+    "patience",
+    "missing_share",
+    *_PROPAGATION_SETTINGS,
+    *_BLEND_SETTINGS,
+    *_CALIBRATION_SETTINGS,
+)
 
 
 @contextlib.contextmanager
@@ -86,6 +94,8 @@ def _drop_outdated(out: Path, stored: Run, run: Run) -> None:
     def changed(names: tuple[str, ...]) -> bool:
         return any(getattr(run.config, name) != getattr(stored.config, name) for name in names)
 
+    if changed(_PROPAGATION_SETTINGS):
+        folder.drop_propagator(out)
     if changed(_BLEND_SETTINGS) or run.annotations.types != stored.annotations.types:
         folder.drop_rankers(out)
     if changed(_CALIBRATION_SETTINGS) or run.annotations.false_facts != stored.annotations.false_facts:

@@ -10,10 +10,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from injex_jax.graph.graph import look_up
 from injex_jax.graph.types import TYPE_FEATURES
 from injex_jax.inference.knowledge import Knowledge, Queries
 from injex_jax.inference.scorers import Allowed
 from injex_jax.model.scoring import conjugate, multiply
+from injex_jax.propagation.answering import FLOOR
 from injex_jax.ranker import columns, kernels
 from injex_jax.ranker.columns import Columns
 from injex_jax.ranker.priority import HostPriority, Priority
@@ -23,6 +25,17 @@ from injex_jax.rules.grounding.constants import FEATURES as CONSTANT_FEATURES
 
 _NO_KNOWN_MASS, _MASS_RANGE = -30.0, 10
 """The log-mass of a query without known answers, and how far from the open entities' it may count."""
+
+_PROPAGATION_BONUS, _BONUS_FROM = np.float32(1.5), -10
+"""The priority gains this much for each unit by which propagation's log-probability exceeds that."""
+
+_PROPAGATION_FEATURES = (
+    "propagated",
+    "propagated probability",
+    "propagated logit",
+    "reached",
+    "best propagated",
+)
 
 
 class Asked:
@@ -40,6 +53,10 @@ class Asked:
         self.evidence = knowledge.evidence(queries)
         self.known_total = np.full(len(queries), _NO_KNOWN_MASS)
         np.logaddexp.at(self.known_total, known[0], kernels.dots(knowledge.entities, self.vectors, *known))
+        if knowledge.propagation:
+            self.propagated = reached = knowledge.propagation(queries)
+            bonus = _PROPAGATION_BONUS * np.maximum(reached.log_probability - _BONUS_FROM, 0)
+            priority.add((reached.query, reached.entities), bonus)
         size = min(size, len(knowledge.entities))
         self.shortlist = Shortlist(priority, known, [self.evidence], size, layered=knowledge.layered)
 
@@ -203,6 +220,26 @@ def _collaborative(of: _Described) -> Columns:
     return {"goes together": values, "log goes together": np.log(np.maximum(values, 0) + 1e-2)}
 
 
+def _propagation(of: _Described) -> Columns:
+    reached, pairs = of.asked.propagated, of.pairs
+    place = look_up(
+        reached.query << 32 | reached.entities,
+        np.arange(len(reached.query)),
+        pairs.query << 32 | pairs.candidates,
+        -1,
+    )
+    values, best = np.append(reached.log_probability, FLOOR)[place], np.full(len(of.queries), FLOOR)
+    np.maximum.at(best, reached.query, reached.log_probability)
+    columns = (
+        values,
+        np.exp(values),
+        np.append(np.maximum(reached.logits, FLOOR), FLOOR)[place],
+        place >= 0,
+        best[pairs.query],
+    )
+    return dict(zip(_PROPAGATION_FEATURES, columns, strict=True))
+
+
 def _types(of: _Described) -> Columns:
     values = np.empty((len(TYPE_FEATURES), len(of.pairs.query)), np.float32)
     for row, here, *_ in of.by_row:
@@ -222,11 +259,13 @@ GROUPS: dict[tuple[str, ...], Callable[[_Described], Columns]] = {
     ("goes together", "log goes together"): _collaborative,
     CONSTANT_FEATURES: _constants,
     TYPE_FEATURES: _types,
+    _PROPAGATION_FEATURES: _propagation,
 }
 """Features that are computed together, and the function that does so."""
 
 
-def feature_names(*, linked: bool, types: bool) -> tuple[str, ...]:
+def feature_names(*, linked: bool, types: bool, propagation: bool) -> tuple[str, ...]:
     """What a ranker that is fitted today reads."""
-    groups = (group for group in GROUPS if types or group != TYPE_FEATURES)
+    optional = {TYPE_FEATURES: types, _PROPAGATION_FEATURES: propagation}
+    groups = (group for group in GROUPS if optional.get(group, True))
     return tuple(name for group in groups for name in group if linked or name != "linked")

@@ -13,6 +13,9 @@ SMOOTHING = 5
 MIN_SUPPORT = 2
 """One example is a coincidence, so a rule that is counted on demand needs this many."""
 
+LEAST_DOUBT = 1e-6
+"""Keeps the noisy-or of a certain rule finite."""
+
 PAD = -1
 """Fills a short body in a table, and stands for a count that the rule's source did not give."""
 

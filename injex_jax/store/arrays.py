@@ -10,6 +10,7 @@ import numpy as np
 from injex_jax.base.files import write_file
 from injex_jax.probability.calibration import Calibration, Link, Trial, Uncalibrated
 from injex_jax.probability.network import Classifier
+from injex_jax.propagation.record import Propagator
 from injex_jax.ranker.record import Ranker
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import PAD, RuleTable
@@ -59,6 +60,14 @@ def of_ranker(ranker: Ranker) -> Arrays:
 def ranker_from(arrays: Arrays) -> Ranker:
     features = tuple(arrays["features"].tolist())
     return Ranker(features=features, weights=_part("weights", arrays), fitted=bool(arrays["fitted"]))
+
+
+def of_propagator(network: Propagator) -> Arrays:
+    return {"senders": network.senders, **_under("weights", network.weights)}
+
+
+def propagator_from(arrays: Arrays) -> Propagator:
+    return Propagator(weights=_part("weights", arrays), senders=int(arrays["senders"]))
 
 
 _CLASSIFIERS = ("held_out", "against_false")

@@ -26,6 +26,7 @@ ALL_FACTS, FOLDS = "all_facts", "folds"
 
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
+_PROPAGATOR = "propagation.npz"
 _HEADING = {"product": "injex-jax", "format": FORMAT}
 _MINED_FILES = ("rules", "example_rules")
 _RANKERS = (FEW_SHOT, BLEND)
@@ -88,6 +89,8 @@ def write_data(folder: Path, run: Run) -> None:
     write_mined(folder, run)
     write_history(folder, run.history)
     drop_weights(folder)
+    drop_propagator(folder)
+    write_propagator(folder, run)
     write_rankers(folder, run)
     write_calibration(folder, run)
 
@@ -117,6 +120,11 @@ def write_mined(folder: Path, run: Run) -> None:
         arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
 
 
+def write_propagator(folder: Path, run: Run) -> None:
+    if run.propagator:
+        arrays.write(folder / _PROPAGATOR, arrays.of_propagator(run.propagator))
+
+
 def write_rankers(folder: Path, run: Run) -> None:
     for name in _RANKERS:
         if ranker := run.rankers.get(name):
@@ -137,6 +145,12 @@ def drop_rankers(folder: Path) -> None:
     drop_calibration(folder)
     for name in reversed(_RANKERS):
         (folder / f"{name}.npz").unlink(missing_ok=True)
+
+
+def drop_propagator(folder: Path) -> None:
+    """Removes the propagation network, and the rankers that read it."""
+    drop_rankers(folder)
+    (folder / _PROPAGATOR).unlink(missing_ok=True)
 
 
 def drop_weights(folder: Path) -> None:
@@ -251,6 +265,8 @@ def _with_additions(folder: Path, run: Run) -> Run:
         return table
 
     relations, calibration = len(run.graph.relations), folder / _CALIBRATION
+    # A blend that reads the network cannot do without it.
+    propagates = (folder / _PROPAGATOR).exists() or (run.config.propagation and BLEND in run.rankers)
     return dataclasses.replace(
         run,
         annotations=_part(folder / "annotations.json", annotations),
@@ -258,6 +274,9 @@ def _with_additions(folder: Path, run: Run) -> Run:
             folder / "given_rules.npz", lambda path: arrays.rules_from(arrays.read(path), relations)
         ),
         constant_rules=_part(folder / "constant_rules.npz", constants),
+        propagator=_part(folder / _PROPAGATOR, lambda path: arrays.propagator_from(arrays.read(path)))
+        if propagates
+        else None,
         calibration=_part(calibration, lambda path: arrays.calibration_from(arrays.read(path)))
         if calibration.exists()
         else NOT_FITTED,

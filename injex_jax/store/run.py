@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from injex_jax.graph.graph import Annotations, Facts, Graph
 from injex_jax.probability.calibration import Calibration, Uncalibrated
+from injex_jax.propagation.record import Propagator
 from injex_jax.ranker.record import Ranker
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
@@ -74,6 +75,7 @@ class Run:
     """Whether rules are applied as in format 1: chain rules alone, over stated facts alone."""
     annotations: Annotations = dataclasses.field(default_factory=Annotations)
     history: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    propagator: Propagator | None = None
     rankers: dict[str, Ranker] = dataclasses.field(default_factory=dict)
     """Those that have been made so far."""
     calibration: Calibration | Uncalibrated = NOT_FITTED
@@ -86,6 +88,10 @@ class Run:
     def wants_all_facts(self) -> bool:
         """Whether a second model, trained on every fact, is to answer."""
         return self.config.all_facts and len(self.graph.valid) + len(self.graph.test) > 0
+
+    @property
+    def wants_propagator(self) -> bool:
+        return self.wants_blend and self.config.propagation > 0 and self.propagator is None
 
     @property
     def wants_blend(self) -> bool:

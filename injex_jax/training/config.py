@@ -61,6 +61,9 @@ class Config:
     shortlist: int = _setting(64, "Candidates that the blend rescores for a query", least=4, most=10_000)
     blend_members: int = _setting(2, "Networks that the blend averages", least=1, most=64)
     folds: int = _setting(0, "Folds of the training facts that the blend is fitted on too", most=8)
+    propagation: int = _setting(0, "Queries that teach the blend's propagation network; 0: it has none")
+    propagation_steps: int = _setting(6, "Facts in the longest path that it follows", least=1, most=12)
+    propagation_senders: int = _setting(256, "Entities that it goes on from in a step", least=1, most=4096)
     probability: bool = _setting(False, "Fit a probability for each answer; it needs the blend")
     missing_share: float = _setting(
         0.0, "Facts that the graph lacks, as a share of those that it has; 0: estimate it", most=1000

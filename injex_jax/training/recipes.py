@@ -65,6 +65,9 @@ _FOLD_OPERATIONS, _STEP_OPERATIONS = 1.15e12, 300
 """All folds together may take this many operations, some ten seconds on a laptop. Besides its products, a
 step spends this many on each number of the rows that it updates."""
 
+_PROPAGATION_FACTS, _PROPAGATION_QUERIES = 20_000, (10_000, 80_000)
+"""Propagation is learned from this many facts on. Fewer queries than those teach little, and more no more."""
+
 _ENOUGH_HELD_OUT = 3_000
 """More held-out facts than this hardly improve the blend."""
 
@@ -164,7 +167,10 @@ def _auto(graph: Graph) -> dict[str, Any]:
     sparse, dense, _ = _Traits.of(graph)
     walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if sparse > 0 else 3)
     few_relations, many = 0.1 * 0.5**sparse * 0.3**dense, _ramp(len(graph.relations), 50, 200)
+    fewest, most = _PROPAGATION_QUERIES
+    queries = int(round(sparse * min(len(graph.train), most), -3)) * (len(graph.train) >= _PROPAGATION_FACTS)
     return {
+        "propagation": queries if queries >= fewest else 0,
         "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many),
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
         "rules_per_head": 300,

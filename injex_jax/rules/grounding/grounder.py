@@ -15,7 +15,7 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import fact_of
 from injex_jax.rules.grounding.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, check_entities, span, walk
 from injex_jax.rules.mining.joining import joining
-from injex_jax.rules.rule import PAD, RuleTable
+from injex_jax.rules.rule import LEAST_DOUBT, PAD, RuleTable
 
 COLUMNS = (
     "best",
@@ -35,7 +35,6 @@ STEP_CAP = 10_000
 """A body of three or more atoms is abandoned after this many edges, for each rule and query."""
 
 _BEST, _SECOND, _THIRD, _NOISY_OR, _PATHS, _RULES, _SHARPEST, _SHARP, _WALK, _LENGTH = range(len(COLUMNS))
-_LEAST_DOUBT = 1e-6  # Keeps the noisy-or of a certain rule finite.
 _LOG1P = np.log1p(np.arange(256))
 _QUERIES_PER_TASK = 32
 """Enough to outweigh handing them to a thread."""
@@ -191,7 +190,7 @@ def _weigh(runs: Runs, workspace: _Workspace, rules: _Rules, first: int, stop: i
         if not reached:
             continue
         confidence = rules.confidence[rule]
-        surprise, share = -math.log(max(1 - confidence, _LEAST_DOUBT)), np.float32(confidence / reached)
+        surprise, share = -math.log(max(1 - confidence, LEAST_DOUBT)), np.float32(confidence / reached)
         for place in range(reached):
             entity = np.uint32(trail.ends[place])
             fired, paths = int(values[entity, _RULES]), trail.paths[entity]
