@@ -1,6 +1,8 @@
 """The product's accuracy: whole `injex train` commands, each restored in a new process for every scorer.
 
 python -m experiments.accuracy --data=DIR --runs=runs/accuracy --out=experiments/results/accuracy.json
+
+Each `--seed` adds its own cells to the file.
 """
 
 import dataclasses
@@ -25,18 +27,14 @@ _LARGE = ("fb15k-237", "wn18rr", "codex-s")
 CASES: dict[str, tuple[str, ...]] = {
     **{f"{name}/default": () for name in (*_LARGE, "family", "umls", "kinship")},
     **{f"{name}/no-rules": ("--rules=none", "--noblend") for name in _LARGE},
-    **{f"{name}/best": (f"--flagfile={_FLAGS / name}.flags",) for name in _LARGE},
+    **{f"{name}/best": (f"--flagfile={_FLAGS / name}.flags",) for name in ("fb15k-237", "wn18rr")},
     "fb15k-237/best-unlinked": (f"--flagfile={_FLAGS}/fb15k-237.flags", "--nolinked_feature"),
-    **{
-        f"fb15k-237/{name}": (f"--recipe={name}", "--negatives=384", "--epochs=12")
-        for name in ("bounded", "complex-n3")
-    },
     "fb15k-237/anyburl": ("--rules={data}/rules/fb15k-237.anyburl.txt",),
 }
 
 
 def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
-    run, twin = runs / case, runs / case.removesuffix("-unlinked")
+    run, twin = runs / case / str(seed), runs / case.removesuffix("-unlinked") / str(seed)
     if not run.exists() and twin.exists():  # The same embeddings serve; only the blend is fitted again.
         shutil.copytree(twin, run)
     resumed = run.exists()
@@ -63,9 +61,11 @@ def _with_evidence(model: injex.Model) -> float:
 
 def main() -> tuple[dict[str, Any], str]:
     options, seed = flags.FLAGS, common.SEED.value
-    results = common.Results(common.OUT.value, {"seed": seed})
+    results = common.Results(common.OUT.value, {})
     for case in options.cases:
-        results.cell(case, functools.partial(measure, case, Path(options.data), Path(options.runs), seed))
+        results.cell(
+            f"{case}/{seed}", functools.partial(measure, case, Path(options.data), Path(options.runs), seed)
+        )
     scorers = "embedding", "rules", "blend"
     rows = [
         (case, *(cell.get(s, {}).get("mrr", "") for s in scorers)) for case, cell in results.cells.items()
