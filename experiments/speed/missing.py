@@ -9,7 +9,7 @@ from experiments.speed.bench import Bench, Figures, command
 
 SIZES = (100_000, 1_000_000)
 _HIDDEN, _TOP, _VALID, _RELATIONS, _FACTS_PER_ENTITY = 1_000, 1_500, 1_000, 10, 2
-_FLAGS = ("--rank=32", "--epochs=1", "--negatives=128", "--max_length=2")
+_FLAGS = ("--rank=32", "--epochs=1", "--negatives=128", "--max_length=2", "--folds=0", "--propagation=0")
 
 
 def write_graph(folder: Path, entities: int) -> set[tuple[str, str, str]]:
