@@ -268,6 +268,11 @@ def test_the_formula_recovers_a_known_world(unlisted):
     assert likely == pytest.approx(0.3) and 0.94 < sure < 1
 
 
+def test_one_complete_relation_does_not_make_the_graph_look_complete():
+    only_held_out = Trial(logits=np.zeros(100), true=np.ones(100, bool), weights=np.full(100, 0.01))
+    assert estimate_share(only_held_out, 1_000_000, 0) == 0.005
+
+
 def test_a_split_that_favours_a_relation_is_corrected_and_a_random_one_is_not():
     kept = np.array([9000, 9000, 1000])
     assert relative_rates(kept, np.array([1030, 980, 105])).tolist() == [1, 1, 1]

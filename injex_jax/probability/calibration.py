@@ -26,6 +26,9 @@ _LEVEL = 1.35
 _MOST_SHARE = 1.0
 """A larger estimate says only that no candidate is certain."""
 
+_LEAST_SHARE = 0.005
+"""A smaller one says only that some relation is complete, and would make every other's gaps look unlikely."""
+
 _LEAST_UNLISTED = 0.2
 """Of the true facts that the fit did not know, at least this share is taken to lie outside the test split."""
 
@@ -106,4 +109,4 @@ def estimate_share(trial: Trial, facts: int, unlisted: int) -> float:
     ratios, first = (others + 1) / recall, min(_FEWEST_SURE, len(recall)) - 1
     places = np.arange(first, len(ratios) // 2)
     unknown = float(ratios[places[ratios[2 * places + 1] <= _LEVEL * ratios[places]].max(initial=first)])
-    return min(max(unknown - unlisted, _LEAST_UNLISTED * unknown) / facts, _MOST_SHARE)
+    return min(max(unknown - unlisted, _LEAST_UNLISTED * unknown, _LEAST_SHARE * facts) / facts, _MOST_SHARE)
