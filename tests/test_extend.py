@@ -44,6 +44,13 @@ def test_a_few_examples_teach_a_relation_and_its_rules(base, hidden):
     best = grown.predict("ann", "nationality", top=1)[0]
     assert best.tail == "italy" and best.evidence
 
+    def lead(**limit):
+        """Of ann's birthplace, which a fact links to her, over her country."""
+        scores = {a.tail: a.score for a in grown.predict("ann", "nationality", top=200, **limit)}
+        return scores["rome"] - scores["italy"]
+
+    assert lead(candidates=grown.graph.entities) == pytest.approx(lead() + 4, abs=1e-3)
+
 
 def test_a_relation_with_many_facts_gets_mined_rules(base, hidden):
     grown = base.extend(hidden[1][::2])

@@ -153,7 +153,7 @@ class Knowledge:
     def propagation(self) -> "Propagation | None":
         from injex_jax.propagation.answering import Propagation
 
-        return self._propagator and Propagation(self._propagator, self.facts, len(self.entities))
+        return Propagation(self._propagator, self.facts, len(self.entities)) if self._propagator else None
 
     @functools.cached_property
     def profiles(self) -> "Profiles":

@@ -50,7 +50,7 @@ def fit(
     with serial_products(), console.progress_bar(len(batches), 0) as bar:
         for done, parts in enumerate(batches):
             network = Propagator(weights=weights, senders=senders)
-            gradients = in_threads(functools.partial(_gradients, network, fans, adjacency), parts)
+            gradients = in_threads(functools.partial(_gradients, network, fans, adjacency), list(parts))
             rate = _RATE * min((done + 1) / _WARM_UP, 2 * (1 - done / len(batches)), 1)
             moved, state = _descend(weights, state, gradients, rate)
             weights = jax.tree.map(np.array, moved)

@@ -266,6 +266,6 @@ GROUPS: dict[tuple[str, ...], Callable[[_Described], Columns]] = {
 
 def feature_names(*, linked: bool, types: bool, propagation: bool) -> tuple[str, ...]:
     """What a ranker that is fitted today reads."""
-    optional = {TYPE_FEATURES: types, _PROPAGATION_FEATURES: propagation}
-    groups = (group for group in GROUPS if optional.get(group, True))
+    lacking = () if types else TYPE_FEATURES, () if propagation else _PROPAGATION_FEATURES
+    groups = (group for group in GROUPS if group not in lacking)
     return tuple(name for group in groups for name in group if linked or name != "linked")
