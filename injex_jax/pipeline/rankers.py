@@ -50,7 +50,8 @@ def fit_rankers(job: Job) -> Job:
 
 def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> Run:
     """The run with its rankers fitted anew."""
-    _LOG.info("fitting the blend on the validation facts%s", f" and {len(folds)} folds" if folds else "")
+    more = {0: "", 1: " and a fold"}.get(len(folds), f" and {len(folds)} folds")
+    _LOG.info("fitting the blend on the validation facts%s", more)
     parts = _examples(run, knowledge, run.usable(run.graph.valid))
     base = run.for_folds()
     of_folds = [
