@@ -2,7 +2,8 @@
 
     python -m experiments.scarcity --data=DIR/family --out=experiments/results/scarcity.json
 
-`--figure` draws the mean over the pairs of relations. Ranks filter by every true fact.
+The given rules are mined before the removal. `--figure` draws the mean over the pairs of relations.
+Ranks filter by every true fact.
 """
 
 import dataclasses
@@ -20,8 +21,12 @@ from injex_jax.base.tables import Table
 from injex_jax.report.figures import grid, png
 
 PERCENTS = (1, 5, 25, 100)
+STRONG = 2000
+"""A `mu` for rules that are trusted. Chosen among 4, 100 and this, on the first pair's validation facts."""
+
 WAYS = {
-    "given": "rules mined before the removal",
+    "strong": f"given rules, --mu={STRONG}",
+    "given": "given rules",
     "mined": "rules mined from what is kept",
     "none": "no rules",
 }
@@ -42,13 +47,18 @@ def measure(
     relations = [graph.relation_id(relation) for relation in pair.split("+")]
     rest, asked = thinned(graph, relations, percent, seed), graph.test[np.isin(graph.test[:, 1], relations)]
     result: dict[str, Any] = {"facts": int(rest.relation_counts()[relations].sum())}
-    for way, source in zip(WAYS, (rules, "mine", "none"), strict=True):
+    ways: list[dict[str, Any]] = [
+        {"rules": rules, "mu": STRONG},
+        {"rules": rules},
+        {"rules": "mine"},
+        {"rules": "none"},
+    ]
+    for way, settings in zip(WAYS, ways, strict=True):
         model = injex.train(
-            rest, rules=source, blend=False, max_length=2, seed=seed, progress=False, **SETTINGS
+            rest, blend=False, max_length=2, seed=seed, progress=False, **settings, **SETTINGS
         )
-        result[way] = round(
-            model.evaluate(triples=graph.triples(asked), known=graph.triples(graph.train)).mrr, 4
-        )
+        metrics = model.evaluate(triples=graph.triples(asked), known=graph.triples(graph.train))
+        result[way] = round(metrics.mrr, 4)
     return result
 
 
@@ -59,11 +69,11 @@ def by_percent(cells: dict[str, Any], figure: str) -> np.ndarray:
 
 def draw(cells: dict[str, Any]) -> bytes:
     figure, ((axes,),) = grid(1, 1)
-    for (way, title), marker in zip(WAYS.items(), "os^", strict=True):
+    for (way, title), marker in zip(WAYS.items(), "os^v", strict=True):
         values = by_percent(cells, way)
         axes.plot(PERCENTS, values.mean(axis=1), marker=marker, label=title)
         axes.fill_between(PERCENTS, values.min(axis=1), values.max(axis=1), alpha=0.15)
-    axes.set(xscale="log", ylim=(0, 1), xlabel="share of the relations' facts kept", ylabel="embedding MRR")
+    axes.set(xscale="log", xlabel="share of the relations' facts kept", ylabel="embedding MRR")
     axes.set_xticks(PERCENTS, [f"{percent}%" for percent in PERCENTS])
     axes.minorticks_off()
     axes.legend(loc="lower right")
