@@ -32,30 +32,47 @@ def _pair(figures: dict[str, Any] | None, side: str = "") -> str:
     return "" if not figures else f"{_share(figures[side + 'mrr'])} / {_share(figures[side + 'hits@10'])}"
 
 
+def _by_case(name: str) -> dict[str, list[dict[str, Any]]]:
+    """The cells whose names end in a seed, by the rest of their names."""
+    cases: dict[str, list[dict[str, Any]]] = {}
+    for cell_name, cell in sorted(_cells(name).items()):
+        cases.setdefault(cell_name.rpartition("/")[0], []).append(cell)
+    return cases
+
+
+def _over_seeds(seeds: list[dict[str, Any]], side: str = "") -> str:
+    """The means, and the standard deviation of the MRR if there are several."""
+    if not seeds:
+        return ""
+    mrr, hits = ([each[side + name] for each in seeds] for name in ("mrr", "hits@10"))
+    spread = f" ± {_share(statistics.stdev(mrr))}" if len(seeds) > 1 else ""
+    return f"{_share(statistics.mean(mrr))}{spread} / {_share(statistics.mean(hits))}"
+
+
 def _accuracy() -> Rows:
+    header = "Graph", "Settings", "Seeds", "Embedding", "Rules", "Blend", "Blend, tail only"
+    rows: Rows = [(*header, "With a rule", "Minutes", "GB")]
+    for case, cells in _by_case("accuracy").items():
+        columns = ("embedding", ""), ("rules", ""), ("blend", ""), ("blend", "tail_")
+        scorers = [_over_seeds([c[scorer] for c in cells if scorer in c], side) for scorer, side in columns]
+        first, cost = cells[0], ("", "")
+        if "seconds" in first:
+            cores = "one core" if first["cores"] == 1 else f"{first['cores']} cores"
+            cost = f"{first['seconds'] / 60:.1f} ({cores})", f"{first['gigabytes']:.1f}"
+        evidence = f"{first['evidence']:.0%}" if "evidence" in first else ""
+        rows.append((*case.split("/"), str(len(cells)), *scorers, evidence, *cost))
+    return rows
+
+
+def _convergence() -> Rows:
     rows: Rows = [
-        (
-            "Graph",
-            "Settings",
-            "Embedding",
-            "Rules",
-            "Blend",
-            "Blend, tail only",
-            "With a rule",
-            "Minutes",
-            "GB",
-        )
+        ("Graph", "Method", "Both sides", "Tail only", "Own entity barred", "The paper", "Best epoch")
     ]
-    for name, cell in sorted(_cells("accuracy").items()):
-        scorers = [_pair(cell.get(scorer)) for scorer in ("embedding", "rules", "blend")]
-        evidence = f"{cell['evidence']:.0%}" if "evidence" in cell else ""
-        cores = "one core" if cell["cores"] == 1 else f"{cell['cores']} cores"
-        cost = (
-            (f"{cell['seconds'] / 60:.1f} ({cores})", f"{cell['gigabytes']:.1f}")
-            if "seconds" in cell
-            else ("", "")
-        )
-        rows.append((*name.split("/"), *scorers, _pair(cell.get("blend"), "tail_"), evidence, *cost))
+    for name, cell in _cells("convergence").items():
+        graph, variant = name.split("/")
+        ours = _pair(cell["embedding"]), _pair(cell["embedding"], "tail_"), _pair(cell["barred"])
+        theirs = published.LINK_PREDICTION[graph].get(variant, "")
+        rows.append((graph, TITLES[variant], *ours, theirs, str(cell["best_epoch"])))
     return rows
 
 
@@ -128,11 +145,13 @@ def _zero(protocol: str) -> Rows:
 
 
 def _nell() -> Rows:
-    ours = [
-        (TITLES[method], _pair(cell), published.NELL_ONE.get(method, ""))
-        for method, cell in _cells("nell_one").items()
-    ]
-    return [("Method", "Here, tail only", "The paper"), *ours]
+    cases, titles = _by_case("nell_one"), {**TITLES, "baseline": "The baseline"}
+    rows: Rows = [("Method", "Seeds", "Test", "Test, background alone", "Dev", "The paper")]
+    for method in (*FEW_SHOT, "baseline"):
+        test, dev = (cases.get(f"{split}/{method}", []) for split in ("test", "dev"))
+        figures = map(_over_seeds, (test, [cell["background alone"] for cell in test], dev))
+        rows.append((titles[method], str(len(test)), *figures, published.NELL_ONE.get(method, "")))
+    return rows
 
 
 def _family() -> Rows:
@@ -215,6 +234,7 @@ def _judging() -> Rows:
 
 _TABLES: dict[str, Callable[..., Rows]] = {
     "accuracy": _accuracy,
+    "convergence": _convergence,
     "link-prediction": _link_prediction,
     "seeds": _seeds,
     "zero": _zero,

@@ -3,12 +3,15 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 
 import injex_jax as injex
-from experiments import fb15k237_zero, nell_one, sweep, tables
+from experiments import convergence, fb15k237_zero, nell_one, scarcity, sweep, tables
 from experiments.speed import bench
 from injex_jax.cli.main import parse
+from injex_jax.graph.graph import both_directions
+from injex_jax.model.scoring import multiply, relation_rows
 from injex_jax.rules.mining import miner as mining
 from injex_jax.training.batches import Batches
 from injex_jax.training.config import check_settings
@@ -77,6 +80,26 @@ def test_the_zero_protocols_ask_what_they_say(graph):
     cell = fb15k237_zero.measure(data, lambda: base, 3, 0, "test")
     assert cell["clean"]["queries"] == 2 * len(data.removed["test"])
     assert cell["paper"]["queries"] == 2 * (sum(map(len, data.removed.values())) - 6)
+
+
+def test_thinning_keeps_nested_shares_of_the_named_relations_alone(graph):
+    small, large = (scarcity.thinned(graph, [1, 3], percent, 0) for percent in (5, 25))
+    expected = graph.relation_counts()
+    expected[[1, 3]] = (expected[[1, 3]] / 4).round()
+    assert large.relation_counts().tolist() == expected.tolist()
+    assert set(graph.triples(small.train)) < set(graph.triples(large.train))
+
+
+def test_barring_the_own_entity_lifts_just_the_answers_that_it_beat(model):
+    graph = model.graph
+    entities, relations = model._vectors.whole()
+    true, reciprocals = {tuple(edge) for edge in both_directions(graph.all_facts()).tolist()}, []
+    for source, row, target in both_directions(graph.test).tolist():
+        scores = entities @ multiply(entities[source], relation_rows(relations)[row])
+        above = np.flatnonzero(scores > scores[target]).tolist()
+        reciprocals.append(1 / (1 + sum(e != source and (source, row, e) not in true for e in above)))
+    barred = convergence.own_entity_barred(model).mrr
+    assert model.evaluate(scorer="embedding").mrr < barred == pytest.approx(np.mean(reciprocals), abs=1e-5)
 
 
 def test_the_sweep_selects_on_validation_and_resumes(graph, tmp_path, monkeypatch):
