@@ -17,6 +17,7 @@ from injex_jax.propagation.kernels import Fans, Reached
 from injex_jax.propagation.network import LEAST_MASS, LEAST_SHARE, Pass
 from injex_jax.propagation.record import Propagator
 from injex_jax.store.run import BLEND, Fold
+from injex_jax.training.recipes import resolve
 from tests.conftest import SMALL
 
 ENTITIES, ROWS = 14, 6
@@ -116,6 +117,26 @@ def test_a_graph_without_a_second_path_anywhere_gets_an_untrained_network():
     pairs = np.int32([(0, 0, 1), (2, 0, 3)])
     network = fitting.fit(Adjacency.of(pairs, 4), pairs, rows=2, queries=64, steps=2, senders=4, seed=0)
     assert Propagation(network, pairs, 4)(np.int32([(0, 1)])).entities.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("entities", "facts", "targets", "queries"),
+    [
+        (20_000, 40_000, (), 40_000),
+        (100_000, 200_000, (), 80_000),
+        (5_000, 10_000, (), 0),
+        (2_000, 40_000, (), 0),
+        (20_000, 40_000, (0,), 16_000),
+        (20_000, 21_000, (0,), 0),
+    ],
+)
+def test_auto_propagates_on_large_sparse_graphs_with_enough_to_ask(entities, facts, targets, queries):
+    train = np.random.default_rng(0).integers(entities, size=(facts, 3))
+    train[:, 1] = np.arange(facts) % 20
+    graph = injex.Graph(
+        tuple(map(str, range(entities))), tuple(map(str, range(20))), train, train[:0], train[:0]
+    )
+    assert resolve({}, graph, targets).propagation == queries
 
 
 @pytest.fixture(scope="module")

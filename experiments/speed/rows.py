@@ -105,7 +105,7 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
     "missing": [
         (
             f"`missing` among {entities} entities",
-            "{:.0%} of the hidden facts, in {:.0f} s and {:.1f} GB",
+            "{:.1%} of the hidden facts, in {:.0f} s and {:.1f} GB",
             *(f"{entities} entities: {name}" for name in ("share found", "seconds", "GB")),
         )
         for entities in ("100,000", "1,000,000")

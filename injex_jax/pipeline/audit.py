@@ -50,12 +50,8 @@ class Audit:
             raise InjexError(
                 f"an audit needs {_FEWEST_FACTS} facts to learn what is usual, and the run has {len(facts)}"
             )
-        # The propagation network was fitted on the very facts that are in question.
-        self._run, self._devices, self._epochs = (
-            dataclasses.replace(run, propagator=None),
-            devices,
-            run.best_epochs,
-        )
+        self._run = dataclasses.replace(run, propagator=None)  # It was fitted on the facts in question.
+        self._devices, self._epochs = devices, run.best_epochs
         cheap = self._epochs * epoch_operations(run.config, run.graph) <= _CHEAP_OPERATIONS
         if not cheap:
             self._epochs = min(self._epochs, max(self._epochs // _EPOCH_SHARE, _FEWEST_EPOCHS))

@@ -18,6 +18,8 @@ from injex_jax.propagation.record import CHANNELS, Propagator, Weights, shapes
 _BATCH, _RATE, _SHARED_RATE, _WARM_UP = 2 * QUERIES_AT_ONCE, 0.015, 0.3, 20
 """The weights that all rows share move at a part of the rate. Chosen on WN18RR's validation facts."""
 
+_SHARED = ("first", "second", "by_mass")
+
 _FOCUS = 0.15
 """As in the blend's loss."""
 
@@ -90,7 +92,5 @@ def _gradients(network: Propagator, fans: Fans, known: Adjacency, edges: Edges) 
 def _descend(weights: Weights, state: Any, gradients: list[Weights], rate: float) -> tuple[Weights, Any]:
     total = jax.tree.map(lambda *parts: sum(parts), *gradients)
     updates, state = optax.scale_by_adam(b2=0.99, eps=1e-6).update(total, state)
-    shared = "first", "second", "by_mass"
-    return {
-        n: w - rate * (_SHARED_RATE if n in shared else 1) * updates[n] for n, w in weights.items()
-    }, state
+    rates = {name: rate * (_SHARED_RATE if name in _SHARED else 1) for name in weights}
+    return {name: weights[name] - rates[name] * updates[name] for name in weights}, state

@@ -18,6 +18,7 @@ QUERIES_AT_ONCE = 8
 """Their states then stay in the processor's cache."""
 
 _SCORED_PER_SENDER, _SLOTS_PER_SENDER, _MOST_SLOTS = 2, 32, 1 << 14
+"""Bound the entities that the last layer reads, and those that are reached. A slot's number has 16 bits."""
 
 LEAST_MASS, LEAST_SHARE = np.float32(1e-7), np.float32(0.01)
 """A layer reads the logarithms of a mass and of each channel's ratio to it. These are added first."""
@@ -44,10 +45,8 @@ class Pass:
 
     def __init__(self, network: Propagator, fans: Fans, edges: Int[np.ndarray, "queries 3"]) -> None:
         self._weights, self._fans, self._edges = network.weights, fans, np.ascontiguousarray(edges, np.int32)
-        self._factors, self._start = (
-            np.exp(self._weights["factors"]),
-            np.exp(self._weights["start"][edges[:, 1]]),
-        )
+        self._factors = np.exp(self._weights["factors"])
+        self._start = np.exp(self._weights["start"][edges[:, 1]])
         slots = min(_SLOTS_PER_SENDER * network.senders, len(fans.offsets), _MOST_SLOTS)
         self.reached = Reached.of(edges[:, 0], self._start, 1 << (slots - 1).bit_length())
         self._layers: list[_Layer] = []
@@ -56,10 +55,8 @@ class Pass:
             layer = self._read(step, network.senders)
             np.add(np.tanh(layer.gates), 1, out=layer.gates)
             kernels.send(fans, layer.visits, layer.mass * layer.gates, factors, self.reached, self._message)
-        last, used = (
-            self._read(network.steps, _SCORED_PER_SENDER * network.senders),
-            self.reached.counts.max(),
-        )
+        last = self._read(network.steps, _SCORED_PER_SENDER * network.senders)
+        used = self.reached.counts.max()
         self.logits = np.log(self.reached.mass[:, :used] + LEAST_MASS)
         self.logits[last.visits.query, last.visits.slots] += last.gates @ np.full(CHANNELS, 0.5, np.float32)
         self.logits[np.arange(used) >= self.reached.counts[:, None]] = -np.inf
@@ -75,10 +72,8 @@ class Pass:
         weights, visits = self._weights, self.reached.heaviest(self._fans, self._edges, most)
         states, rows = self.reached.states[visits.query, visits.slots], self._edges[visits.query, 1]
         mass = self.reached.mass[visits.query, visits.slots, None]
-        log_shares, log_mass = (
-            np.log(states / (mass + LEAST_MASS) + LEAST_SHARE),
-            np.log(mass + LEAST_MASS) / 4 + 1,
-        )
+        log_shares = np.log(states / (mass + LEAST_MASS) + LEAST_SHARE)
+        log_mass = np.log(mass + LEAST_MASS) / 4 + 1
         hidden = log_shares @ (weights["first"][step] / 2)
         hidden += log_mass * weights["by_mass"][step]
         hidden += weights["by_query"][step].take(rows, axis=0)

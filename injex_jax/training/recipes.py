@@ -68,6 +68,9 @@ step spends this many on each number of the rows that it updates."""
 _PROPAGATION_FACTS, _PROPAGATION_QUERIES = 20_000, (10_000, 80_000)
 """Propagation is learned from this many facts on. Fewer queries than those teach little, and more no more."""
 
+_QUERIES_PER_TARGET_FACT = 8
+"""Four passes from both ends. With many more, the network would learn a few facts by heart."""
+
 _ENOUGH_HELD_OUT = 3_000
 """More held-out facts than this hardly improve the blend."""
 
@@ -88,7 +91,7 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
     recipe = settings.get("recipe", "auto")
     chosen = {**_sized(graph), **_RECIPES[recipe]}
     if recipe == "auto":
-        chosen.update(_auto(graph))
+        chosen.update(_auto(graph), propagation=_propagation(graph, targets))
     if recipe == "bounded":  # Non-negative vectors converge slowly, and gain much from more steps.
         chosen["batch_size"] = min(chosen["batch_size"], 128)
     if settings.get("loss", chosen.get("loss")) == "logistic":
@@ -111,10 +114,21 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
     )
 
 
+def _asked_facts(graph: Graph, targets: Sequence[int]) -> int:
+    return int(np.isin(graph.train[:, 1], targets).sum()) if targets else len(graph.train)
+
+
+def _propagation(graph: Graph, targets: Sequence[int]) -> int:
+    """A query for each fact of a sparse graph, but only a few for each fact of the targets."""
+    (fewest, most), facts = _PROPAGATION_QUERIES, len(graph.train)
+    wanted = min(facts, most, _QUERIES_PER_TARGET_FACT * _asked_facts(graph, targets))
+    queries = int(round(_Traits.of(graph).sparse * wanted, -3))
+    return queries if facts >= _PROPAGATION_FACTS and queries >= fewest else 0
+
+
 def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
     """As many as are cheap, up to those that give the blend enough facts."""
-    facts = np.isin(graph.train[:, 1], targets).sum() if targets else len(graph.train)
-    useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(facts / FOLD_SHARE, 1)
+    useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(_asked_facts(graph, targets) / FOLD_SHARE, 1)
     allowed = _FOLD_OPERATIONS * 2 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
     affordable = allowed / max(config.epochs * epoch_operations(config, graph), 1)
     return int(np.clip(min(np.ceil(useful), round(affordable)), 0, FOLD_SHARE))
@@ -167,10 +181,7 @@ def _auto(graph: Graph) -> dict[str, Any]:
     sparse, dense, _ = _Traits.of(graph)
     walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if sparse > 0 else 3)
     few_relations, many = 0.1 * 0.5**sparse * 0.3**dense, _ramp(len(graph.relations), 50, 200)
-    fewest, most = _PROPAGATION_QUERIES
-    queries = int(round(sparse * min(len(graph.train), most), -3)) * (len(graph.train) >= _PROPAGATION_FACTS)
     return {
-        "propagation": queries if queries >= fewest else 0,
         "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many),
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
         "rules_per_head": 300,
