@@ -32,6 +32,16 @@ class Adjacency(NamedTuple):
     def degrees(self) -> Int[np.ndarray, "entities"]:
         return np.diff(self.offsets)
 
+    def runs(
+        self,
+    ) -> tuple[Int[np.ndarray, "entities+1"], Int[np.ndarray, "runs"], Int[np.ndarray, "runs+1"]]:
+        """Edges in runs of one entity and row: each entity's first run, and each run's row and start."""
+        opens = np.zeros(len(self.rows) + 1, bool)
+        opens[1:-1] = self.rows[1:] != self.rows[:-1]
+        opens[self.offsets] = True
+        starts = np.flatnonzero(opens)
+        return np.searchsorted(starts, self.offsets), self.rows[starts[:-1]], starts
+
     def spans(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the answers of each `(source, row)` start and end in `targets`."""
         return self._first(sources, rows), self._first(sources, rows + 1)

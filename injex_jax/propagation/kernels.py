@@ -33,14 +33,11 @@ class Fans(NamedTuple):
 
     @classmethod
     def of(cls, adjacency: Adjacency) -> "Fans":
-        first = np.diff(adjacency.rows, prepend=-1) != 0
-        first[adjacency.offsets[:-1][adjacency.degrees > 0]] = True
-        starts = np.append(np.flatnonzero(first), len(first))
-        offsets = np.searchsorted(starts, adjacency.offsets)
+        offsets, rows, starts = adjacency.runs()
         sizes = np.diff(starts)
         walked = np.diff(np.append(0, np.cumsum(sizes * (sizes <= WIDEST)))[offsets])
         places = np.minimum(1 + walked // _EDGES_PER_PLACE, _MOST_PLACES).astype(np.int8)
-        return cls(offsets, adjacency.rows[first], starts, adjacency.targets, places)
+        return cls(offsets, rows, starts, adjacency.targets, places)
 
 
 class Visits(NamedTuple):
@@ -86,13 +83,10 @@ class Reached(NamedTuple):
     def heaviest(self, fans: Fans, edges: np.ndarray, most: int) -> Visits:
         """The entities that fill up to `most` places for each query. Those that tie for the last stay out."""
         most = max(most, _MOST_PLACES)
-        listed, bins = (
-            np.empty((2, len(edges) * most + 1), np.int64),
-            np.empty(1 << (32 - _DROPPED_BITS), np.int32),
-        )
-        query, slots = listed[
-            :, : _heaviest(self, self.mass.view(np.uint32), fans.places, most, bins, listed)
-        ]
+        listed = np.empty((2, len(edges) * most + 1), np.int64)
+        bins = np.empty(1 << (32 - _DROPPED_BITS), np.int32)
+        count = _heaviest(self, self.mass.view(np.uint32), fans.places, most, bins, listed)
+        query, slots = listed[:, :count]
         return Visits(query, slots, self.entities[query, slots], edges)
 
 

@@ -37,11 +37,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, adjacency: Adjacency) -> "Runs":
-        opens = np.zeros(len(adjacency.rows) + 1, bool)
-        opens[1:-1] = adjacency.rows[1:] != adjacency.rows[:-1]
-        opens[adjacency.offsets] = True
-        starts = np.flatnonzero(opens)
-        offsets, rows = np.searchsorted(starts, adjacency.offsets), adjacency.rows[starts[:-1]]
+        offsets, rows, starts = adjacency.runs()
         runs = cls(offsets, rows, starts, adjacency.targets, np.zeros((64, len(offsets) // 8 + 1), np.uint8))
         owners = runs.owners()
         np.bitwise_or.at(runs.present, (rows & 63, owners >> 3), (1 << (owners & 7)).astype(np.uint8))
