@@ -19,7 +19,7 @@ import injex_jax as injex
 from experiments import common
 from experiments.variants import FEW_SHOT, VARIANTS
 from injex_jax.base.tables import Table
-from injex_jax.graph.graph import Triple
+from injex_jax.graph.annotations import Triple
 from injex_jax.rules.rule import Rule
 
 RELATIONS = (

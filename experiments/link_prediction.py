@@ -16,8 +16,8 @@ import injex_jax as injex
 from experiments import common
 from experiments.variants import VARIANTS
 from injex_jax.base.tables import Table
-from injex_jax.report import measures
 from injex_jax.rules.rule import RuleTable
+from injex_jax.web.report import measures
 
 BUDGET = {"rank": 64, "epochs": 4, "negatives": 256, "max_length": 2}
 SEEDS = {"fb15k-237": 1, "wn18rr": 1, "codex-s": 3}

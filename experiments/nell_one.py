@@ -20,12 +20,12 @@ import injex_jax as injex
 from experiments import common
 from experiments.variants import FEW_SHOT, VARIANTS
 from injex_jax.base.tables import Table
-from injex_jax.fewshot.growth import grow
+from injex_jax.graph.annotations import Triple
 from injex_jax.graph.datasets import fetch
-from injex_jax.graph.graph import Triple
-from injex_jax.graph.read import read_triples
-from injex_jax.inference.scorers import rank_among
+from injex_jax.io.read import read_triples
 from injex_jax.rules.rule import Rule
+from injex_jax.run.stages.growth import grow
+from injex_jax.scoring.scorers import rank_among
 
 SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2, "propagation": 0}
 BASELINE = "baseline"

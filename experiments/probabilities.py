@@ -15,12 +15,13 @@ from absl import app, flags
 
 import injex_jax as injex
 from experiments import common
-from injex_jax.answering.answerer import Answerer
+from injex_jax.api.answering.answerer import Answerer
 from injex_jax.api.model import contents, labels_of
 from injex_jax.base.tables import Table
-from injex_jax.graph.graph import Triple, facts_of
-from injex_jax.graph.read import read_triples
-from injex_jax.inference.search import best_answers, top_indices
+from injex_jax.graph.annotations import Triple
+from injex_jax.graph.graph import facts_of
+from injex_jax.io.read import read_triples
+from injex_jax.scoring.search import best_answers, top_indices
 
 CASES = (
     *(f"calibration/{name}" for name in ("codex-s", "kg20c", "family")),

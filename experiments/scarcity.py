@@ -18,7 +18,7 @@ import injex_jax as injex
 from experiments import common
 from experiments.family_zero import PAIRS, SETTINGS
 from injex_jax.base.tables import Table
-from injex_jax.report.figures import grid, png
+from injex_jax.web.report.figures import grid, png
 
 PERCENTS = (1, 5, 25, 100)
 STRONG = 2000

@@ -18,8 +18,8 @@ import injex_jax as injex
 from experiments import common
 from experiments.published import GRAIL_GRAPHS
 from injex_jax.base.tables import Table
-from injex_jax.graph.graph import Triple
-from injex_jax.graph.read import read_triples
+from injex_jax.graph.annotations import Triple
+from injex_jax.io.read import read_triples
 
 CASES = (
     *(f"{way}/{name}" for way in ("one-file", "extended") for name in GRAIL_GRAPHS),

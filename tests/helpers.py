@@ -56,7 +56,7 @@ def checkpoints(run, kind="latest"):
 
 def final_state(run):
     """The arrays of a run's newest checkpoint."""
-    from injex_jax.store.saved import read_whole
+    from injex_jax.run.store.saved import read_whole
 
     entities = len(json.loads((run / "entities.json").read_bytes()))
     return read_whole(checkpoints(run)[-1], entities).arrays

@@ -10,11 +10,11 @@ import injex_jax as injex
 from experiments import convergence, fb15k237_zero, nell_one, scarcity, sweep, tables
 from experiments.speed import bench
 from injex_jax.cli.main import parse
+from injex_jax.embedding.complex import multiply, relation_rows
+from injex_jax.embedding.training.batches import Batches
+from injex_jax.embedding.training.config import check_settings
 from injex_jax.graph.graph import both_directions
-from injex_jax.model.scoring import multiply, relation_rows
 from injex_jax.rules.mining import miner as mining
-from injex_jax.training.batches import Batches
-from injex_jax.training.config import check_settings
 from tests.conftest import ROOT
 
 TINY = {"rank": 8, "epochs": 1, "max_length": 2, "devices": 1}

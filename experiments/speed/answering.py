@@ -8,9 +8,9 @@ import numpy as np
 
 import injex_jax as injex
 from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
-from injex_jax.graph.read import read_triples
+from injex_jax.io.read import read_triples
 from injex_jax.rules.rule import RuleTable
-from injex_jax.store.run import Run, Vectors
+from injex_jax.run.run import Run, Vectors
 
 
 def ranking(bench: Bench) -> Figures:

@@ -9,7 +9,7 @@ from experiments.speed.scale import SIZES, write_graph
 
 _ROUNDS = 3  # The released code takes many seconds a round.
 _TIMED = (
-    "import sys, time; from injex_jax.graph.read import read_graph; "
+    "import sys, time; from injex_jax import read_graph; "
     "start = time.perf_counter(); read_graph(sys.argv[1]); print(time.perf_counter() - start)"
 )
 

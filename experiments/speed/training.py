@@ -10,14 +10,14 @@ import numpy as np
 
 import injex_jax as injex
 from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
-from injex_jax.distributed.devices import Layout
+from injex_jax.embedding.distributed.devices import Layout
+from injex_jax.embedding.training import recipes
+from injex_jax.embedding.training.batches import Batches
+from injex_jax.embedding.training.injection import rule_arrays
+from injex_jax.embedding.training.step import initial_state, make_train_step
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.mining.miner import mine_rules
 from injex_jax.rules.rule import RuleTable
-from injex_jax.training import recipes
-from injex_jax.training.batches import Batches
-from injex_jax.training.injection import rule_arrays
-from injex_jax.training.step import initial_state, make_train_step
 
 BATCH, QUALITY = 1000, 0.33
 _PATIENCE = 20

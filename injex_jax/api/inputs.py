@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import local_path
-from injex_jax.graph.graph import Annotations, Graph, Triple
+from injex_jax.graph.annotations import Annotations, Triple
+from injex_jax.graph.graph import Graph
 from injex_jax.graph.lookup import clean_label
-from injex_jax.graph.names import read_label_files, read_types
-from injex_jax.graph.read import read_annotated, read_false_facts
+from injex_jax.io.names import read_label_files, read_types
+from injex_jax.io.read import read_annotated, read_false_facts
 
 FilePath = str | os.PathLike[str]
 LabelSource = Mapping[str, str] | FilePath | Sequence[FilePath]

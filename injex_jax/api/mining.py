@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from injex_jax.graph.read import read_graph
-from injex_jax.pipeline.rules import mine_graph
+from injex_jax.io.read import read_graph
 from injex_jax.rules.listing import Rules
+from injex_jax.run.stages.rules import mine_graph
 
 
 def mine(

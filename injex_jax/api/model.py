@@ -10,31 +10,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from injex_jax.answering import evaluation
-from injex_jax.answering.answerer import Answerer
-from injex_jax.answering.labels import Labels
-from injex_jax.answering.limits import Candidates, Limits, Types
-from injex_jax.answering.similar import SimilarEntities, similar
 from injex_jax.api import inputs
+from injex_jax.api.answering import evaluation
+from injex_jax.api.answering.answerer import Answerer
+from injex_jax.api.answering.answers import Answers
+from injex_jax.api.answering.labels import Labels
+from injex_jax.api.answering.limits import Candidates, Limits, Types
+from injex_jax.api.answering.metrics import Metrics
+from injex_jax.api.answering.similar import SimilarEntities, similar
 from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
 from injex_jax.base import console
 from injex_jax.base.errors import InjexError, unknown_label
 from injex_jax.base.paths import local_path
+from injex_jax.embedding.training.config import Config
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.graph.lookup import clean_label
-from injex_jax.graph.read import read_triples
-from injex_jax.inference.answers import Answers
-from injex_jax.inference.metrics import Metrics
-from injex_jax.pipeline.scoring import scorer_name
-from injex_jax.probability.calibration import Uncalibrated
+from injex_jax.io.read import read_triples
 from injex_jax.rules.listing import Rules
-from injex_jax.store import export, folder, models
-from injex_jax.store.run import Run, Trained, VectorSource
-from injex_jax.training.config import Config
+from injex_jax.run.run import Run, Trained, VectorSource
+from injex_jax.run.scorers import scorer_name
+from injex_jax.run.store import export, folder, models
+from injex_jax.scoring.probability.calibration import Uncalibrated
 
 if TYPE_CHECKING:
-    from injex_jax.answering.suspects import Auditor
-    from injex_jax.pipeline.given_rules import RuleSource
+    from injex_jax.api.answering.suspects import Auditor
+    from injex_jax.run.stages.given_rules import RuleSource
 
 _LOG = logging.getLogger(__name__)
 
@@ -121,8 +121,8 @@ class Model:
 
     @functools.cached_property
     def _auditor(self) -> "Auditor":
-        from injex_jax.answering.suspects import Auditor
-        from injex_jax.pipeline.audit import Audit
+        from injex_jax.api.answering.suspects import Auditor
+        from injex_jax.run.stages.audit import Audit
 
         run = self._run.on_all_facts(self._answering.run.rules, self._answering.run.example_rules)
         return Auditor(Audit(run, self._home, self._devices), run, self._labels, self._devices)
@@ -240,7 +240,7 @@ class Model:
 
         `budget` is the number of candidates that the full model judges; the result's `coverage` says more.
         """
-        from injex_jax.answering.missing import likeliest_missing  # Numba is slow to import.
+        from injex_jax.api.answering.missing import likeliest_missing  # Numba is slow to import.
 
         self._check(top, min_probability)
         inputs.check_count("budget", 1 if budget is None else budget)
@@ -316,8 +316,8 @@ class Model:
 
         Old vectors stay as they are, unless `fine_tune` trains all of them for `epochs` more (3).
         """
-        from injex_jax.pipeline import extension  # It imports the trainer, which answering does not need.
-        from injex_jax.pipeline.given_rules import Sources
+        from injex_jax.run.stages import extension
+        from injex_jax.run.stages.given_rules import Sources
 
         home = None if out is None else models.unused(out)
         inputs.check_count("epochs", 1 if epochs is None else epochs)
@@ -376,7 +376,7 @@ def load(run: FilePath, *, labels: LabelSource | None = None, devices: int | Non
     home = local_path(run, "run")
     stored = folder.read(home)
     if devices is not None:  # Simulated devices must be asked for before JAX starts.
-        from injex_jax.distributed.devices import Layout
+        from injex_jax.embedding.distributed.devices import Layout
 
         Layout.of(len(stored.graph.entities), devices)
     given = inputs.labels_of(labels, stored.graph)

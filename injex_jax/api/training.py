@@ -16,23 +16,24 @@ from injex_jax.api.model import Model
 from injex_jax.base import console
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
-from injex_jax.distributed.devices import Layout, announce_backend, is_leader
+from injex_jax.embedding.distributed.devices import Layout, announce_backend, is_leader
+from injex_jax.embedding.training.config import check_settings
+from injex_jax.embedding.training.tracking import OnEpoch, trackers
+from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.example import example_graph
-from injex_jax.graph.graph import Annotations, Graph
-from injex_jax.graph.read import read_graph
-from injex_jax.pipeline.annotations import check_types
-from injex_jax.pipeline.calibration import fit_calibration
-from injex_jax.pipeline.embeddings import fit_all_facts, fit_embeddings
-from injex_jax.pipeline.folds import drop_folds, fit_folds
-from injex_jax.pipeline.given_rules import RuleSource, Sources
-from injex_jax.pipeline.propagation import fit_propagation
-from injex_jax.pipeline.rankers import fit_rankers
-from injex_jax.pipeline.request import Request
-from injex_jax.pipeline.scoring import bulk_layout
-from injex_jax.pipeline.setup import set_up, stored_run
-from injex_jax.store import checkpoints, folder, models
-from injex_jax.training.config import check_settings
-from injex_jax.training.tracking import OnEpoch, trackers
+from injex_jax.graph.graph import Graph
+from injex_jax.io.read import read_graph
+from injex_jax.run.scorers import bulk_layout
+from injex_jax.run.stages.annotations import check_types
+from injex_jax.run.stages.calibration import fit_calibration
+from injex_jax.run.stages.embeddings import fit_all_facts, fit_embeddings
+from injex_jax.run.stages.folds import drop_folds, fit_folds
+from injex_jax.run.stages.given_rules import RuleSource, Sources
+from injex_jax.run.stages.propagation import fit_propagation
+from injex_jax.run.stages.rankers import fit_rankers
+from injex_jax.run.stages.request import Request
+from injex_jax.run.stages.setup import set_up, stored_run
+from injex_jax.run.store import checkpoints, folder, models
 
 _LOG = logging.getLogger(__name__)
 

@@ -39,7 +39,7 @@ def reporting(level: int = logging.INFO) -> Iterator[None]:
 @contextlib.contextmanager
 def informing() -> Iterator[None]:
     """As `reporting`; but a program with log handlers of its own gets how files are read through those."""
-    reading = _LOG.getChild("reading")
+    reading = _LOG.getChild("io")
     if _LOG.level or reading.level or not logging.getLogger().handlers:
         with reporting():
             yield

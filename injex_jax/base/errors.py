@@ -27,6 +27,12 @@ def printable(text: str) -> str:
     )
 
 
+def shown(found: object, most: int = 80) -> str:
+    """A user's text or value as a message quotes it."""
+    text = repr(found[: most + 1] if isinstance(found, str) else found)
+    return text if len(text) <= most else text[:most] + "..."
+
+
 def nearest(label: str, known: Iterable[str], count: int = 3) -> list[str]:
     """The known labels that look most like `label`, best first."""
     wanted = label.casefold()[:200]

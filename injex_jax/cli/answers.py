@@ -4,12 +4,12 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from injex_jax.api.answering.answers import Answers
 from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.base.errors import InjexError, printable
 from injex_jax.base.tables import Cell, Table
-from injex_jax.graph.queries import Query, read_queries
-from injex_jax.inference.answers import Answers
-from injex_jax.writing.answers import check_format, write_answers
+from injex_jax.io.queries import Query, read_queries
+from injex_jax.io.write import check_format, write_answers
 
 _LOG = logging.getLogger(__name__)
 _PARTS = ("head", "relation", "tail")

@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ from injex_jax.api.inputs import Reading
 from injex_jax.api.model import contents, labels_of
 from injex_jax.base import console
 from injex_jax.base.errors import printable
-from injex_jax.cli import answers
-from injex_jax.graph.read import read_false_facts, read_triples
-from injex_jax.training.config import Config, check_settings
+from injex_jax.cli import answers, reading_flags
+from injex_jax.cli.flag import Flag
+from injex_jax.embedding.training.config import Config, check_settings
+from injex_jax.io.read import read_false_facts, read_triples
 
 Options = dict[str, Any]
 Result = tuple[dict[str, Any], str] | None
@@ -33,13 +34,13 @@ def run(verb: str, options: Options) -> None:
 
 def _join_hosts(options: Options) -> bool:
     """Whether this is the process that prints."""
-    from injex_jax.distributed import devices
+    from injex_jax.embedding.distributed import devices
 
     if options["devices"]:
         devices.simulate(options["devices"])
     cluster = [options[name] for name in ("coordinator", "num_processes", "process_index")]
     if options["auto_cluster"] or any(value is not None for value in cluster):
-        from injex_jax.distributed import hosts
+        from injex_jax.embedding.distributed import hosts
 
         # The collectives library greets on the process's stdout, which must hold results alone.
         results = os.fdopen(os.dup(1), "w", encoding="utf-8", errors="backslashreplace")
@@ -53,14 +54,14 @@ def _given(options: Options, *names: str) -> Options:
     return {name: options[name] for name in names}
 
 
-def _reading(options: Options) -> Options:
-    return _given(options, "columns", "encoding", "sheet")
+def _reading(options: Options, flags: Sequence[Flag] = reading_flags.FACTS) -> Options:
+    return _given(options, *(flag.name for flag in flags))
 
 
 def _graph(options: Options, seed: int) -> Any:
     data = options["data"]
     source = data[0] if len(data) == 1 else list(map(Path, data))
-    return injex.read_graph(source, seed=seed, ids_by_type=options["ids_by_type"], **_reading(options))
+    return injex.read_graph(source, seed=seed, **_reading(options, reading_flags.GRAPH))
 
 
 def _rules(options: Options) -> list[str | Path] | None:
@@ -82,7 +83,7 @@ def _load(options: Options, name: str = "run") -> Any:
 
 
 def _train(options: Options) -> Result:
-    from injex_jax.pipeline.setup import stored_run
+    from injex_jax.run.stages.setup import stored_run
 
     settings = check_settings({field.name: options[field.name] for field in dataclasses.fields(Config)})
     leader = _join_hosts(options)
@@ -110,7 +111,7 @@ def _train(options: Options) -> Result:
 
 
 def _evaluate(options: Options) -> Result:
-    from injex_jax.inference.metrics import summary_table
+    from injex_jax.api.answering.metrics import summary_table
 
     leader = _join_hosts(options)
     model, path = _load(options), options["triples"]

@@ -16,7 +16,8 @@ import injex_jax
 from injex_jax.base.errors import InjexError, Stopped, nearest, printable
 from injex_jax.base.paths import check_output, local_path
 from injex_jax.cli import flag_files
-from injex_jax.cli.verbs import VERBS, Flag, overview, verb_help
+from injex_jax.cli.flag import Flag
+from injex_jax.cli.verbs import VERBS, overview, verb_help
 
 _DEFINE: dict[Any, Any] = {
     str: flags.DEFINE_string,
@@ -129,7 +130,7 @@ def run() -> NoReturn:
         code, message = 1, traceback.format_exc().rstrip()
     if message:
         print(message, file=sys.stderr)
-    if "injex_jax.distributed.hosts" in sys.modules:
-        sys.modules["injex_jax.distributed.coordination"].leave(code, message)
+    if "injex_jax.embedding.distributed.hosts" in sys.modules:
+        sys.modules["injex_jax.embedding.distributed.coordination"].leave(code, message)
     gc.freeze()  # Python's last collection would walk every imported object, which takes half a second.
     sys.exit(code)

@@ -2,20 +2,11 @@
 
 import dataclasses
 import textwrap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from injex_jax.training.config import Config
-
-
-class Flag(NamedTuple):
-    name: str
-    kind: Any
-    """str, int, float, bool, or list for a flag that may be repeated."""
-    value: str
-    """How the help shows the value."""
-    text: str
-    default: Any = None
-    required: bool = False
+from injex_jax.cli import reading_flags
+from injex_jax.cli.flag import Flag
+from injex_jax.embedding.training.config import Config
 
 
 class Verb(NamedTuple):
@@ -49,12 +40,6 @@ _LIMITS = (
     *(Flag(f"{side}_type", list, "T", f"The same for {side}s alone") for side in ("head", "tail")),
     *(Flag(f"{side}_candidates", str, "FILE", f"The same for {side}s alone") for side in ("head", "tail")),
 )
-_READING = (
-    Flag("columns", str, "head,relation,tail", "The order of a file's columns"),
-    Flag("encoding", str, "NAME", "A file's encoding, where the guess is wrong"),
-)
-_SHEET = Flag("sheet", str, "NAME", "The sheet of a workbook")
-_IDS_BY_TYPE = Flag("ids_by_type", bool, "", "Each type has ids of its own, so entities are labelled type:id")
 _DEVICES = (
     Flag("devices", int, "N", "Devices to use on each host; simulated on a CPU"),
     Flag("coordinator", str, "HOST:PORT", "Several hosts: where process 0 listens"),
@@ -82,7 +67,7 @@ VERBS = {
             *(_TYPES, _FALSE_FACTS),
             *map(_setting, dataclasses.fields(Config)),
             Flag("tensorboard", str, "DIR", "Write the loss and validation MRR as TensorBoard events"),
-            *(_LABELS, *_READING, _SHEET, _IDS_BY_TYPE, *_DEVICES, _JSON),
+            *(_LABELS, *reading_flags.GRAPH, *_DEVICES, _JSON),
         ),
     ),
     "evaluate": Verb(
@@ -94,7 +79,7 @@ VERBS = {
             Flag("triples", str, "FILE", "Rank these facts instead"),
             Flag("side", str, "both|head|tail", "Which end of each fact to ask for", "both"),
             Flag("by_relation", bool, "", "Print a line for each relation too", False),
-            *(*_LIMITS, _SCORER, _LABELS, *_READING, _SHEET, *_DEVICES, _JSON),
+            *(*_LIMITS, _SCORER, _LABELS, *reading_flags.FACTS, *_DEVICES, _JSON),
         ),
     ),
     "predict": Verb(
@@ -108,7 +93,7 @@ VERBS = {
             Flag("queries", str, "FILE", "Many queries, one a line, with ? for what is asked"),
             Flag("top", int, "N", "Answers for each query", 10),
             Flag("include_known", bool, "", "Rank the facts that the graph holds too", False),
-            *(_MIN_PROBABILITY, *_LIMITS, _SCORER, _TABLE, _LABELS, *_READING, _JSON),
+            *(_MIN_PROBABILITY, *_LIMITS, _SCORER, _TABLE, _LABELS, *reading_flags.TABLE, _JSON),
         ),
     ),
     "missing": Verb(
@@ -168,7 +153,7 @@ VERBS = {
             Flag("budget", int, "STEPS", "Work allowed for each length above 2"),
             Flag("seed", int, "N", "Seed of a single file's split, as in train", 0),
             Flag("constants", bool, "", "Write one-atom rules with constants too", False),
-            *(*_READING, _SHEET, _IDS_BY_TYPE, _JSON),
+            *(*reading_flags.GRAPH, _JSON),
         ),
     ),
     "extend": Verb(
@@ -182,7 +167,7 @@ VERBS = {
             *(_TYPES, _FALSE_FACTS),
             Flag("fine_tune", bool, "", "Train the old vectors too; they stay frozen otherwise", False),
             Flag("epochs", int, "N", "Epochs of fine-tuning (default: 3)"),
-            *(_LABELS, *_READING, _SHEET, _JSON),
+            *(_LABELS, *reading_flags.FACTS, _JSON),
         ),
     ),
     "export": Verb(

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.base.errors import InjexError
+from injex_jax.base.errors import InjexError, shown
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.graph.lookup import clean_label
-from injex_jax.reading.findings import Columns, Key
-from injex_jax.reading.rows import Coded
-from injex_jax.reading.text import shown
+from injex_jax.io.findings import Columns, Key
+from injex_jax.io.tables.rows import Coded
 
 _LOG = logging.getLogger(__name__)
 

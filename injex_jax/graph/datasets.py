@@ -11,9 +11,8 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
-from injex_jax.base.errors import InjexError
+from injex_jax.base.errors import InjexError, shown
 from injex_jax.base.paths import cache_folder
-from injex_jax.reading.text import shown
 
 _LOG = logging.getLogger(__name__)
 

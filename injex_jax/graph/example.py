@@ -5,8 +5,9 @@ import random
 from collections.abc import Sequence
 from typing import TypeVar
 
+from injex_jax.graph.annotations import Triple
 from injex_jax.graph.build import GraphBuilder
-from injex_jax.graph.graph import Graph, Triple
+from injex_jax.graph.graph import Graph
 from injex_jax.graph.split import hold_out
 
 _T = TypeVar("_T")

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from injex_jax.base.errors import InjexError
+from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.lookup import Lookup
 
 Facts = Int[np.ndarray, "facts 3"]
@@ -19,8 +20,6 @@ Facts = Int[np.ndarray, "facts 3"]
 
 Edges = Int[np.ndarray, "edges 3"]
 """int32 `(source, row, target)` ids: a fact read in one direction."""
-
-Triple = tuple[str, str, str]
 
 SPLITS = ("train", "valid", "test")
 
@@ -75,33 +74,6 @@ def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np
     keys = edges[:, 1].astype(np.int64) << 32 | edges[:, 0]
     _, first, query = np.unique(keys, return_index=True, return_inverse=True)
     return edges[first, :2], query
-
-
-Axiom = tuple[str, tuple[tuple[str, bool], ...]]
-"""A chain rule that an ontology states: its head, and its body as `(relation, backward)` steps."""
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Annotations:
-    """What a source says besides its facts, by label."""
-
-    names: dict[str, str] = dataclasses.field(default_factory=dict)
-    """Readable names of entities and relations."""
-    types: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
-    false_facts: tuple[Triple, ...] = ()
-    prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
-    """RDF prefixes, as in `{"ex": "http://example.org/"}`."""
-    axioms: tuple[Axiom, ...] = ()
-
-    def updated(self, other: "Annotations") -> "Annotations":
-        """These, and what `other` adds. Where both speak of a label, `other` counts."""
-        return Annotations(
-            names={**self.names, **other.names},
-            types={**self.types, **other.types},
-            false_facts=tuple(dict.fromkeys([*self.false_facts, *other.false_facts])),
-            prefixes={**self.prefixes, **other.prefixes},
-            axioms=tuple(dict.fromkeys([*self.axioms, *other.axioms])),
-        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

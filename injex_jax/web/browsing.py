@@ -10,7 +10,8 @@ import numpy as np
 
 from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Triple, one_direction
+from injex_jax.graph.annotations import Triple
+from injex_jax.graph.graph import one_direction
 
 
 def _folded(text: str) -> str:

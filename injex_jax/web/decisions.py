@@ -12,7 +12,7 @@ import filelock
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
-from injex_jax.graph.graph import Triple
+from injex_jax.graph.annotations import Triple
 
 ACCEPTED, REJECTED = "accepted", "rejected"
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.answering.answerer import likeliest_first
+from injex_jax.api.answering.answerer import likeliest_first
+from injex_jax.api.answering.answers import Answers
 from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.base.errors import InjexError
 from injex_jax.base.tables import Table
-from injex_jax.graph.graph import Triple
-from injex_jax.inference.answers import Answers
+from injex_jax.graph.annotations import Triple
+from injex_jax.io.write import FORMATS, render
 from injex_jax.web import schemas
 from injex_jax.web.batching import Batcher
 from injex_jax.web.browsing import GraphIndex
 from injex_jax.web.decisions import ACCEPTED, DecisionTable
 from injex_jax.web.jobs import Lane
-from injex_jax.writing.answers import FORMATS, render
 
 Json = dict[str, Any]
 

@@ -1,1 +1,0 @@
-"""Questions in labels to answers with evidence, for one trained model."""

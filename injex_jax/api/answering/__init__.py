@@ -1,0 +1,1 @@
+"""Questions in labels to answers with a probability and evidence."""

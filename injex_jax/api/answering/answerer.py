@@ -1,0 +1,199 @@
+"""Turns questions into answers with a probability and evidence."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from injex_jax.api.answering.answers import Answer, Answers
+from injex_jax.api.answering.labels import Labels, Question
+from injex_jax.api.answering.limits import Limits
+from injex_jax.api.answering.probabilities import probabilities, why_none
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Edges, Facts, facts_of, one_direction
+from injex_jax.run.run import Trained
+from injex_jax.run.scorers import bulk_layout, knowledge_of, make_scorer
+from injex_jax.scoring import search
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.scorers import Scorer, scorer_ranks
+
+if TYPE_CHECKING:
+    from injex_jax.api.answering.evidence import Explainer
+    from injex_jax.embedding.distributed.devices import Layout
+
+Ranked = tuple[Edges, Float[np.ndarray, "edges"]]
+"""Answers as edges from their query's entity, best first, and their scores."""
+
+
+class Answerer:
+    """Answers from one trained model. Its indexes are built on first use, and threads may share it."""
+
+    def __init__(
+        self, trained: Trained, labels: Labels, devices: int | None, layout: "Layout | None" = None
+    ) -> None:
+        """Dense work runs on `layout`, or else in NumPy."""
+        self._layout = layout
+        self.run, self._vectors, self.labels, self._devices = *trained, labels, devices
+        self._entities, self._scorers = len(self.run.graph.entities), dict[str, Scorer]()
+
+    @functools.cached_property
+    def knowledge(self) -> Knowledge:
+        return knowledge_of(self.run, self._vectors.whole(), self._layout)
+
+    @functools.cached_property
+    def in_bulk(self) -> "Answerer":
+        """The answerer for many queries at once, which uses the devices if that pays."""
+        layout = bulk_layout(self._entities, self._devices)
+        return (
+            Answerer(Trained(self.run, self._vectors), self.labels, self._devices, layout) if layout else self
+        )
+
+    @functools.cached_property
+    def stated(self) -> Adjacency:
+        """The facts of every split."""
+        graph = self.run.graph
+        split = len(graph.valid) + len(graph.test) > 0
+        return Adjacency.of(graph.all_facts(), self._entities) if split else self.knowledge.adjacency
+
+    @functools.cached_property
+    def _false_facts(self) -> Facts:
+        return self.run.graph.ids(self.run.annotations.false_facts)
+
+    @functools.cached_property
+    def false(self) -> Adjacency:
+        return Adjacency.of(self._false_facts, self._entities)
+
+    @functools.cached_property
+    def settled(self) -> Adjacency:
+        """What is known to be true or known to be false, and so is not suggested."""
+        if not len(self._false_facts):
+            return self.stated
+        return Adjacency.of(np.concatenate([self.run.graph.all_facts(), self._false_facts]), self._entities)
+
+    @functools.cached_property
+    def _explainer(self) -> "Explainer":
+        from injex_jax.api.answering.evidence import Explainer  # Numba is slow to import.
+
+        knowledge = self.knowledge
+        more = (None, None) if self.run.plain_rules else (knowledge.derivations, knowledge.constants)
+        return Explainer(self.run.graph, knowledge.rules, knowledge.grounder, *more)
+
+    def scorer(self, name: str) -> Scorer:
+        if name not in self._scorers:
+            self._scorers[name] = make_scorer(name, self.knowledge, self.run)
+        return self._scorers[name]
+
+    def ranks(self, scorer: str, edges: Edges, known: Adjacency) -> Float[np.ndarray, "edges"]:
+        """Filtered ranks among all entities."""
+        if scorer != "embedding":
+            return scorer_ranks(self.scorer(scorer), edges, known)
+        from injex_jax.embedding.distributed.devices import (
+            Layout,  # JAX is slow to import, and answering needs none.
+        )
+        from injex_jax.embedding.ranking import embedding_ranks
+
+        layout = Layout.of(self._entities, self._devices)
+        return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
+
+    def probabilities(self, facts: Facts) -> Float[np.ndarray, "facts"]:
+        return probabilities(self.run, self.knowledge, facts, self.stated, self.false)
+
+    def fact_scores(self, scorer: str, facts: Facts) -> Float[np.ndarray, "facts"]:
+        """Scores that compare across queries."""
+        expected = self.knowledge.expected_missing if scorer == "blend" else None
+        return search.fact_scores(self.scorer(scorer), facts, self._entities, expected)
+
+    def answer(
+        self, questions: Sequence[Question], scorer: str, top: int, include_known: bool, limits: Limits
+    ) -> list[Answers]:
+        """One list for each question, in order. Questions of one kind are scored together."""
+        ranked: dict[int, Ranked] = {}
+        queries: dict[int, tuple[int, int]] = {}
+        facts: dict[int, tuple[int, int, int]] = {}
+        for index, (head, relation, tail) in enumerate(questions):
+            if relation is None:
+                ranked[index] = self._rank_relations(head, tail, scorer, top, include_known)
+            elif head is not None and tail is not None:
+                facts[index] = head, relation, tail
+            elif head is not None:
+                queries[index] = head, 2 * relation
+            elif tail is not None:
+                queries[index] = tail, 2 * relation + 1
+        ranked.update(self._rank_entities(queries, scorer, top, include_known, limits))
+        edges = one_direction(np.array(list(facts.values()), np.int32).reshape(-1, 3))
+        scores = search.edge_scores(self.scorer(scorer), edges, self._entities)
+        ranked.update({index: (edges[i : i + 1], scores[i : i + 1]) for i, index in enumerate(facts)})
+        if not questions:
+            return []
+        edges, scores = map(
+            np.concatenate, zip(*(ranked[index] for index in range(len(questions))), strict=True)
+        )
+        answers = iter(self.described(edges, scores, self.probabilities(facts_of(edges))))
+        return [Answers(next(answers) for _ in ranked[index][1]) for index in range(len(questions))]
+
+    def _rank_entities(
+        self, queries: dict[int, tuple[int, int]], scorer: str, top: int, include_known: bool, limits: Limits
+    ) -> dict[int, Ranked]:
+        groups: dict[int, list[int]] = {}  # A limit holds for one row; without any, all rows go together.
+        for index in sorted(queries, key=lambda index: queries[index][1]):
+            groups.setdefault(queries[index][1] if limits else 0, []).append(index)
+        ranked, known = {}, None if include_known else self.settled
+        for row, group in groups.items():
+            asked = np.array([queries[index] for index in group], np.int32)
+            allowed = limits.allowed("head" if row & 1 else "tail", row >> 1)
+            best = search.best_answers(self.scorer(scorer), asked, self._entities, top, known, allowed)
+            for index, query, (targets, scores) in zip(group, asked, best, strict=True):
+                ranked[index] = (
+                    np.column_stack([np.tile(query, (len(targets), 1)), targets]).astype(np.int32),
+                    scores,
+                )
+        return ranked
+
+    def _rank_relations(
+        self, head: int | None, tail: int | None, scorer: str, top: int, include_known: bool
+    ) -> Ranked:
+        facts = np.array(
+            [(head, relation, tail) for relation in range(len(self.run.graph.relations))], np.int32
+        )
+        edges, chances = one_direction(facts), np.full(len(facts), np.nan)
+        if scorer == "blend":
+            scores = self.fact_scores(scorer, facts)
+            scores[self.knowledge.adjacency.holds(edges)] = max(scores.max(), 0)
+            chances = chances if self.run.plain_rules else self.probabilities(facts)
+        else:
+            scores = search.edge_scores(self.scorer(scorer), edges, self._entities)
+        order = likeliest_first(chances, scores)
+        best = order[(scores[order] > -np.inf) & (include_known | ~self.settled.holds(edges[order]))][:top]
+        return edges[best], scores[best]
+
+    def described(self, edges: Edges, scores: np.ndarray, chances: np.ndarray) -> list[Answer]:
+        """The edges as answers, each with its evidence."""
+        triples, known = self.run.graph.triples(facts_of(edges)), self.stated.holds(edges).tolist()
+        answers = []
+        for edge, fact, score, chance, stated in zip(
+            edges.tolist(), triples, scores.tolist(), chances.tolist(), known, strict=True
+        ):
+            evidence = self._explainer.explain(*edge)
+            used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
+            labels = {label for triple in (fact, *used) for label in triple}
+            answers.append(
+                Answer(
+                    *fact,
+                    score,
+                    evidence,
+                    stated,
+                    self.labels.names(sorted(labels)),
+                    probability=None if math.isnan(chance) else chance,
+                    no_probability=why_none(self.run, edge[1] >> 1) if math.isnan(chance) else None,
+                    short={label: short for label in labels if (short := self.labels.short(label)) != label},
+                )
+            )
+        return answers
+
+
+def likeliest_first(chances: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """By probability, and by score where that is equal. A fact without one comes just before those of 0."""
+    return np.lexsort((-scores, -np.nan_to_num(chances, nan=np.finfo(float).tiny)))

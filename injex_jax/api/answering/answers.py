@@ -1,0 +1,170 @@
+"""Answers, as labels."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from injex_jax.base.errors import printable
+from injex_jax.base.tables import Cell, Table
+
+if TYPE_CHECKING:
+    from injex_jax.api.answering.evidence import Evidence
+
+COLUMNS = ("head", "relation", "tail", "score", "evidence")
+NAME_COLUMNS = ("head_name", "relation_name", "tail_name")
+_NO_RULE = "no rule fires"
+
+_UNLIKELY = 0.05
+"""A list whose best answer is below this says that nothing is likely."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Answer:
+    """A scored fact. Its evidence supports it; it is no account of why the embedding scores it as it does."""
+
+    head: str
+    relation: str
+    tail: str
+    score: float
+    evidence: "tuple[Evidence, ...]"
+    known: bool = False
+    """Whether the graph holds the fact, in any split."""
+    names: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    """Readable names of the labels in this answer and its evidence."""
+    _: dataclasses.KW_ONLY
+    probability: float | None = None
+    no_probability: str | None = None
+    """Why `probability` is None."""
+    instead: "tuple[Answer, ...] | None" = None
+    """In an audit: likelier facts to put in this one's place."""
+    short: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    """The prefixed names of its IRIs."""
+
+    def to_dict(self) -> dict[str, Any]:
+        result = {name: getattr(self, name) for name in ("head", "relation", "tail", "probability", "score")}
+        result.update(evidence=[each.to_dict() for each in self.evidence], known=self.known)
+        result.update({name: value for name in ("names", "no_probability") if (value := getattr(self, name))})
+        if self.instead is not None:
+            result["instead"] = [answer.to_dict() for answer in self.instead]
+        return result
+
+    def shown(self, label: str) -> str:
+        short = self.short.get(label, label)
+        return f"{self.names[label]} ({short})" if label in self.names else short
+
+    def fact(self) -> str:
+        return " ".join(map(self.shown, (self.head, self.relation, self.tail)))
+
+    def reasons(self) -> list[tuple[str, str]]:
+        """Each rule with its confidence, and its facts, as text."""
+        return [(rule, "; ".join(facts)) for rule, *facts in map(self._lines, self.evidence)]
+
+    def _lines(self, evidence: "Evidence") -> list[str]:
+        rule, *facts = evidence.lines(self.shown)
+        for iri in sorted(self.short, key=len, reverse=True):
+            rule = rule.replace(iri, printable(self.short[iri]))
+        return [rule, *facts]
+
+    def cells(self, *, named: bool, separator: str = " | ") -> list[Cell]:
+        fact = self.head, self.relation, self.tail
+        evidence = separator.join(f"{rule}: {facts}" for rule, facts in self.reasons()) or _NO_RULE
+        names = (self.names.get(label, "") for label in fact if named)
+        cells: list[Cell] = [
+            *fact,
+            self.score,
+            evidence,
+            *names,
+            "" if self.probability is None else self.probability,
+        ]
+        if self.instead is not None:
+            cells.append(separator.join(f"{each.chance()} {each.fact()}" for each in self.instead))
+        return cells
+
+    def chance(self) -> str:
+        return "    ?" if self.probability is None else f"{self.probability:.3f}"
+
+    def __str__(self) -> str:
+        marks = "  [known]" * (self.known and self.instead is None) + f"  (score {self.score:z.3f})"
+        lines = [f"{self.chance()}  {self.fact()}{marks}"]
+        for rule, *facts in map(self._lines, self.evidence) if self.evidence else [[_NO_RULE]]:
+            lines += [f"{'':9}{rule}", *(f"{'':14}{line}" for line in facts)]
+        for answer in self.instead or ():
+            lines.append(f"{'':9}instead: {answer.chance()}  {answer.fact()}")
+            lines += [f"{'':14}{rule}: {facts}" for rule, facts in answer.reasons()[:1]]
+        return "\n".join(map(printable, lines))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """How much of the possible facts a search for missing ones looked at."""
+
+    budget: int
+    candidates: int
+    """Facts that the full model judged."""
+    rules_walked: int
+    """Rules that proposed all that they derive."""
+    rules: int
+    pairs_scored: int
+    """Pairs of a query and an answer that the embedding scored."""
+    pairs: int
+
+    def __str__(self) -> str:
+        return (
+            f"judged {self.candidates:,} candidates (--budget={self.budget}), proposed by "
+            f"{self.rules_walked:,} of {self.rules:,} rules and by the embedding among the likeliest "
+            f"{self.pairs_scored:,} of {self.pairs:,} pairs of a query and an answer"
+        )
+
+
+class Answers(list[Answer]):
+    """A list of answers, best first, that shows as a table in a notebook."""
+
+    def __init__(self, answers: Iterable[Answer] = (), *, coverage: Coverage | None = None) -> None:
+        super().__init__(answers)
+        self.coverage, self._cut = coverage, ""
+
+    def at_least(self, probability: float) -> "Answers":
+        """The answers that are known to be this likely."""
+        kept = Answers(
+            (a for a in self if a.probability is not None and a.probability >= probability),
+            coverage=self.coverage,
+        )
+        if self and not kept:
+            best = max(self, key=lambda answer: answer.probability or 0)
+            kept._cut = (
+                f"nothing is likely: no answer reaches a probability of {probability:g}; the likeliest is "
+                f"{best.fact()}, at {best.chance()}"
+            )
+            if best.no_probability:
+                kept._cut = f"no answer has a probability to cut by: {best.no_probability}"
+        return kept
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader should know of the list as a whole."""
+        notes = [f"no probability: {why}" for why in dict.fromkeys(a.no_probability for a in self) if why]
+        suggested = len(self) > 1 and self[0].instead is None
+        if suggested and not notes and all((answer.probability or 0) < _UNLIKELY for answer in self):
+            notes.append(f"nothing is likely: every answer has a probability under {_UNLIKELY}")
+        return [*notes, *filter(None, [self._cut])]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the commands print with `--json`."""
+        coverage = self.coverage and dataclasses.asdict(self.coverage)
+        more = {name: value for name, value in (("notes", self.notes), ("coverage", coverage)) if value}
+        return {"answers": [answer.to_dict() for answer in self], **more}
+
+    def table(self, separator: str = " | ") -> Table:
+        """For files, whose readers may count on the places of the older columns."""
+        named, audited = any(answer.names for answer in self), any(a.instead is not None for a in self)
+        header = (*COLUMNS, *NAME_COLUMNS * named, "probability", *("instead",) * audited)
+        return Table(header, [answer.cells(named=named, separator=separator) for answer in self])
+
+    def __repr__(self) -> str:
+        return "\n".join([*map(str, self), *map(printable, self.notes)]) or "no answers"
+
+    def _repr_html_(self) -> str:
+        table = self.table("\n")
+        first = table.header.index("probability")
+        header, *rows = ([row[first], *row[:first], *row[first + 1 :]] for row in (table.header, *table.rows))
+        return Table(list(map(str, header)), rows, "; ".join(self.notes)).html()

@@ -1,0 +1,66 @@
+"""The likeliest facts that a graph lacks: cheap proposals, and then the full model on the best of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from injex_jax.api.answering.answerer import Answerer, likeliest_first
+from injex_jax.api.answering.answers import Answers, Coverage
+from injex_jax.api.answering.limits import Limits
+from injex_jax.base.errors import InjexError
+from injex_jax.graph.graph import one_direction
+from injex_jax.scoring.proposals import Proposals, Scope, propose
+
+_BASE_BUDGET, _BUDGET_PER_ANSWER = 2_000, 10
+"""By default this many candidates get the full model. On CoDEx-S, more change under 5% of the list."""
+
+_MOST_OPERATIONS, _LEAST_PER_ANSWER = 4e12, 2
+"""Each takes two products with the entity table, so a large graph gets fewer, down to twice the answers."""
+
+
+def likeliest_missing(
+    answerer: Answerer, relations: Sequence[int], scorer: str, top: int, limits: Limits, budget: int | None
+) -> Answers:
+    knowledge = answerer.knowledge
+    if budget is None:
+        affordable = int(_MOST_OPERATIONS / (4 * knowledge.entities.size))
+        budget = max(min(_BASE_BUDGET + _BUDGET_PER_ANSWER * top, affordable), _LEAST_PER_ANSWER * top)
+    scope = _scope(answerer, relations, limits)
+    proposals = propose(knowledge, scope, budget)
+    facts = proposals.facts[:budget]
+    chances = answerer.probabilities(facts) if scorer == "blend" else np.full(len(facts), np.nan)
+    # Scores decide only among facts without a probability, so the others need one only if they are listed.
+    order = likeliest_first(chances, np.zeros(len(facts)))
+    listed = order[:top]
+    wanted = (
+        np.union1d(listed, np.flatnonzero(np.isnan(chances))) if np.isnan(chances[listed]).any() else listed
+    )
+    facts, chances, scores = facts[wanted], chances[wanted], answerer.fact_scores(scorer, facts[wanted])
+    best = likeliest_first(chances, scores)[:top]
+    chances = chances[best] if scorer == "blend" else answerer.probabilities(facts[best])
+    answers = answerer.described(one_direction(facts[best]), scores[best], chances)
+    return Answers(answers, coverage=_coverage(scope, proposals, budget, len(knowledge.entities)))
+
+
+def _scope(answerer: Answerer, relations: Sequence[int], limits: Limits) -> Scope:
+    """A limit without a side is on the tail; or on the head, if only the relation's heads ever meet it."""
+    if limits.per_relation and len(relations) > 1:
+        raise InjexError("give `missing` one list of candidates for each side, or name one relation")
+    heads, tails = (limits.allowed(side, relations[0]) for side in ("head", "tail"))
+    if limits and not limits.sided and tails is not None:
+        counts = answerer.knowledge.profiles.answer_counts
+        as_head, as_tail = (counts(2 * relations[0] + side)[tails].any() for side in (0, 1))
+        heads, tails = (heads, None) if len(relations) == 1 and as_head and not as_tail else (None, tails)
+    return Scope(relations, answerer.settled, heads, tails)
+
+
+def _coverage(scope: Scope, proposals: Proposals, budget: int, entities: int) -> Coverage:
+    heads, tails = (entities if end is None else int(end.sum()) for end in (scope.heads, scope.tails))
+    return Coverage(
+        budget=budget,
+        candidates=min(budget, len(proposals.facts)),
+        rules_walked=proposals.rules_walked,
+        rules=proposals.rules,
+        pairs_scored=proposals.pairs_scored,
+        pairs=2 * len(scope.relations) * heads * tails,
+    )

@@ -1,0 +1,72 @@
+"""The probability of any fact, from whichever source can give one."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts, distinct_queries, look_up, one_direction
+from injex_jax.run.run import BLEND, Run
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.probability.calibration import Calibration
+from injex_jax.scoring.scorers import evidence_cells, map_chunks
+
+_DIGITS = 6
+"""Of a rule's confidence, which evidence holds as a float32."""
+
+
+def probabilities(
+    run: Run, knowledge: Knowledge, facts: Facts, stated: Adjacency, false: Adjacency
+) -> Float[np.ndarray, "facts"]:
+    """NaN where there is none; `why_none` says why."""
+    edges, result = one_direction(facts), np.full(len(facts), np.nan)
+    open_ = ~stated.holds(edges) & ~false.holds(edges)
+    derived = np.zeros(len(facts))
+    derived[open_] = knowledge.derived_confidence(facts[open_])
+    result[derived > 0] = derived[derived > 0]
+    if (defined := open_ & _defined_by_rules(run)[facts[:, 1]]).any():
+        result[defined] = np.maximum(derived[defined], _best_confidence(knowledge, facts[defined]))
+    fitted = open_ & _calibrated(run)[facts[:, 1]] & (derived < 1)
+    if fitted.any() and isinstance(calibration := run.calibration, Calibration):
+        from injex_jax.scoring.probability.features import describe_facts  # Numba is slow to import.
+
+        names, config = calibration.held_out.features, run.config
+        described = describe_facts(knowledge, facts[fitted], names, run.rankers[BLEND], config.shortlist)
+        all_facts = not len(run.graph.valid) + len(run.graph.test)
+        result[fitted] = calibration.probability(described, config.missing_share, all_facts=all_facts)
+    result[stated.holds(edges)], result[false.holds(edges)] = 1, 0
+    return result
+
+
+def why_none(run: Run, relation: int) -> str:
+    if not isinstance(run.calibration, Calibration):
+        return run.calibration.reason
+    if relation in run.few_shot or not run.relation_counts[relation]:
+        return "the relation has too few facts, and no given rule derives this one"
+    return "they were fitted for the run's target relations alone"
+
+
+def _calibrated(run: Run) -> Bool[np.ndarray, "relations"]:
+    relations = np.arange(len(run.graph.relations))
+    targeted = np.isin(relations, run.targets) if run.targets else True
+    return targeted & ~np.isin(relations, run.few_shot) & (run.relation_counts > 0)
+
+
+def _defined_by_rules(run: Run) -> Bool[np.ndarray, "relations"]:
+    """A relation that has rules and no facts holds just where they derive it, as surely as they say."""
+    ruled = np.isin(np.arange(len(run.graph.relations)), run.few_shot)
+    return ruled & (run.relation_counts == 0) & (not run.plain_rules)
+
+
+def _best_confidence(knowledge: Knowledge, facts: Facts) -> Float[np.ndarray, "facts"]:
+    queries, query = distinct_queries(one_direction(facts))
+
+    def best(part: slice) -> np.ndarray:
+        evidence = knowledge.grounder.evidence(*queries[part].T)
+        asked, entity = evidence_cells(evidence)
+        return look_up((part.start + asked) << 32 | entity, evidence.values[:, 0], query << 32 | facts[:, 2])
+
+    return (
+        np.max(map_chunks(best, len(queries), len(knowledge.entities)), axis=0)
+        .astype(np.float64)
+        .round(_DIGITS)
+    )

@@ -1,0 +1,51 @@
+"""The entities whose vectors are most like one entity's."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from injex_jax.api.answering.answerer import Answerer
+from injex_jax.base.tables import Table
+from injex_jax.scoring.scorers import Allowed
+from injex_jax.scoring.search import top_indices
+
+
+@dataclasses.dataclass(frozen=True)
+class Similar:
+    entity: str
+    score: float
+    """The cosine of the two vectors."""
+    name: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in dataclasses.asdict(self).items() if value is not None}
+
+
+class SimilarEntities(list[Similar]):
+    """Most alike first. It shows as a table."""
+
+    def table(self) -> Table:
+        width = 2 + any(each.name for each in self)
+        return Table(
+            ("score", "entity", "name")[:width], [(s.score, s.entity, s.name or "")[:width] for s in self]
+        )
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
+
+
+def similar(answerer: Answerer, entity: int, top: int, allowed: Allowed) -> SimilarEntities:
+    knowledge, labels = answerer.knowledge, answerer.run.graph.entities
+    cosines = np.clip(
+        knowledge.entities @ knowledge.entities[entity] / (knowledge.lengths * knowledge.lengths[entity]),
+        -1,
+        1,
+    )
+    cosines[entity] = -np.inf
+    best = top_indices(cosines if allowed is None else np.where(allowed, cosines, -np.inf), top).tolist()
+    names = answerer.labels.names(labels[index] for index in best)
+    return SimilarEntities(Similar(labels[i], float(cosines[i]), names.get(labels[i])) for i in best)

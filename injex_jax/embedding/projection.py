@@ -1,0 +1,33 @@
+"""Projections applied to vectors at initialisation and after every step."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from injex_jax.embedding.complex import Vectors, halves
+from injex_jax.embedding.penalties import unit
+
+
+def project_entities(entities: Vectors) -> Vectors:
+    """Real and imaginary parts into [0, 1]."""
+    return jnp.clip(entities, 0, 1)
+
+
+def project_relations(relations: Vectors, bound: float = 1.0) -> Vectors:
+    """Real and imaginary parts to at least 0, then each component's modulus to at most `bound`."""
+    real, imaginary = halves(jnp.maximum(relations, 0))
+    shrink = bound / jnp.sqrt(jnp.maximum(real**2 + imaginary**2, bound**2))
+    return jnp.concatenate([real * shrink, imaginary * shrink], axis=-1)
+
+
+def typical_length(
+    relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]
+) -> Float[Array, ""]:
+    """The mean length of the vectors of the relations that have facts."""
+    return jnp.linalg.norm(relations, axis=-1).mean(axis=-1).mean(where=seen)
+
+
+def lend_length(
+    relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]
+) -> Float[Array, "relations sides 2d"]:
+    """Gives relations without facts the typical length; the direction penalty sets none."""
+    return jnp.where(seen[:, None, None], relations, unit(relations) * typical_length(relations, seen))

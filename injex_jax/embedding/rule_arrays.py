@@ -1,0 +1,31 @@
+"""Rules as stacked, padded rows of a relation table, in NumPy or JAX."""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Float, Int
+
+from injex_jax.embedding.complex import Vectors, multiply
+
+RIDGE = 0.1
+"""The weight of the head's squared length in a rule whose body is empty."""
+
+
+class RuleArrays(NamedTuple):
+    """Rules `bodies => heads` as rows of a relation table. Negative entries pad a short body."""
+
+    heads: Int[Any, "rules"]
+    bodies: Int[Any, "rules length"]
+    confidence: Float[Any, "rules"]
+    weights: Float[Any, "rules"] | float = 1.0
+    """Multiplies each rule's term in the mean."""
+
+
+def body_product(table: Vectors, bodies: Int[Any, "rules length"]) -> Vectors:
+    """`b1 * ... * bk` of each body. A pad multiplies by 1."""
+    xp = table.__array_namespace__()
+    one = (xp.arange(table.shape[-1]) < table.shape[-1] // 2).astype(table.dtype)
+    padded, rows = xp.concat([table, one[None]]), xp.where(bodies < 0, len(table), bodies)
+    product = padded[rows[:, 0]]
+    for position in range(1, bodies.shape[1]):
+        product = multiply(product, padded[rows[:, position]])
+    return product

@@ -1,0 +1,1 @@
+"""The config, the pmapped train step and the loop that drives it."""

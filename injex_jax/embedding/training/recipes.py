@@ -1,0 +1,189 @@
+"""Recipes: named defaults for the one config, sized to the graph. BUILD_NOTES.md gives the reasons."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from injex_jax.embedding.training.config import Config
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Graph
+from injex_jax.graph.split import FOLD_SHARE
+from injex_jax.rules.mining.miner import path_counts
+
+_LOG = logging.getLogger(__name__)
+
+FOR_GIVEN_RULES = {"min_confidence": 0.0}
+"""Rules that a user brings are all kept, unless the user sets a threshold."""
+
+_PAPER_RULES = {"penalty": "paper", "inject_confidence": 0.5}
+_RECIPES: dict[str, dict[str, Any]] = {
+    "auto": {
+        "penalty": "calibrated",
+        "mu": 4.0,
+        "min_confidence": 0.01,
+        "inject_confidence": 0.1,
+        "blend": True,
+    },
+    "paper": {
+        "loss": "logistic",
+        "bounds": "all",
+        "reciprocal": False,
+        "mu": 0.1,
+        "n3": 0.001,
+        **_PAPER_RULES,
+    },
+    "bounded": {"bounds": "all", "score_scale": 3.0, "n3": 0.025, "mu": 0.01, **_PAPER_RULES},
+    "complex-n3": {},
+    "complex-nne": {
+        "loss": "logistic",
+        "bounds": "entities",
+        "reciprocal": False,
+        "rule_types": "hierarchy",
+        "mu": 0.1,
+        "n3": 0.001,
+        **_PAPER_RULES,
+    },
+}
+
+_MOST_WALKS = 2e9
+"""`auto` mines the longest rules for which the graph has at most this many walks."""
+
+
+_SAMPLED_FROM, _LEAN_FROM = 2_500, 200_000
+"""Entities from which sampling negatives pays, and from which memory counts more than the last bit of MRR."""
+
+_FACTS_SEEN = 3e6
+"""Over all epochs, within their bounds: a larger graph repeats its patterns, and needs fewer passes."""
+
+_TARGET_LENGTH = 4
+"""A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
+
+_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.15e12, 300
+"""All folds together may take this many operations, some ten seconds on a laptop. Besides its products, a
+step spends this many on each number of the rows that it updates."""
+
+_PROPAGATION_FACTS, _PROPAGATION_QUERIES = 20_000, (10_000, 80_000)
+"""Propagation is learned from this many facts on. Fewer queries than those teach little, and more no more."""
+
+_QUERIES_PER_TARGET_FACT = 8
+"""Four passes from both ends. With many more, the network would learn a few facts by heart."""
+
+_ENOUGH_HELD_OUT = 3_000
+"""More held-out facts than this hardly improve the blend."""
+
+
+def epoch_operations(config: Config, graph: Graph) -> float:
+    """About what an epoch costs, in floating-point operations."""
+    queries = 2 * len(graph.train)
+    steps = queries / min(config.batch_size, max(queries, 1))
+    return (
+        (12 * queries + 2 * _STEP_OPERATIONS * steps)
+        * (config.negatives or len(graph.entities))
+        * config.rank
+    )
+
+
+def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ()) -> Config:
+    """The config for a graph: the user's settings, then the recipe's, then those that follow from size."""
+    recipe = settings.get("recipe", "auto")
+    chosen = {**_sized(graph), **_RECIPES[recipe]}
+    if recipe == "auto":
+        chosen.update(_auto(graph), propagation=_propagation(graph, targets))
+    if recipe == "bounded":  # Non-negative vectors converge slowly, and gain much from more steps.
+        chosen["batch_size"] = min(chosen["batch_size"], 128)
+    if settings.get("loss", chosen.get("loss")) == "logistic":
+        chosen.update(negatives=64, popular_share=0.0, averaging=False)
+    if settings.get("penalty", chosen.get("penalty")) != chosen.get("penalty"):  # Each has its own scale.
+        chosen["mu"] = _RECIPES["auto" if settings["penalty"] == "calibrated" else "bounded"]["mu"]
+    if "epochs" in settings:
+        chosen["patience"] = 0
+    chosen["all_facts"] = "test" in graph.held_out
+    chosen["target_length"] = settings.get("max_length", max(chosen.get("max_length", 0), _TARGET_LENGTH))
+    chosen["probability"] = settings.get("blend", chosen.get("blend", False))
+    config = Config(**{**chosen, **settings})
+    if recipe == "paper":
+        _LOG.warning(
+            "the paper's printed objective learns little here: far less than ComplEx-N3, and nearly nothing "
+            "on a sparse graph. --recipe=bounded keeps its bounds and penalty under a loss that works"
+        )
+    return (
+        config if "folds" in settings else dataclasses.replace(config, folds=_folds(config, graph, targets))
+    )
+
+
+def _asked_facts(graph: Graph, targets: Sequence[int]) -> int:
+    return int(np.isin(graph.train[:, 1], targets).sum()) if targets else len(graph.train)
+
+
+def _propagation(graph: Graph, targets: Sequence[int]) -> int:
+    """A query for each fact of a sparse graph, but only a few for each fact of the targets."""
+    (fewest, most), facts = _PROPAGATION_QUERIES, len(graph.train)
+    wanted = min(facts, most, _QUERIES_PER_TARGET_FACT * _asked_facts(graph, targets))
+    queries = int(round(_Traits.of(graph).sparse * wanted, -3))
+    return queries if facts >= _PROPAGATION_FACTS and queries >= fewest else 0
+
+
+def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
+    """As many as are cheap, up to those that give the blend enough facts."""
+    useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(_asked_facts(graph, targets) / FOLD_SHARE, 1)
+    allowed = _FOLD_OPERATIONS * 2 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
+    affordable = allowed / max(config.epochs * epoch_operations(config, graph), 1)
+    return int(np.clip(min(np.ceil(useful), round(affordable)), 0, FOLD_SHARE))
+
+
+class _Traits(NamedTuple):
+    """What the defaults depend on, each rising smoothly from 0 to 1. BUILD_NOTES.md gives the reasons."""
+
+    sparse: float
+    """From 6 facts for each entity down to 2.5."""
+    dense: float
+    """From 20 facts for each entity up to 35."""
+    large: float
+    """From 3,100 entities up to 10,000."""
+
+    @classmethod
+    def of(cls, graph: Graph) -> "_Traits":
+        density, entities = max(len(graph.train), 1) / len(graph.entities), len(graph.entities)
+        large = _ramp(entities, 3_100, 10_000)
+        return cls(_ramp(density, 6, 2.5), _ramp(density, 20, 35) * (1 - large), large)
+
+
+def _ramp(value: float, zero: float, one: float) -> float:
+    return float(np.clip(np.log(value / zero) / np.log(one / zero), 0, 1))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _sized(graph: Graph) -> dict[str, Any]:
+    entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
+    sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
+    rank = 128 if lean else np.clip(1.2 * facts**0.5, 128, 192)
+    epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
+    return {
+        "rank": 32 * round(rank / 32),
+        "negatives": 1024 if sampled else 0,
+        "popular_share": _rounded(0.5 * (1 - sparse)) if sampled else 0.0,
+        "batch_size": int(np.clip(2 ** np.round(np.log2(max(facts, 1) / 32)), 64, 1024)),
+        "averaging": not lean,
+        "epochs": epochs,
+        "patience": max(3, epochs // 4),
+        "learning_rate": _rounded(0.1 * 3**sparse * 2**dense),
+        "n3": _rounded(0.01 * max(10**sparse, 5**large)),
+    }
+
+
+def _auto(graph: Graph) -> dict[str, Any]:
+    sparse, dense, _ = _Traits.of(graph)
+    walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if sparse > 0 else 3)
+    few_relations, many = 0.1 * 0.5**sparse * 0.3**dense, _ramp(len(graph.relations), 50, 200)
+    return {
+        "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many),
+        "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
+        "rules_per_head": 300,
+        "blend_members": 2 if len(graph.valid) > 10_000 else 4,
+    }

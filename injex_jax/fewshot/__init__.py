@@ -1,1 +1,0 @@
-"""Relations with few or no facts, and growing a trained model."""

@@ -1,1 +1,0 @@
-"""Ranks, scorers and answers from a trained model."""

@@ -1,0 +1,199 @@
+"""Files about entities: their readable names, their types, or a list of them."""
+
+import logging
+import os
+from collections.abc import Collection, Container, Iterable, Sequence
+from pathlib import Path
+
+from injex_jax.base.errors import InjexError, shown
+from injex_jax.graph.annotations import Annotations
+from injex_jax.graph.graph import Graph
+from injex_jax.graph.lookup import clean_label
+from injex_jax.io.facts import FactReader
+from injex_jax.io.findings import Findings, Node, nodes_of
+from injex_jax.io.formats import format_of, open_rows
+from injex_jax.io.tables.cells import COMMENT, declared_separator, is_blank, join_quoted, split_cells, unquote
+from injex_jax.io.tables.columns import Schema, header_key, names
+from injex_jax.io.tables.delimited import read_delimited
+from injex_jax.io.tables.rows import Request
+from injex_jax.io.text import Source
+
+_LOG = logging.getLogger(__name__)
+
+Paths = Sequence[str | os.PathLike[str]] | str | os.PathLike[str]
+
+_IDS = names("id entityid relationid identifier qid mid uri key code entity relation nodeid iri node")
+_NAME_TITLES = names("name label entityname relationname entitylabel relationlabel title text nodename")
+_TYPE_TITLES = names("type types category class kind entitytype nodetype labels")
+_LIST_TITLES = (*_IDS, "candidate", "candidates", "entities", "ids", *_NAME_TITLES[:2], "head", "tail")
+
+_NAMES = Schema(
+    roles={"id": _IDS, "name": _NAME_TITLES},
+    fewest=2,
+    remedy="quote a name that holds the separator, or add a header that names the columns id and name",
+    optional="name",
+    extras={"type": _TYPE_TITLES},
+    ragged=True,
+)
+_TYPES = Schema(
+    roles={"id": [*_IDS, "name", "label"], "type": [*_TYPE_TITLES, "label"]},
+    fewest=2,
+    remedy="give one type a row, quote a type that holds the separator, or name the columns id and type",
+    optional="type",
+)
+_LIST = Schema(roles={"id": _LIST_TITLES}, fewest=1, remedy="name the column of entities id")
+
+
+def read_names(paths: Paths, *, encoding: str | None = None) -> dict[str, str]:
+    """The readable name of each id in files of `id, name` rows. An id keeps the first name it is given."""
+    return read_label_files(paths, encoding=encoding).names
+
+
+def read_label_files(paths: Paths, *, encoding: str | None = None, graph: Graph | None = None) -> Annotations:
+    """The names in label files, and their types where they have a column of types.
+
+    With the `graph` that they are for, a file of `name, id` rows is turned round, and one that matches
+    nothing gets a warning.
+    """
+    known = {*graph.entities, *graph.relations} if graph and paths else set()
+    nodes: list[Node] = []
+    for path in _listed(paths):
+        found = _oriented(path, *read_nodes(path, encoding), known)
+        if not any(node.name or node.types for node in found):
+            raise InjexError(f"{path} holds no names; expected rows of an id and its name")
+        if known and not any(node.id in known or _typed(node) in known for node in found):
+            _LOG.warning("%s names nothing in the graph: its ids are such as %s", path, shown(found[0].id))
+        nodes += found
+    return describe(_without_shared_ids(nodes, graph) if graph else nodes, known)
+
+
+def read_types(paths: Paths, *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
+    """The types of each id in files of `id, type` rows. An id may have several rows."""
+    types: dict[str, dict[str, None]] = {}
+    for path in _listed(paths):
+        nodes = [node for node in read_nodes(path, encoding, _TYPES)[0] if node.types]
+        if not nodes:
+            raise InjexError(f"{path} holds no types; expected rows of an id and its type")
+        for node in nodes:
+            types.setdefault(node.id, {}).update(dict.fromkeys(node.types))
+    return {label: tuple(kinds) for label, kinds in types.items()}
+
+
+def read_entity_list(path: str | os.PathLike[str], *, encoding: str | None = None) -> list[str]:
+    """The distinct labels of a file with one a line, or in the id column of a table with a header."""
+    source = Source(Path(path), encoding)
+    read = format_of(source).read
+    top = source.opening.partition("\n")[0]
+    cells = max((split_cells(top, separator) for separator in "\t,;"), key=len)
+    if read is not read_delimited or (len(cells) > 1 and _LIST.match(cells)):
+        labels = [label for chunk in read(source, Request(_LIST)).chunks for label in chunk.column("id")]
+    else:
+        labels = _one_a_line(source)
+    if not any(labels):
+        raise InjexError(f"{path} lists no entities; expected one label a line")
+    return list(dict.fromkeys(map(clean_label, filter(None, labels))))
+
+
+def _one_a_line(source: Source) -> list[str]:
+    lines = [line for _, block in source.blocks() for line in block]
+    lines = [line.strip() for line in join_quoted(lines, [], "\t", 1)]
+    kept = [
+        n
+        for n, line in enumerate(lines)
+        if not (is_blank(line) or declared_separator(line) or COMMENT.match(line))
+    ]
+    # A spreadsheet pads every row with the same empty columns.
+    padding = min((len(lines[n]) - len(lines[n].rstrip(",;")) for n in kept), default=0)
+    labels = [unquote(lines[n][: len(lines[n]) - padding].partition("\t")[0].strip()) for n in kept]
+    for index, label in enumerate(labels[:2]):  # A header comes first, or after a title and a blank line.
+        if header_key(label) in _LIST_TITLES and (not index or kept[1] > kept[0] + 1):
+            _LOG.info("%s: %s is taken as the header", source.path, shown(label))
+            return labels[index + 1 :]
+    return labels
+
+
+def read_nodes(path: Path, encoding: str | None, schema: Schema = _NAMES) -> tuple[list[Node], bool]:
+    """The rows of a file about entities, and whether it says which column is which."""
+    rows = open_rows(path, Request(schema, encoding=encoding))
+    if rows.plan.rdf:
+        findings = Findings()
+        list(FactReader(rows, findings))
+        nodes = [
+            Node(rows.name, str(key), findings.names.get(key, ""), tuple(sorted(findings.types.get(key, ()))))
+            for key in {**findings.names, **findings.types}
+        ]
+    else:
+        nodes = [node for chunk in rows.chunks for node in nodes_of(rows, chunk)]
+    return cleaned(nodes), rows.plan.rdf or bool(rows.plan.header)
+
+
+def cleaned(nodes: Iterable[Node]) -> list[Node]:
+    return [
+        Node(place, clean_label(key), clean_label(name), tuple(map(clean_label, types)))
+        for place, key, name, types in nodes
+    ]
+
+
+def describe(nodes: Sequence[Node], known: Container[str]) -> Annotations:
+    """The names and types of nodes. One goes by `type:id` if the graph has it so, or if types share ids."""
+    firsts: dict[str, Node] = {}
+    by_type = not known and any(
+        (first := firsts.setdefault(node.id, node)).name != node.name and first.types != node.types
+        for node in nodes
+        if node.id.isdecimal()
+    )
+    given: dict[str, str] = {}
+    types: dict[str, dict[str, None]] = {}
+    conflicts = []
+    for node in nodes:
+        label = _typed(node) if _typed(node) in known or (by_type and node.id.isdecimal()) else node.id
+        if node.name and given.setdefault(label, node.name) != node.name:
+            conflicts.append((node.place, label))
+        if node.types:
+            types.setdefault(label, {}).update(dict.fromkeys(node.types))
+    if conflicts:
+        place, label = conflicts[0]
+        _LOG.warning(
+            "%s: %s is already named %s, and keeps that name (%d such lines)",
+            *(place, shown(label), shown(given[label]), len(conflicts)),
+        )
+    return Annotations(names=given, types={label: tuple(kinds) for label, kinds in types.items()})
+
+
+def _listed(paths: Paths) -> list[Path]:
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
+def _typed(node: Node) -> str:
+    return f"{node.types[0]}:{node.id}" if node.types else node.id
+
+
+def _oriented(path: Path, nodes: list[Node], has_header: bool, known: Collection[str]) -> list[Node]:
+    """Swaps the columns of `name, id` rows: by what the graph has, else by which column counts up."""
+    if has_header or not nodes:
+        return nodes
+    ids, texts = {node.id for node in nodes}, {node.name for node in nodes}
+    if known:
+        backward = not any(key in known for key in ids) and any(text in known for text in texts)
+    else:
+        counting = ({str(n) for n in range(start, start + len(nodes))} for start in (0, 1))
+        backward = texts in counting and not all(map(str.isdecimal, ids))
+    if not backward:
+        return nodes
+    _LOG.info("%s: reading each row as a name and then its id", path)
+    return [node._replace(id=node.name, name=node.id) for node in nodes if node.name]
+
+
+def _without_shared_ids(nodes: list[Node], graph: Graph) -> list[Node]:
+    """A label has one name, so an entity and a relation with the same id would show each other's."""
+    given: dict[str, set[str]] = {label: set() for label in graph.relations if label in graph.entity_ids}
+    for node in nodes:
+        given.get(node.id, set()).add(node.name)
+    shared = {label for label, texts in given.items() if len(texts - {""}) > 1}
+    if shared:
+        _LOG.warning(
+            "%d ids, such as %s, stand for both an entity and a relation, and stay unnamed; to name them, "
+            "give --data a folder that holds the facts, entities.dict and relations.dict",
+            *(len(shared), shown(min(shared))),
+        )
+    return [node._replace(name="") if node.id in shared else node for node in nodes]

@@ -1,0 +1,52 @@
+"""Files of queries: facts with one cell left open, or whole facts to score."""
+
+import dataclasses
+import logging
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from injex_jax.base.errors import InjexError, shown
+from injex_jax.graph.lookup import clean_label
+from injex_jax.io.formats import open_rows
+from injex_jax.io.tables.columns import TRIPLES
+from injex_jax.io.tables.rows import Request
+from injex_jax.io.text import line_error
+
+_LOG = logging.getLogger(__name__)
+
+_QUERIES = dataclasses.replace(TRIPLES, fewest=2)
+
+
+class Query(NamedTuple):
+    """A line of a query file. The part that is asked for is None; with no None, the fact is to be scored."""
+
+    line: int
+    head: str | None
+    relation: str | None
+    tail: str | None
+
+
+def read_queries(
+    path: str | os.PathLike[str], *, columns: str | None = None, encoding: str | None = None
+) -> list[Query]:
+    """Every query of a file in order, repeats included. An empty cell or `?` is the part asked for."""
+    queries = []
+    literals = 0
+    for chunk in open_rows(Path(path), Request(_QUERIES, columns, encoding)).chunks:
+        cells = map(chunk.column, ("literal", *_QUERIES.roles))
+        for line, literal, *row in zip(chunk.lines, *cells, strict=True):
+            if literal and row[-1] not in ("", "?"):
+                literals += 1
+                continue
+            head, relation, tail = (None if cell in ("", "?") else clean_label(cell) for cell in row)
+            if [head, relation, tail].count(None) > 1:
+                raise line_error(
+                    path, line, f"a query needs two of head, relation and tail, found {shown(row)}"
+                )
+            queries.append(Query(line, head, relation, tail))
+    if literals:
+        _LOG.warning("%s: skipped %s statements whose object is a literal", path, f"{literals:,}")
+    if not queries:
+        raise InjexError(f"{path} holds no queries; expected rows such as `ann,nationality,?`")
+    return queries

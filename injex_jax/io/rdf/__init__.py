@@ -1,0 +1,1 @@
+"""RDF's syntaxes, and what its statements mean."""

@@ -1,0 +1,1 @@
+"""Tables of any format as rows, and which column plays which role."""

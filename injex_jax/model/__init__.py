@@ -1,1 +1,0 @@
-"""The method as pure `jax.numpy` functions, and a Flax module over them."""

@@ -1,1 +1,0 @@
-"""The stages that make and change a run. Each takes a record and returns one."""

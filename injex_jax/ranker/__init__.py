@@ -1,1 +1,0 @@
-"""Rankers: small networks that rescore a shortlist from embeddings, rules and the graph."""

@@ -1,1 +1,0 @@
-"""The one layer that turns users' files into lines and cells."""

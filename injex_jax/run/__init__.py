@@ -1,0 +1,1 @@
+"""A run: what it holds, its folder, and the stages that make it."""

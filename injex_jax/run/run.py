@@ -1,0 +1,161 @@
+"""What a run holds."""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.embedding.training.config import Config
+from injex_jax.graph.annotations import Annotations
+from injex_jax.graph.graph import Facts, Graph
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.rule import RuleTable
+from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
+from injex_jax.scoring.propagation.record import Propagator
+from injex_jax.scoring.ranker.record import Ranker
+
+if TYPE_CHECKING:
+    from jaxtyping import Array
+
+    from injex_jax.embedding.distributed.devices import Layout
+
+BLEND, FEW_SHOT = "blend", "few_shot_ranker"
+"""The rankers that a run can have."""
+
+_TELLING_VALID = 500
+"""Validation facts that tell one late epoch from the next."""
+
+NOT_FITTED = Uncalibrated("none were fitted; give the run's train command again with --blend --probability")
+
+
+class Vectors(NamedTuple):
+    """A model's parameters, whole and on the host."""
+
+    entities: Float[np.ndarray, "entities 2d"]
+    relations: Float[np.ndarray, "relations sides 2d"]
+
+    def whole(self) -> "Vectors":
+        return self
+
+    def stacked(self, layout: "Layout") -> "tuple[Array, Array]":
+        return layout.shard(self.entities), layout.replicate(self.relations)
+
+
+class VectorSource(Protocol):
+    """`Vectors`, or a checkpoint that holds them."""
+
+    def whole(self) -> Vectors: ...
+
+    def stacked(self, layout: "Layout") -> "tuple[Array, Array]": ...
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Run:
+    """All but the vectors."""
+
+    config: Config
+    graph: Graph
+    rules: RuleTable
+    """Those given, and those mined from the training facts."""
+    rule_summary: dict[str, Any]
+    """`source` (mine, none, file or mine+file), `read`, `used`, `injected` and `skipped` (by reason)."""
+    given_rules: RuleTable = dataclasses.field(default_factory=RuleTable.empty)
+    constant_rules: ConstantTable = dataclasses.field(default_factory=ConstantTable.empty)
+    """Given rules that name an entity."""
+    example_rules: RuleTable = dataclasses.field(default_factory=RuleTable.empty)
+    """Paths that join the examples of the few-shot relations."""
+    few_shot: tuple[int, ...] = ()
+    """Relations that the few-shot ranker answers for."""
+    targets: tuple[int, ...] = ()
+    """The relations that the run is validated, mined and fitted for, if not all."""
+    extended: bool = False
+    """Whether `extend` or `save` wrote the run, so that it has no training state to resume."""
+    plain_rules: bool = False
+    """Whether rules are applied as in format 1: chain rules alone, over stated facts alone."""
+    annotations: Annotations = dataclasses.field(default_factory=Annotations)
+    history: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    propagator: Propagator | None = None
+    rankers: dict[str, Ranker] = dataclasses.field(default_factory=dict)
+    """Those that have been made so far."""
+    calibration: Calibration | Uncalibrated = NOT_FITTED
+
+    @functools.cached_property
+    def relation_counts(self) -> Int[np.ndarray, "relations"]:
+        return self.graph.relation_counts()
+
+    @property
+    def wants_all_facts(self) -> bool:
+        """Whether a second model, trained on every fact, is to answer."""
+        return self.config.all_facts and len(self.graph.valid) + len(self.graph.test) > 0
+
+    @property
+    def wants_propagator(self) -> bool:
+        return self.wants_blend and self.config.propagation > 0 and self.propagator is None
+
+    @property
+    def wants_blend(self) -> bool:
+        return self.config.blend and BLEND not in self.rankers
+
+    @property
+    def wants_calibration(self) -> bool:
+        return self.config.blend and self.config.probability and self.calibration == NOT_FITTED
+
+    @property
+    def best_epochs(self) -> int:
+        """How many epochs to train another model of these facts for: as many as made the kept vectors.
+
+        On few validation facts the best epoch is mostly noise, and too many cost less than too few. So it
+        is then halfway to the last.
+        """
+        measured = [(e["valid_mrr"], e["epoch"]) for e in self.history if e["valid_mrr"] is not None]
+        trained = len(self.history) or self.config.epochs
+        best = max(measured)[1] if measured else trained
+        return best if len(self.graph.valid) >= _TELLING_VALID else (best + trained + 1) // 2
+
+    def usable(self, held: Facts) -> Facts:
+        """The held-out facts to validate and fit on: those of the targets, or of any trained relation."""
+        wanted = self.relation_counts > 0
+        if self.targets:
+            wanted &= np.isin(np.arange(len(wanted)), self.targets)
+        return held[wanted[held[:, 1]]]
+
+    def for_folds(self) -> "Run":
+        """The run whose training facts the blend's folds are cut from.
+
+        They include a validation split that injex drew, as a denser graph is more like the one that answers.
+        A given one stays apart, to judge the folds.
+        """
+        graph = self.graph
+        if "valid" in graph.held_out:
+            graph = dataclasses.replace(
+                graph, train=np.concatenate([graph.train, graph.valid]), valid=graph.valid[:0]
+            )
+        return dataclasses.replace(self, graph=graph)
+
+    def on_all_facts(self, rules: RuleTable, example_rules: RuleTable | None = None) -> "Run":
+        """The same run with every fact as a training fact, and the rules that go with those."""
+        graph = self.graph.merged()
+        return dataclasses.replace(
+            self,
+            graph=graph,
+            rules=rules,
+            example_rules=self.example_rules if example_rules is None else example_rules,
+        )
+
+
+class Trained(NamedTuple):
+    """A run, and vectors that were trained on its training facts."""
+
+    run: Run
+    vectors: VectorSource
+
+
+class Fold(NamedTuple):
+    """A model that was trained and mined without some of the training facts."""
+
+    held: Int[np.ndarray, "fold"]
+    """Their indices."""
+    vectors: Vectors
+    rules: RuleTable

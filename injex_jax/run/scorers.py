@@ -1,0 +1,94 @@
+"""Builds a run's scorers. The rankers are imported where used, since they bring in Numba and SciPy."""
+
+import dataclasses
+import logging
+import sys
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from injex_jax.base.errors import InjexError
+from injex_jax.embedding.distributed.hardware import accelerator
+from injex_jax.rules.rule import RuleTable
+from injex_jax.run.run import BLEND, Fold, Run, Vectors
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.scorers import Scorer, embedding_scorer, rule_scorer
+
+if TYPE_CHECKING:
+    from injex_jax.embedding.distributed.devices import Layout
+    from injex_jax.scoring.ranker.on_devices import ShardedTable
+
+_LOG = logging.getLogger(__name__)
+
+
+def bulk_layout(entities: int, devices: int | None) -> "Layout | None":
+    """Where dense work on many queries runs: on accelerators, or on as many devices as the user asks for.
+
+    None stands for NumPy, which is faster on a CPU, and serves a leader that works without the other hosts.
+    """
+    if (devices or 1) == 1 and "jax" not in sys.modules and not accelerator():
+        return None
+    import jax
+
+    from injex_jax.embedding.distributed.devices import Layout
+
+    layout = Layout.of(entities, devices)
+    wanted = (devices or 1) > 1 or layout.devices[0].platform != "cpu"
+    return layout if wanted and jax.process_count() == 1 else None
+
+
+def _sharded(vectors: Vectors, layout: "Layout") -> "ShardedTable":
+    from injex_jax.scoring.ranker.on_devices import ShardedTable
+
+    return ShardedTable(vectors.entities, layout)
+
+
+def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> Knowledge:
+    rules = RuleTable.join(run.rules, run.example_rules)
+    ids = run.graph.entity_ids if run.annotations.types else {}
+    return Knowledge(
+        *vectors,
+        run.graph.train,
+        rules,
+        run.config.score_scale,
+        constant_rules=run.constant_rules,
+        types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
+        propagator=run.propagator,
+        layered=not run.plain_rules,
+        sharded=layout and _sharded(vectors, layout),
+    )
+
+
+def fold_knowledge(run: Run, fold: Fold, layout: "Layout | None" = None) -> Knowledge:
+    graph = dataclasses.replace(run.graph, train=np.delete(run.graph.train, fold.held, axis=0))
+    return knowledge_of(dataclasses.replace(run, graph=graph, rules=fold.rules), fold.vectors, layout)
+
+
+def scorer_name(run: Run, name: str | None) -> str:
+    """The scorer that a request means, if the run has it."""
+    if name is None:
+        if run.config.blend and BLEND not in run.rankers:
+            _LOG.warning("this run has no blend yet, so the embedding answers; give its train command again")
+        return "blend" if BLEND in run.rankers else "embedding"
+    if name not in ("blend", "embedding", "rules"):
+        raise InjexError(f"--scorer must be blend, embedding or rules, not {name!r}")
+    if name == "blend" and BLEND not in run.rankers:
+        raise InjexError(
+            "this run has no blend; give its train command again with --blend, or use --scorer=embedding"
+        )
+    if name == "rules" and not len(run.rules) + len(run.example_rules) + len(run.constant_rules):
+        raise InjexError("this run has no rules; train with --rules=mine, or use another --scorer")
+    return name
+
+
+def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
+    if name != "blend":
+        return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
+    from injex_jax.scoring.ranker.scorer import blend_scorer
+
+    scorer = blend_scorer(knowledge, run.rankers[BLEND], run.config.shortlist)
+    if not run.few_shot:
+        return scorer
+    from injex_jax.scoring.ranker.few_shot_scorer import few_shot_scorer
+
+    return few_shot_scorer(knowledge, run, scorer)

@@ -1,0 +1,1 @@
+"""The stages that make, extend and audit a run. Answering imports none of them."""

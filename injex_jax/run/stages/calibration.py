@@ -1,0 +1,236 @@
+"""The stage that fits probabilities."""
+
+import dataclasses
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from injex_jax.embedding.distributed.devices import is_leader
+from injex_jax.graph.graph import Facts, among, one_direction
+from injex_jax.run.run import BLEND, Fold, Run
+from injex_jax.run.scorers import fold_knowledge, knowledge_of
+from injex_jax.run.stages.job import Job
+from injex_jax.run.stages.rankers import features_of
+from injex_jax.run.store import folder, models
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.probability import features
+from injex_jax.scoring.probability.calibration import Calibration, Trial, Uncalibrated, estimate_share
+from injex_jax.scoring.probability.features import Described, describe_facts
+from injex_jax.scoring.probability.fitting import Labelled, fit_classifier, fit_link, for_the_mean
+from injex_jax.scoring.probability.sampling import Candidates, mistakes, relative_rates
+from injex_jax.scoring.proposals import Scope, propose
+
+_LOG = logging.getLogger(__name__)
+
+_FEWEST_HELD_OUT, _FEWEST_FALSE = 100, 50
+"""With fewer facts, a fitted probability would be noise."""
+
+_ENOUGH_HELD_OUT = 800
+"""Folds are added until this many facts are held out."""
+
+_MOST_OPERATIONS, _MOST_HELD_OUT = 1.5e10, (300, 4_000)
+"""Bound the held-out facts that are used: each brings some ten queries over the whole entity table."""
+
+_LINKED_PER_FACT = 2
+"""The link is fitted on this many of the best examples for each held-out fact."""
+
+_IN_TRIAL = 6_000
+"""Candidates that are kept, for the report and for the estimate of what is missing."""
+
+_START = {features.BLEND: 1.0, features.EXPECTED: 1.0}
+"""The classifier starts as the chance that the query lacks an answer, times the chance that this is it."""
+
+_DRIFTS = np.linspace(0, 2, 101)
+"""What the logits of the model of all facts may be lowered by."""
+
+_SPURIOUS_DRIFT = 0.5
+"""The rest is earned by better answers. Chosen against hidden validation facts of CoDEx-S."""
+
+_WARY_START = {features.BLEND: 0.3}
+"""False facts are mostly plausible ones, of which the blend says less."""
+
+_MADE_UP_SHARE, _BEYOND = 4, 0.1
+"""One mistake is generated for this many false facts, and kept if it is below this quantile of them."""
+
+_LEAST_SEPARATION = 0.6
+"""If a true fact beats a false one less often than this, the false ones are rejected suggestions: they were
+chosen for looking true, and a model of them would learn to distrust all that looks true."""
+
+
+def fit_calibration(job: Job) -> Job:
+    run = job.run
+    if not is_leader() or not run.wants_calibration:
+        return job
+    measured, all_facts = models.read(job.out, run)
+    knowledge = knowledge_of(run, measured.vectors.whole(), job.bulk)
+    run = with_calibration(run, knowledge, job.folds)
+    if all_facts:
+        run = with_drift(run, knowledge, knowledge_of(all_facts.run, all_facts.vectors.whole(), job.bulk))
+    run = with_false_facts(run, knowledge)
+    folder.write_calibration(job.out, run)
+    return dataclasses.replace(job, run=run)
+
+
+def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> Run:
+    """The run with a classifier that tells its held-out facts from all other candidates."""
+    graph, random = run.graph, np.random.default_rng(run.config.seed)
+    base = run.for_folds().graph.train
+    held = sum(len(run.usable(facts)) for facts in (_held_out(run), *(base[f.held] for f in folds)))
+    if held < _FEWEST_HELD_OUT or not run.rankers[BLEND].fitted:
+        reason = (
+            f"{held} facts could be held out, which is too few to fit them; it takes about {_FEWEST_HELD_OUT}"
+        )
+        _LOG.warning("answers get no probabilities: %s", reason)
+        return dataclasses.replace(run, calibration=Uncalibrated(reason))
+    _LOG.info("fitting probabilities")
+    parts = [_sample(run, *each, random) for each in _trials(run, knowledge, folds, random)]
+    data = Labelled(*map(np.concatenate, zip(*(part for part, _ in parts), strict=True)))
+    classifier, logits = fit_classifier(
+        data, _names(run), _START, rows=len(knowledge.table), seed=run.config.seed
+    )
+    weights = np.concatenate([each for _, each in parts]) / data.true.sum()
+    count = _LINKED_PER_FACT * int(data.true.sum())
+    single = fit_link(logits, data, count)
+    link = for_the_mean(single, logits, classifier.logits(Described(*data[:2])), count)
+    logits = single(logits)
+    best = np.argsort(-logits, kind="stable")[:_IN_TRIAL]
+    trial = Trial(logits=logits[best], true=data.true[best], weights=weights[best])
+    facts, unlisted = (
+        len(run.usable(graph.all_facts())),
+        0 if run.config.all_facts else len(run.usable(graph.test)),
+    )
+    share = estimate_share(trial, facts, unlisted)
+    calibration = Calibration(
+        held_out=classifier, link=link, facts=facts, unlisted=unlisted, estimated_share=share, trial=trial
+    )
+    return dataclasses.replace(run, calibration=calibration)
+
+
+def with_drift(run: Run, measured: Knowledge, answering: Knowledge) -> Run:
+    """The run with its probabilities carried over to the model of all facts.
+
+    That one finds more evidence for every candidate, true or false, while as many facts are missing as
+    before. The drift is what would make its best proposals as likely in sum as the other's.
+    """
+    if not isinstance(calibration := run.calibration, Calibration):
+        return run
+    scope = Scope(np.unique(run.usable(answering.facts)[:, 1]).tolist(), answering.adjacency)
+    count = int(np.clip(calibration.missing(0), _ENOUGH_HELD_OUT / 2, _most_held_out(measured) / 2))
+
+    def logits(knowledge: Knowledge) -> np.ndarray:
+        facts, names = propose(knowledge, scope, count).facts[:count], calibration.held_out.features
+        return calibration.held_out.logits(
+            describe_facts(knowledge, facts, names, run.rankers[BLEND], run.config.shortlist)
+        )
+
+    before, now = logits(measured), logits(answering)
+    sums = np.exp(calibration.link(now - _DRIFTS[:, None])).sum(axis=1)
+    drift = _DRIFTS[np.abs(sums - np.exp(calibration.link(before)).sum()).argmin()]
+    return dataclasses.replace(
+        run, calibration=dataclasses.replace(calibration, drift=_SPURIOUS_DRIFT * float(drift))
+    )
+
+
+def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
+    """The run with a classifier that tells true facts from its known false ones, if there are enough."""
+    graph, calibration, random = run.graph, run.calibration, np.random.default_rng(run.config.seed)
+    if not isinstance(calibration, Calibration) or not run.annotations.false_facts:
+        return run
+    plain = dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=None))
+    false, true = run.usable(graph.ids(run.annotations.false_facts)), run.usable(_held_out(run))
+    false = false[~knowledge.adjacency.holds(one_direction(false))]
+    if min(len(false), len(true)) < _FEWEST_FALSE:
+        _LOG.info(
+            "the false facts are left out of suggestions; fitting probabilities to them takes %d of them, "
+            "and as many held-out facts",
+            _FEWEST_FALSE,
+        )
+        return plain
+    false, true = (random.permutation(facts)[: 4 * _most_held_out(knowledge)] for facts in (false, true))
+    made_up = random.choice(true, len(false) // _MADE_UP_SHARE)
+    made_up = mistakes(knowledge.facts, made_up, len(graph.entities), random)
+    made_up = made_up[~among(made_up, _known(run), len(graph.entities))]
+    names = calibration.held_out.features
+    described = describe_facts(
+        knowledge, np.concatenate([true, false, made_up]), names, run.rankers[BLEND], run.config.shortlist
+    )
+    of_true, of_false, of_made_up = np.split(
+        calibration.held_out.logits(described), np.cumsum([len(true), len(false)])
+    )
+    if np.searchsorted(np.sort(of_false), of_true).mean() < _LEAST_SEPARATION * len(false):
+        _LOG.info("the false facts look as likely as true ones, so they are only left out of suggestions")
+        return plain
+    _LOG.info("fitting probabilities to tell true facts from %s false ones", f"{len(false):,}")
+    # Generated mistakes only show what lies beyond the false facts; others would shift the odds.
+    kept = np.concatenate(
+        [np.ones(len(true) + len(false), bool), of_made_up < np.quantile(of_false, _BEYOND)]
+    )
+    count = int(kept.sum())
+    offsets = np.full(count, np.log(len(true) / len(false)))
+    data = Labelled(
+        described.features[kept], described.relations[kept], np.arange(count) < len(true), offsets
+    )
+    classifier, _ = fit_classifier(
+        data,
+        names,
+        _WARY_START,
+        rows=len(knowledge.table),
+        seed=run.config.seed,
+        trained=calibration.held_out,
+    )
+    return dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=classifier))
+
+
+def _names(run: Run) -> tuple[str, ...]:
+    return features.BLEND, features.BEST_BLEND, features.EXPECTED, *features_of(run)
+
+
+def _held_out(run: Run) -> Facts:
+    """Test facts count only where the model that answers holds them anyway, and is not measured on them."""
+    return np.concatenate([run.graph.valid, run.graph.test]) if run.config.all_facts else run.graph.valid
+
+
+def _known(run: Run) -> Facts:
+    return np.concatenate([run.graph.train, _held_out(run)])
+
+
+def _most_held_out(knowledge: Knowledge) -> int:
+    return int(np.clip(_MOST_OPERATIONS / knowledge.entities.size, *_MOST_HELD_OUT))
+
+
+def _trials(
+    run: Run, knowledge: Knowledge, folds: Sequence[Fold], random: np.random.Generator
+) -> Iterator[tuple[Knowledge, Facts]]:
+    """Models, each with facts that it never saw."""
+    held = random.permutation(run.usable(_held_out(run)))[: _most_held_out(knowledge)]
+    if count := len(held):
+        yield knowledge, held
+    base = run.for_folds()
+    for fold in folds:
+        if count < _ENOUGH_HELD_OUT and len(held := run.usable(base.graph.train[fold.held])):
+            count += len(held)
+            yield fold_knowledge(base, fold), held
+
+
+def _sample(
+    run: Run, knowledge: Knowledge, held: Facts, random: np.random.Generator
+) -> tuple[Labelled, np.ndarray]:
+    """The held-out facts and a sample of all other candidates; and how many each stands for, which
+    for a candidate is times the number of held-out facts."""
+    relations = np.unique(run.usable(knowledge.facts)[:, 1]).tolist()
+    # Proposers must not know the held-out facts, whose chance of being drawn is needed like any other's.
+    candidates = Candidates(knowledge, Scope(relations, knowledge.adjacency), len(held))
+    others = candidates.draw(random)
+    others = others[~among(others, _known(run), len(knowledge.entities))]
+    facts = np.concatenate([held, others])
+    described: Described = describe_facts(
+        knowledge, facts, _names(run), run.rankers[BLEND], run.config.shortlist
+    )
+    true, weights = np.arange(len(facts)) < len(held), len(held) / candidates.chance(facts)
+    counts = [
+        np.bincount(each[:, 1], minlength=len(run.graph.relations))
+        for each in (run.usable(knowledge.facts), held)
+    ]
+    rates = relative_rates(*counts)[facts[:, 1]]
+    return Labelled(*described, true, np.log(weights * rates)), np.where(true, 1 / rates, weights)

@@ -1,0 +1,149 @@
+"""The stages that train vectors with checkpoints: on the training split, and then on all facts."""
+
+import dataclasses
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from injex_jax.embedding.distributed.devices import Layout, gather_from_hosts, is_leader
+from injex_jax.embedding.ranking import embedding_ranks
+from injex_jax.embedding.training.batches import Batches
+from injex_jax.embedding.training.config import Config
+from injex_jax.embedding.training.loop import Loop, Progress
+from injex_jax.embedding.training.objective import Tables
+from injex_jax.embedding.training.recipes import epoch_operations
+from injex_jax.embedding.training.step import State
+from injex_jax.embedding.training.tracking import OnEpoch
+from injex_jax.embedding.training.trainer import Trainer
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import both_directions
+from injex_jax.run.run import Run
+from injex_jax.run.stages.job import Job
+from injex_jax.run.stages.rules import rules_for
+from injex_jax.run.store import folder
+from injex_jax.run.store.retention import RunCheckpoints
+from injex_jax.run.store.saver import FolderSaver
+
+_LOG = logging.getLogger(__name__)
+
+_VALIDATED = (1_000, 5_000)
+"""Facts ranked after an epoch: fewer are too noisy to stop on, and more change no decision."""
+
+_EPOCH_PER_VALIDATION = 4
+"""Within those bounds, validation scores this many times fewer entities than an epoch's facts do."""
+
+_AFRESH_UP_TO = 4e12
+"""Operations, half a minute on a laptop. A costlier training is continued on all facts, not repeated."""
+
+_CONTINUED_SHARE, _FEWEST_CONTINUED = 4, 2
+"""It then goes on for a quarter of its epochs, in which the added facts are learned as well as the others."""
+
+
+class _TrackedSaver(FolderSaver):
+    trackers: tuple[OnEpoch, ...] = ()
+
+    def log(self, entry: dict[str, Any]) -> None:
+        super().log(entry)
+        for tracker in self.trackers if is_leader() else ():
+            tracker(dict(entry))
+
+
+def fit_embeddings(job: Job) -> Job:
+    """Trains on the training split, or resumes, until the last epoch or an early stop."""
+    trainer, run = job.trainer, job.run
+    saver = _saver(job.out, trainer)
+    saver.trackers = job.trackers
+    validate = _validator(run, trainer.layout)
+    done = _train(job.out, saver, trainer, trainer.batches, run.config, validate, trainer.first_state)
+    if is_leader() and done > run.config.epochs:
+        _LOG.warning("the run has trained %d epochs already, and stays at that", done)
+        config = dataclasses.replace(run.config, epochs=done)
+        folder.write_settings(job.out, dataclasses.replace(run, config=config))
+    gather_from_hosts(np.zeros(1))
+    return dataclasses.replace(job, run=folder.read(job.out))
+
+
+def fit_all_facts(job: Job) -> Job:
+    """Mines and trains a second model, on every fact. The first stays, for `evaluate`."""
+    run, trainer, out = job.run, job.trainer, job.out / folder.ALL_FACTS
+    if not run.wants_all_facts or folder.all_facts_finished(job.out):
+        return job
+    graph, epochs = run.graph.merged(), run.best_epochs
+    afresh = epochs * epoch_operations(run.config, graph) <= _AFRESH_UP_TO
+    epochs = epochs if afresh else max(-(-epochs // _CONTINUED_SHARE), _FEWEST_CONTINUED)
+    _LOG.info("training the model that answers, on all %s facts", f"{len(graph.train):,}")
+    if is_leader() and not folder.all_facts_begun(job.out):
+        folder.write_mined(out, run.on_all_facts(rules_for(run, graph, quiet=True)))
+    gather_from_hosts(np.zeros(1))
+    rules = folder.read_all_facts(job.out, run).rules
+    if not np.array_equal(trainer.seen, graph.relation_counts() > 0):
+        trainer = Trainer(run.config, trainer.layout, graph, rules)
+
+    def start() -> State:
+        stored = None if afresh else _saver(job.out, trainer).resume()
+        return stored[0] if stored else trainer.first_state()
+
+    config = dataclasses.replace(run.config, epochs=epochs, patience=0)
+    _train(out, _saver(out, trainer), trainer, trainer.batches_of(graph.train, rules), config, None, start)
+    if is_leader():
+        folder.finish_all_facts(job.out)
+        folder.drop_folder(out / "checkpoints" / "latest")
+    gather_from_hosts(np.zeros(1))
+    return job
+
+
+def _saver(out: Path, trainer: Trainer) -> _TrackedSaver:
+    layout = trainer.layout
+    return _TrackedSaver(out, RunCheckpoints(out, layout.entities, 2 * trainer.config.rank), layout)
+
+
+def _train(
+    out: Path,
+    saver: FolderSaver,
+    trainer: Trainer,
+    batches: Batches,
+    config: Config,
+    validate: Callable[[Tables], float] | None,
+    start: Callable[[], State],
+) -> int:
+    """Goes on from the checkpoint in `out`, or else from `start`. Returns the epochs that are done."""
+    state, average, progress = saver.resume() or (state := start(), trainer.first_average(state), Progress())
+    loop = Loop(
+        config=config,
+        layout=trainer.layout,
+        batches=batches,
+        train_step=trainer.step,
+        validate=validate,
+        saver=saver,
+        state=state,
+        average=average,
+        progress=progress,
+    )
+    if loop.progress.step:
+        _LOG.info("resuming after epoch %d (step %d)", loop.epochs_done, loop.progress.step)
+    if is_leader() and len(history := folder.read_history(out)) > loop.epochs_done:
+        folder.write_history(out, history[: loop.epochs_done])
+    loop.run()
+    return loop.epochs_done
+
+
+def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:
+    """MRR on a fixed sample of validation facts, sized to cost a small part of an epoch.
+
+    Test facts stay out of the filter, or they would sway which epoch is kept.
+    """
+    graph, config = run.graph, run.config
+    valid = run.usable(graph.valid)
+    if not len(valid):
+        _LOG.warning(
+            "no validation fact has a trained relation, so the last epoch is kept and nothing stops early"
+        )
+        return None
+    scored = len(graph.train) * (config.negatives or layout.entities)
+    count = np.clip(scored // (_EPOCH_PER_VALIDATION * layout.entities), *_VALIDATED)
+    edges = both_directions(np.random.default_rng(config.seed).permutation(valid)[:count])
+    known = Adjacency.of(np.concatenate([graph.train, valid]), layout.entities)
+    return lambda params: float(np.mean(1 / embedding_ranks(*params, layout, edges, known)))

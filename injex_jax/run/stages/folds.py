@@ -1,0 +1,82 @@
+"""Models of folds: each is mined and trained without some facts, and so can be tried on those."""
+
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from injex_jax.base.errors import InjexError
+from injex_jax.embedding.distributed.devices import is_leader
+from injex_jax.embedding.training.trainer import Trainer, copied
+from injex_jax.graph import split
+from injex_jax.run.run import Fold, Run, Vectors
+from injex_jax.run.stages.job import Job
+from injex_jax.run.stages.rules import rules_for
+from injex_jax.run.store import arrays, folder
+
+_LOG = logging.getLogger(__name__)
+
+
+def fit_folds(job: Job) -> Job:
+    """Trains the folds that the blend and the probabilities are fitted on, if either is still to be fitted.
+
+    Several hosts go without, since their leader fits those alone.
+    """
+    run = job.run.for_folds()
+    if not run.config.folds or not (run.wants_blend or run.wants_calibration) or jax.process_count() > 1:
+        return job
+    parts = [
+        part
+        for part in split.folds(run.graph.train, run.config.folds, run.config.seed + 1, run.targets)
+        if len(part)
+    ]
+    folds = trained_folds(run, job.trainer, parts, job.run.best_epochs, job.out / folder.FOLDS / "blend")
+    return dataclasses.replace(job, folds=tuple(folds))
+
+
+def drop_folds(job: Job) -> Job:
+    """They have served, and would multiply the run's size."""
+    if is_leader():
+        folder.drop_folder(job.out / folder.FOLDS / "blend")
+        with contextlib.suppress(OSError):
+            (job.out / folder.FOLDS).rmdir()
+    return dataclasses.replace(job, folds=())
+
+
+def trained_folds(
+    run: Run, trainer: Trainer, parts: Sequence[np.ndarray], epochs: int, home: Path | None
+) -> Iterator[Fold]:
+    """A model without each part of the training facts. `home` keeps each, and so saves a repeat."""
+    start = None
+    for index, held in enumerate(parts):
+        path = home and home / f"{index}.npz"
+        if not (fold := stored_fold(path, held)):
+            _LOG.info(
+                "fold %d/%d: mining and training without %s facts", index + 1, len(parts), f"{len(held):,}"
+            )
+            graph = dataclasses.replace(run.graph, train=np.delete(run.graph.train, held, axis=0))
+            rules, start = rules_for(run, graph, quiet=True), start or trainer.first_state()
+            vectors = trainer.train(trainer.batches_of(graph.train, rules), copied(start), epochs)
+            fold = Fold(held, Vectors(*vectors), rules)
+            keep(path, arrays.of_fold(fold))
+        yield fold
+
+
+def stored_fold(path: Path | None, held: np.ndarray) -> Fold | None:
+    with contextlib.suppress(*folder.UNREADABLE):
+        if path and np.array_equal((fold := arrays.fold_from(arrays.read(path))).held, held):
+            return fold
+    return None
+
+
+def keep(path: Path | None, result: arrays.Arrays) -> None:
+    """Stores what can be made again, so failing to is no error."""
+    try:
+        if path:
+            arrays.write(path, result)
+    except InjexError as error:
+        _LOG.warning("%s; the work goes on, but is not kept", error)

@@ -1,0 +1,61 @@
+"""A graph with more facts, in which every old label keeps its id."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from injex_jax.base.errors import InjexError
+from injex_jax.graph.annotations import Triple
+from injex_jax.graph.graph import Facts, Graph, among
+
+_LOG = logging.getLogger(__name__)
+
+
+def grow(graph: Graph, triples: Sequence[Triple]) -> tuple[Graph, Facts]:
+    """The larger graph, and the facts that are new to its training split."""
+    entities = sorted(
+        {label for head, _, tail in triples for label in (head, tail)} - graph.entity_ids.keys()
+    )
+    relations = sorted({relation for _, relation, _ in triples} - graph.relation_ids.keys())
+    labels = graph.entities + tuple(entities), graph.relations + tuple(relations)
+    larger = dataclasses.replace(graph, entities=labels[0], relations=labels[1])
+    facts = larger.ids(triples)
+    repeated = among(facts, graph.train, len(larger.entities))
+    if repeated.any():
+        _LOG.warning("%d of the given facts are training facts already", repeated.sum())
+    facts = facts[~repeated]
+    larger = larger.without(facts)
+    if moved := len(graph.valid) + len(graph.test) - len(larger.valid) - len(larger.test):
+        _LOG.warning("%d of the given facts were validation or test facts, and move to training", moved)
+    larger = dataclasses.replace(larger, train=np.concatenate([graph.train, facts]))
+    _check_anchored(larger, facts, graph)
+    return larger, facts
+
+
+def _check_anchored(graph: Graph, facts: Facts, old: Graph) -> None:
+    """New entities are placed by known entities or by known relations, so their part must have one."""
+    ends = np.maximum(facts[:, ::2] - len(old.entities) + 1, 0)  # All old entities are node 0.
+    nodes = len(graph.entities) - len(old.entities) + 1
+    _, component = connected_components(
+        scipy.sparse.coo_array((np.ones(len(ends)), ends.T), (nodes, nodes)), False
+    )
+    parts = component[ends[:, 0]]
+    apart = parts != component[0]
+    if not apart.any():
+        return
+    message = (
+        f"{apart.sum()} of the {len(facts)} new facts connect to no known entity, for example "
+        f"{graph.triples(facts[apart][:1])[0]!r}"
+    )
+    if apart.all() and (facts[:, 1] >= len(old.relations)).all():
+        raise InjexError(
+            f"{message}, and none has a known relation, so the run knows nothing of them. Check the "
+            "spelling, or train on them as a graph of their own"
+        )
+    _LOG.warning(
+        "%s. They form a new part of the graph; if you did not mean that, check the spelling", message
+    )

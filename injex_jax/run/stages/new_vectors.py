@@ -1,0 +1,85 @@
+"""Vectors for new entities and relations, from the same train step that made the old ones."""
+
+import dataclasses
+
+import numpy as np
+
+from injex_jax.embedding.distributed.devices import Layout
+from injex_jax.embedding.rule_arrays import RuleArrays
+from injex_jax.embedding.training.batches import Batches
+from injex_jax.embedding.training.config import Config
+from injex_jax.embedding.training.injection import derived_facts, rule_arrays
+from injex_jax.embedding.training.objective import Tables
+from injex_jax.embedding.training.step import Frozen, State
+from injex_jax.embedding.training.trainer import Trainer
+from injex_jax.graph.graph import Facts
+from injex_jax.run.run import Run, Vectors
+
+_FROZEN_STEPS, _FROZEN_EPOCHS = 60, 10
+"""The least that new rows are trained for: a few facts make one step an epoch, and need more epochs."""
+
+_FINE_TUNING_RATE = 0.2
+"""Of the run's rate. AdaGrad's accumulators start afresh, and its first steps would wreck trained vectors."""
+
+
+def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough: bool) -> Vectors:
+    """Trains only the rows that `old` lacks, on the new `facts` and the rules that mention a new relation.
+
+    If `thorough`, as many new facts call for, they are trained for as long as the old rows were.
+    """
+    graph, config = run.graph, run.config
+    frozen = Frozen(len(old.entities), len(old.relations))
+    if frozen == (len(graph.entities), len(graph.relations)):
+        return old
+    random = np.random.default_rng(config.seed)
+
+    def grown(table: np.ndarray, rows: int) -> np.ndarray:
+        fresh = np.abs(random.normal(0, config.init_scale, (rows - len(table), *table.shape[1:])))
+        return np.concatenate([table, fresh.astype(np.float32)])
+
+    facts = facts[(facts[:, ::2].max(axis=1) >= frozen.entities) | (facts[:, 1] >= frozen.relations)]
+    if frozen.entities == len(graph.entities):  # Derived facts must move no entity.
+        derived = derived_facts(graph.train, run.rules, len(graph.entities), config)
+        facts = np.concatenate([facts, derived[derived[:, 1] >= frozen.relations]])
+    queries = max(2 * len(facts), 1)
+    rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
+    new = np.maximum(rules.heads, rules.bodies.max(axis=1)) >= 2 * frozen.relations
+    # The terms that are left out are constant. Rescaling keeps the balance that the whole objective has.
+    balance = np.float32(new.sum() / max(len(new), 1) * 2 * len(graph.train) / queries)
+    rules = RuleArrays(
+        rules.heads[new], rules.bodies[new], rules.confidence[new], np.asarray(rules.weights)[new] * balance
+    )
+    epochs = max(_FROZEN_EPOCHS, _FROZEN_STEPS // -(-queries // config.batch_size))
+    start = Vectors(grown(old.entities, len(graph.entities)), grown(old.relations, len(graph.relations)))
+    config = dataclasses.replace(
+        config, epochs=max(epochs, run.best_epochs * thorough), averaging=config.averaging and thorough
+    )
+    learned = _train(run, layout, config, start, facts, rules, frozen)
+    # An average of equal numbers may round.
+    return Vectors(
+        *(np.concatenate([kept, new[len(kept) :]]) for kept, new in zip(old, learned, strict=True))
+    )
+
+
+def fine_tune(run: Run, layout: Layout, start: Vectors, epochs: int) -> Vectors:
+    """Trains every vector on all facts."""
+    graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
+    config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate, averaging=False)
+    rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
+    return _train(run, layout, config, start, graph.train, rules, None)
+
+
+def _train(
+    run: Run,
+    layout: Layout,
+    config: Config,
+    start: Vectors,
+    facts: Facts,
+    rules: RuleArrays,
+    frozen: Frozen | None,
+) -> Vectors:
+    # The step uses up its input, which on a CPU may share memory with the host's arrays.
+    copy, zeros = Vectors(*(t.copy() for t in start)), Vectors(*(np.zeros_like(t) for t in start))
+    state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
+    trainer = Trainer(config, layout, run.graph, run.rules, frozen)
+    return Vectors(*trainer.train(Batches(facts, layout.entities, rules, config), state, config.epochs))

@@ -1,0 +1,46 @@
+"""The stage that fits the propagation network."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from injex_jax.embedding.distributed.devices import is_leader
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import among
+from injex_jax.run.run import Fold, Run
+from injex_jax.run.stages.job import Job
+from injex_jax.run.store import folder
+from injex_jax.scoring.propagation.fitting import fit
+
+_LOG = logging.getLogger(__name__)
+
+_SPARED_FOLDS = 4
+"""The blend is fitted on the folds' facts, so the network is not asked for them, as far as half is left."""
+
+
+def fit_propagation(job: Job) -> Job:
+    if not is_leader() or not job.run.wants_propagator:
+        return job
+    run = with_propagator(job.run, job.folds)
+    folder.write_propagator(job.out, run)
+    return dataclasses.replace(job, run=run)
+
+
+def with_propagator(run: Run, folds: Sequence[Fold] = ()) -> Run:
+    """The run with its network fitted anew."""
+    graph, config, base = run.graph, run.config, run.for_folds().graph.train
+    _LOG.info("learning to propagate along paths, from %s queries", f"{config.propagation:,}")
+    spared = np.concatenate([base[:0], *(base[fold.held] for fold in folds[:_SPARED_FOLDS])])
+    asked = run.usable(graph.train)
+    network = fit(
+        Adjacency.of(graph.train, len(graph.entities)),
+        asked[~among(asked, spared, len(graph.entities))],
+        rows=2 * len(graph.relations),
+        queries=config.propagation,
+        steps=config.propagation_steps,
+        senders=config.propagation_senders,
+        seed=config.seed,
+    )
+    return dataclasses.replace(run, propagator=network)

@@ -1,0 +1,139 @@
+"""The stage that fits the blend, and the few-shot ranker where that is due."""
+
+import dataclasses
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from injex_jax.embedding.distributed.devices import is_leader
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts, both_directions, distinct_queries
+from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run
+from injex_jax.run.scorers import fold_knowledge, knowledge_of
+from injex_jax.run.stages.job import Job
+from injex_jax.run.store import folder
+from injex_jax.run.store.retention import BestCheckpoint
+from injex_jax.scoring.features.table import Asked, feature_names
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.ranker.episodes import fit_few_shot
+from injex_jax.scoring.ranker.fitting import (
+    FEWEST_QUERIES,
+    Examples,
+    examples_from,
+    fit,
+    mean_reciprocal_rank,
+)
+from injex_jax.scoring.ranker.record import Ranker
+from injex_jax.scoring.scorers import map_chunks
+
+_LOG = logging.getLogger(__name__)
+
+_TEACH_AHEAD_FROM, _TEACH_AHEAD_ENTITIES = 100_000, 75_000
+"""With this many facts the few-shot ranker adds little to training, and would be most of an `extend`. But
+each of its episodes takes passes over all entities, so with more of those it waits until it is needed."""
+
+_MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
+"""Bound the queries that are described for the fit: each takes 8 * entities * rank operations."""
+
+_JUDGING_PART = 3
+"""One validation query in this many judges whether folds help; the others are fitted on."""
+
+_FOLDS_HARM_FROM = 0.01
+"""A smaller loss of MRR is noise, and more facts are then the safer choice."""
+
+
+def fit_rankers(job: Job) -> Job:
+    """The embeddings are saved by now, so a failure here loses nothing."""
+    if not is_leader() or not job.run.wants_blend:
+        return job
+    run = with_rankers(
+        job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole(), job.bulk), job.folds
+    )
+    folder.write_rankers(job.out, run)
+    return dataclasses.replace(job, run=run)
+
+
+def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> Run:
+    """The run with its rankers fitted anew."""
+    more = {0: "", 1: " and a fold"}.get(len(folds), f" and {len(folds)} folds")
+    _LOG.info("fitting the blend on the validation facts%s", more)
+    parts = _examples(run, knowledge, run.usable(run.graph.valid))
+    base = run.for_folds()
+    of_folds = [
+        part
+        for fold in folds
+        for part in _examples(run, fold_knowledge(base, fold), run.usable(base.graph.train[fold.held]))
+    ]
+    if of_folds and "valid" not in run.graph.held_out and _folds_harm(run, parts, of_folds):
+        _LOG.info("the validation facts are unlike the training facts, so the blend is fitted on them alone")
+        of_folds = []
+    blend = _fit(run, _emptied(parts, of_folds), run.config.blend_members)
+    if not blend.fitted:
+        _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
+    run = dataclasses.replace(run, rankers={BLEND: blend})
+    ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM and len(run.graph.entities) <= _TEACH_AHEAD_ENTITIES
+    return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
+
+
+def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
+    if FEW_SHOT in run.rankers:
+        return run
+    _LOG.info("teaching the few-shot ranker with the graph's other relations")
+    return dataclasses.replace(run, rankers={**run.rankers, FEW_SHOT: fit_few_shot(knowledge, run)})
+
+
+def features_of(run: Run) -> tuple[str, ...]:
+    return feature_names(
+        linked=run.config.linked_feature,
+        types=bool(run.annotations.types),
+        propagation=run.propagator is not None,
+    )
+
+
+def _fit(run: Run, parts: Iterator[Examples] | list[Examples], members: int) -> Ranker:
+    return fit(
+        parts,
+        features_of(run),
+        rows=2 * len(run.graph.relations),
+        members=members,
+        seed=run.config.seed,
+        shrink=True,
+    )
+
+
+def _emptied(*lists: list[Examples]) -> Iterator[Examples]:
+    """Hands the examples over, so that they are not held twice while `fit` joins them."""
+    for parts in lists:
+        while parts:
+            yield parts.pop(0)
+
+
+def _folds_harm(run: Run, valid: list[Examples], of_folds: list[Examples]) -> bool:
+    """A user's validation facts show what will be asked, and may be unlike a random fold."""
+    if sum(len(part.rows) for part in valid) < _JUDGING_PART * FEWEST_QUERIES:
+        return False
+    fitted, judging = (
+        [Examples(*(c[(np.arange(len(c)) % _JUDGING_PART == 0) == kind] for c in part)) for part in valid]
+        for kind in (False, True)
+    )
+    alone, both = (
+        mean_reciprocal_rank(_fit(run, parts, 1), judging) for parts in (fitted, fitted + of_folds)
+    )
+    return both < alone - _FOLDS_HARM_FROM
+
+
+def _examples(run: Run, knowledge: Knowledge, held: Facts) -> list[Examples]:
+    """The shortlists of the queries that `held` answers, which `knowledge` has not seen."""
+    queries, _ = distinct_queries(both_directions(held))
+    most = int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), *_QUERIES))
+    queries = queries[np.sort(np.random.default_rng(run.config.seed).permutation(len(queries))[:most])]
+    answers = Adjacency.of(held, len(knowledge.entities))
+
+    def describe(part: slice) -> Examples:
+        sources, rows = queries[part].T
+        asked = Asked(knowledge, queries[part], None, run.config.shortlist)
+        features, groups = asked.describe_shortlist(features_of(run)), rows.astype(np.int64) << 32 | sources
+        return examples_from(asked.shortlist, features, answers.answers(sources, rows), rows, groups)
+
+    return map_chunks(describe, len(queries), len(knowledge.entities))

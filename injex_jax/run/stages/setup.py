@@ -1,0 +1,132 @@
+"""The stage that decides what `train` trains: a new run, or the stored one that the request must match."""
+
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from injex_jax.base.errors import InjexError
+from injex_jax.embedding.distributed import devices
+from injex_jax.embedding.training.memory import check_memory
+from injex_jax.embedding.training.trainer import Trainer
+from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
+from injex_jax.run.run import Run
+from injex_jax.run.stages.given_rules import read_given
+from injex_jax.run.stages.job import Job
+from injex_jax.run.stages.request import Request, new_run
+from injex_jax.run.stages.rules import latest_of_each, mines
+from injex_jax.run.store import folder
+from injex_jax.run.store.retention import has_checkpoint
+
+_LOG = logging.getLogger(__name__)
+_BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members", "folds")
+_PROPAGATION_SETTINGS = ("propagation", "propagation_steps", "propagation_senders")
+_CALIBRATION_SETTINGS = ("probability", "all_facts")
+_FREE_ON_RESUME = (
+    "epochs",
+    "patience",
+    "missing_share",
+    *_PROPAGATION_SETTINGS,
+    *_BLEND_SETTINGS,
+    *_CALIBRATION_SETTINGS,
+)
+
+
+@contextlib.contextmanager
+def set_up(out: Path, request: Request, layout: devices.Layout) -> Iterator[Job]:
+    """The leader makes or checks the run folder, and holds it; other hosts then read it."""
+    with contextlib.ExitStack() as lock:
+        if devices.is_leader():
+            fresh = None if out.exists() else new_run(request, layout)  # Bad input makes no folder.
+            lock.enter_context(folder.claim(out))
+            if has_checkpoint(out):
+                stored = folder.read(out)
+                run = _resumed_run(out, stored, request)
+                check_memory(run.config, layout, len(run.graph.relations), 2 * len(run.graph.train))
+                _drop_outdated(out, stored, run)
+            else:  # Without a checkpoint there is nothing to lose.
+                run = fresh or new_run(request, layout)
+                folder.write_data(out, run)
+            folder.write_settings(out, run)
+        devices.gather_from_hosts(np.zeros(1))
+        run = folder.read(out)
+        yield Job(out=out, run=run, trainer=Trainer(run.config, layout, run.graph, run.rules))
+
+
+def stored_run(out: Path) -> Run | None:
+    """The run that `train` would resume in `out`."""
+    return folder.read(out) if has_checkpoint(out) else None
+
+
+def _resumed_run(out: Path, stored: Run, request: Request) -> Run:
+    """The stored run, with what may change. What is not given stays as stored."""
+
+    def refusal(difference: str) -> InjexError:
+        return InjexError(
+            f"{out} was trained with {difference}. Give the same to resume it, or name another --out"
+        )
+
+    if stored.extended:
+        raise InjexError(f"{out} was made by extend or save, and cannot be resumed; name another --out")
+    settings, annotations = request.settings, stored.annotations.updated(request.annotations)
+    for name, value in settings.items():
+        if name not in _FREE_ON_RESUME and value != getattr(stored.config, name):
+            raise refusal(f"--{name}={getattr(stored.config, name)}, not {value}")
+    if not _same_facts(stored.graph, request.graph, stored.graph.ids(annotations.false_facts)):
+        raise refusal(f"other --data: {stored.graph!r}, whose facts differ from this {request.graph!r}")
+    if request.targets and request.target_ids() != stored.targets:
+        raise refusal(
+            f"other --target ({', '.join(stored.graph.relations[r] for r in stored.targets) or 'none'})"
+        )
+    if request.rules is not None and not _same_rules(stored, request):
+        raise refusal(f"other --rules ({stored.rule_summary['source']})")
+    implied = {"patience": 0} if "epochs" in settings else {}
+    if settings.get("blend") and not stored.config.blend:
+        implied["probability"] = True
+    config = dataclasses.replace(stored.config, **{**implied, **settings})
+    return dataclasses.replace(stored, config=config, annotations=dataclasses.replace(annotations, axioms=()))
+
+
+def _drop_outdated(out: Path, stored: Run, run: Run) -> None:
+    def changed(names: tuple[str, ...]) -> bool:
+        return any(getattr(run.config, name) != getattr(stored.config, name) for name in names)
+
+    if changed(_PROPAGATION_SETTINGS):
+        folder.drop_propagator(out)
+    if changed(_BLEND_SETTINGS) or run.annotations.types != stored.annotations.types:
+        folder.drop_rankers(out)
+    if changed(_CALIBRATION_SETTINGS) or run.annotations.false_facts != stored.annotations.false_facts:
+        folder.drop_calibration(out)
+
+
+def _same_facts(stored: Graph, given: Graph, false: np.ndarray) -> bool:
+    """A split that injex draws may fall otherwise, as it does under another seed; the stored one stands."""
+    if stored.entities != given.entities or stored.relations[: len(given.relations)] != given.relations:
+        return False
+    pooled = ("train", *given.held_out)
+
+    def keys(graph: Graph, splits: tuple[str, ...]) -> np.ndarray:
+        facts = np.concatenate([getattr(graph, split) for split in splits])
+        return np.sort(fact_keys(facts[~among(facts, false, len(graph.entities))], len(graph.entities)))
+
+    groups = [pooled, *((split,) for split in SPLITS if split not in pooled)]
+    return all(np.array_equal(keys(stored, splits), keys(given, splits)) for splits in groups)
+
+
+def _same_rules(stored: Run, request: Request) -> bool:
+    assert request.rules is not None
+    if request.rules.mine != mines(stored):
+        return False
+    least = stored.rule_summary.get("given_from", stored.config.min_confidence)
+    axioms = request.annotations.axioms
+    given = read_given(request.graph, request.rules, axioms, stored.config.rule_types, least)
+    then, now = stored.graph, given.graph
+    return latest_of_each(given.table).to_rules(now.relations) == stored.given_rules.to_rules(
+        then.relations
+    ) and (
+        given.constants.to_rules(now.relations, now.entities)
+        == stored.constant_rules.to_rules(then.relations, then.entities)
+    )

@@ -1,0 +1,314 @@
+"""The files of a run folder. They are JSON and plain NumPy arrays: opening a run executes nothing."""
+
+import contextlib
+import dataclasses
+import json
+import logging
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from injex_jax.base.errors import InjexError
+from injex_jax.base.files import DRAFT, write_file, write_json
+from injex_jax.embedding.training.config import Config
+from injex_jax.graph.annotations import Annotations
+from injex_jax.graph.graph import SPLITS, Graph
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
+from injex_jax.run.store import arrays, format1, lock
+from injex_jax.scoring.ranker.record import Ranker
+
+FORMAT = 2
+
+ALL_FACTS, FOLDS = "all_facts", "folds"
+"""Subfolders: the model that answers from every fact, and the models of folds."""
+
+_LOG = logging.getLogger(__name__)
+_MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
+_PROPAGATOR = "propagation.npz"
+_HEADING = {"product": "injex-jax", "format": FORMAT}
+_MINED_FILES = ("rules", "example_rules")
+_RANKERS = (FEW_SHOT, BLEND)
+"""In the order of writing: the blend's file says that both are there."""
+
+UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, zipfile.BadZipFile)
+
+
+def _manifest(folder: Path) -> dict[str, Any] | None:
+    """None if the folder is not a run."""
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_bytes())
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError, RecursionError):
+        return None
+    except OSError as error:
+        raise InjexError(f"cannot read {folder / _MANIFEST}: {error.strerror}") from error
+    if not isinstance(manifest, dict) or manifest.get("product") != _HEADING["product"]:
+        return None
+    if manifest.get("format") not in range(1, FORMAT + 1):
+        raise InjexError(
+            f"{folder} has run format {manifest.get('format')!r}, and this release reads formats 1 to "
+            f"{FORMAT}; upgrade injex-jax to open a run from a newer release"
+        )
+    return manifest
+
+
+def check_unused(folder: Path) -> None:
+    """Refuses what `check_writable` does, and a run whose set-up has finished."""
+    check_writable(folder)
+    if "config" in (_manifest(folder) or {}):
+        raise InjexError(f"--out={folder} is a run already, and is left as it is; name a new folder")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuses anything but a run, an empty folder or a path that is still free."""
+    if folder.exists() and not folder.is_dir():
+        raise InjexError(f"--out={folder} is a file; name a new or empty folder")
+    names = (path.name for path in (folder.iterdir() if folder.is_dir() else ()))
+    if any(not name.startswith((lock.LOCK, _MANIFEST + DRAFT)) for name in names) and not _manifest(folder):
+        raise InjexError(
+            f"--out={folder} holds other files and is not a run (it has no readable {_MANIFEST}); "
+            "name a new or empty folder"
+        )
+
+
+@contextlib.contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Holds the folder for one writer."""
+    check_writable(folder)
+    with lock.hold(folder):
+        yield
+
+
+def write_data(folder: Path, run: Run) -> None:
+    """Writes all but the manifest's settings; `write_settings` then makes the run ready."""
+    write_json(folder / _MANIFEST, _HEADING)
+    write_json(folder / "entities.json", run.graph.entities)
+    write_json(folder / "relations.json", run.graph.relations)
+    arrays.write(folder / "facts.npz", {split: getattr(run.graph, split) for split in SPLITS})
+    write_mined(folder, run)
+    write_history(folder, run.history)
+    drop_weights(folder)
+    drop_propagator(folder)
+    write_propagator(folder, run)
+    write_rankers(folder, run)
+    write_calibration(folder, run)
+
+
+def write_settings(folder: Path, run: Run) -> None:
+    """Writes what a resume may change, and what format 1 lacks. The manifest goes last."""
+    notes = run.annotations
+    write_json(folder / "names.json", notes.names)
+    write_json(
+        folder / "annotations.json",
+        {"types": notes.types, "false_facts": notes.false_facts, "prefixes": notes.prefixes},
+    )
+    for name in ("given_rules", "constant_rules"):
+        arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
+    settings = {
+        "config": dataclasses.asdict(run.config),
+        "rules": run.rule_summary,
+        "held_out": run.graph.held_out,
+        **{name: getattr(run, name) for name in ("few_shot", "targets", "extended", "plain_rules")},
+    }
+    write_json(folder / _MANIFEST, {**_HEADING, **settings})
+
+
+def write_mined(folder: Path, run: Run) -> None:
+    """The rules that depend on the training facts."""
+    for name in _MINED_FILES:
+        arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
+
+
+def write_propagator(folder: Path, run: Run) -> None:
+    if run.propagator:
+        arrays.write(folder / _PROPAGATOR, arrays.of_propagator(run.propagator))
+
+
+def write_rankers(folder: Path, run: Run) -> None:
+    for name in _RANKERS:
+        if ranker := run.rankers.get(name):
+            arrays.write(folder / f"{name}.npz", arrays.of_ranker(ranker))
+
+
+def write_calibration(folder: Path, run: Run) -> None:
+    if run.calibration != NOT_FITTED:
+        arrays.write(folder / _CALIBRATION, arrays.of_calibration(run.calibration))
+
+
+def drop_calibration(folder: Path) -> None:
+    (folder / _CALIBRATION).unlink(missing_ok=True)
+
+
+def drop_rankers(folder: Path) -> None:
+    """Removes the rankers, and the calibration that rests on them."""
+    drop_calibration(folder)
+    for name in reversed(_RANKERS):
+        (folder / f"{name}.npz").unlink(missing_ok=True)
+
+
+def drop_propagator(folder: Path) -> None:
+    """Removes the propagation network, and the rankers that read it."""
+    drop_rankers(folder)
+    (folder / _PROPAGATOR).unlink(missing_ok=True)
+
+
+def drop_weights(folder: Path) -> None:
+    """Removes all that fits only the vectors that it was made from."""
+    drop_rankers(folder)
+    for name in (ALL_FACTS, FOLDS):
+        drop_folder(folder / name)
+
+
+def drop_folder(path: Path) -> None:
+    """A kill never leaves half of the folder under its name."""
+    doomed = path.with_name(".injex.removed")
+    shutil.rmtree(doomed, ignore_errors=True)
+    if path.exists():
+        shutil.rmtree(path.rename(doomed), ignore_errors=True)
+
+
+def write_history(folder: Path, history: list[dict[str, Any]]) -> None:
+    lines = "".join(json.dumps(entry) + "\n" for entry in history)
+    write_file(folder / _METRICS, lambda file: file.write(lines.encode()))
+
+
+def append_history(folder: Path, entry: dict[str, Any]) -> None:
+    try:
+        with (folder / _METRICS).open("a", encoding="utf-8") as file:
+            file.write(json.dumps(entry) + "\n")
+    except OSError as error:
+        _LOG.warning("cannot add to %s: %s", folder / _METRICS, error.strerror)
+
+
+def read_history(folder: Path) -> list[dict[str, Any]]:
+    history = []
+    with contextlib.suppress(FileNotFoundError, ValueError):  # A kill may have cut the last line short.
+        for line in (folder / _METRICS).read_bytes().splitlines():
+            history.append(json.loads(line))
+    return history
+
+
+def finish_all_facts(folder: Path) -> None:
+    write_json(folder / ALL_FACTS / _FINISHED, {})
+
+
+def all_facts_finished(folder: Path) -> bool:
+    return (folder / ALL_FACTS / _FINISHED).exists()
+
+
+def all_facts_begun(folder: Path) -> bool:
+    return (folder / ALL_FACTS / f"{_MINED_FILES[-1]}.npz").exists()
+
+
+def read_all_facts(folder: Path, run: Run) -> Run:
+    """The run as its model of all facts sees it."""
+    return run.on_all_facts(**_read_mined(folder / ALL_FACTS, run.graph))
+
+
+def read(folder: Path) -> Run:
+    """Everything but the checkpoints."""
+    manifest = _manifest(folder)
+    if manifest is None:
+        found = f"has no readable {_MANIFEST}" if folder.exists() else "does not exist"
+        raise InjexError(
+            f"there is no run at {folder}: it {found}. Make one with `injex train --out={folder}`"
+        )
+    if "config" not in manifest:
+        raise InjexError(f"the run at {folder} was stopped before it was set up; give its command again")
+    settings = _part(folder / _MANIFEST, lambda _: _settings({**format1.SETTINGS, **manifest}))
+    labels = [tuple(_part(folder / f"{name}.json", _json)) for name in ("entities", "relations")]
+    held_out, linked = settings.pop("held_out"), settings["config"].linked_feature
+    graph = _part(
+        folder / "facts.npz",
+        lambda path: Graph(*labels, *map(arrays.read(path).__getitem__, SPLITS), held_out=held_out),  # type: ignore[call-arg, arg-type]
+    )
+    run = Run(
+        graph=graph,
+        annotations=Annotations(names=_part(folder / "names.json", _json)),
+        history=read_history(folder),
+        rankers={
+            name: _part(path, lambda path: _read_ranker(path, linked))
+            for name in _RANKERS
+            if (path := folder / f"{name}.npz").exists()
+        },
+        **settings,
+        **_read_mined(folder, graph),
+    )
+    return format1.completed(run) if manifest["format"] == 1 else _with_additions(folder, run)
+
+
+def _settings(manifest: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "config": Config(**manifest["config"]),
+        "rule_summary": manifest["rules"],
+        **{name: tuple(manifest[name]) for name in ("few_shot", "targets", "held_out")},
+        **{name: bool(manifest[name]) for name in ("extended", "plain_rules")},
+    }
+
+
+def _with_additions(folder: Path, run: Run) -> Run:
+    """Reads the files that format 1 lacks."""
+
+    def annotations(path: Path) -> Annotations:
+        stored = _json(path)
+        return Annotations(
+            names=run.annotations.names,
+            types={label: tuple(types) for label, types in stored["types"].items()},
+            false_facts=tuple((head, relation, tail) for head, relation, tail in stored["false_facts"]),
+            prefixes=stored["prefixes"],
+        )
+
+    def constants(path: Path) -> ConstantTable:
+        table = ConstantTable(**arrays.read(path))
+        arrays.check_rows(table, len(run.graph.relations))  # Entities are checked where they are walked.
+        return table
+
+    relations, calibration = len(run.graph.relations), folder / _CALIBRATION
+    # A blend that reads the network cannot do without it.
+    propagates = (folder / _PROPAGATOR).exists() or (run.config.propagation and BLEND in run.rankers)
+    return dataclasses.replace(
+        run,
+        annotations=_part(folder / "annotations.json", annotations),
+        given_rules=_part(
+            folder / "given_rules.npz", lambda path: arrays.rules_from(arrays.read(path), relations)
+        ),
+        constant_rules=_part(folder / "constant_rules.npz", constants),
+        propagator=_part(folder / _PROPAGATOR, lambda path: arrays.propagator_from(arrays.read(path)))
+        if propagates
+        else None,
+        calibration=_part(calibration, lambda path: arrays.calibration_from(arrays.read(path)))
+        if calibration.exists()
+        else NOT_FITTED,
+    )
+
+
+def _read_mined(folder: Path, graph: Graph) -> dict[str, Any]:
+    return {
+        name: _part(
+            folder / f"{name}.npz", lambda path: arrays.rules_from(arrays.read(path), len(graph.relations))
+        )
+        for name in _MINED_FILES
+    }
+
+
+def _read_ranker(path: Path, linked: bool) -> Ranker:
+    """A resumed run of format 1 keeps that format's rankers until they are fitted again."""
+    stored = arrays.read(path)
+    return (
+        arrays.ranker_from(stored)
+        if "features" in stored
+        else format1.ranker(path.stem, stored, linked=linked)
+    )
+
+
+def _json(path: Path) -> Any:
+    return json.loads(path.read_bytes())
+
+
+def _part(path: Path, load: Callable[[Path], Any]) -> Any:
+    try:
+        return load(path)
+    except UNREADABLE as error:
+        raise InjexError(f"{path} is missing or damaged ({error}); restore it from a copy") from error

@@ -1,0 +1,1 @@
+"""Scores and probabilities of facts, over ids. Nothing here knows of runs or labels."""

@@ -1,0 +1,1 @@
+"""Each query's shortlist of candidates, and the named features that describe them."""

@@ -1,0 +1,104 @@
+"""A score for every entity and query, with the few operations that choosing a shortlist needs.
+
+This is the host's version; `on_devices` has one for a sharded table.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.base.jit import kernel
+from injex_jax.scoring.scorers import Allowed, Scores
+
+Cells = tuple[np.ndarray, np.ndarray]
+"""(query, entity) pairs."""
+
+LEAST_TOP = -1e4
+"""Stands for the top of a query that has no open entity."""
+
+_SCORES_AT_ONCE = 1 << 16
+
+_BLOCK = 64
+"""Nearly all values are too low, and a block of them is ruled out in a few vector instructions."""
+
+
+class Priority(Protocol):
+    """Known answers, and entities that are not allowed, are at minus infinity; the others are *open*."""
+
+    def top_and_total(self) -> Float[np.ndarray, "2 queries"]:
+        """The highest score at the start, and the log-sum-exp of all."""
+
+    def add(self, cells: Cells, values: np.ndarray) -> None: ...
+
+    def at(self, cells: Cells) -> Float[np.ndarray, "cells"]: ...
+
+    def best(self, count: int) -> Int[np.ndarray, "queries count"]:
+        """The open entities of highest score, best first and then by id; -1 where none is left."""
+
+    def take(self) -> Scores:
+        """All scores on the host, after which this is spent."""
+
+
+class HostPriority:
+    """It takes over the array `scores`, and is the only one to change it."""
+
+    def __init__(self, scores: Scores, known: Cells, allowed: Allowed) -> None:
+        scores[known] = -np.inf
+        if allowed is not None:
+            scores[:, ~allowed] = -np.inf
+        top = np.maximum(scores.max(axis=1), np.float32(LEAST_TOP))
+        self._scores, self._top_and_total = scores, np.stack([top, _log_totals(scores, top)])
+
+    def top_and_total(self) -> Float[np.ndarray, "2 queries"]:
+        return self._top_and_total
+
+    def add(self, cells: Cells, values: np.ndarray) -> None:
+        self._scores[cells] += values
+
+    def at(self, cells: Cells) -> Float[np.ndarray, "cells"]:
+        return self._scores[cells]
+
+    def best(self, count: int) -> Int[np.ndarray, "queries count"]:
+        queries, entities = self._scores.shape
+        return highest(self._scores.ravel(), np.arange(queries + 1) * entities, count)
+
+    def take(self) -> Scores:
+        return self.__dict__.pop("_scores")
+
+
+def _log_totals(scores: Scores, top: np.ndarray) -> Float[np.ndarray, "queries"]:
+    """A few rows at a time, which stay in the cache."""
+    totals, size = np.empty(len(top), np.float32), max(_SCORES_AT_ONCE // scores.shape[1], 1)
+    for part in (slice(start, start + size) for start in range(0, len(top), size)):
+        shifted = scores[part] - top[part, None]
+        totals[part] = np.exp(shifted, out=shifted).sum(axis=1)
+    return top + np.log(totals + np.float32(1e-9))
+
+
+def highest(values: np.ndarray, offsets: np.ndarray, count: int) -> Int[np.ndarray, "spans count"]:
+    """The places of the `count` highest finite values within each span, falling; -1 where none is left."""
+    places = np.full((len(offsets) - 1, count), -1, np.int32)
+    if count:
+        _highest(values, offsets, places, np.empty(count, values.dtype))
+    return places
+
+
+@kernel(_nrt=False)
+def _highest(values: np.ndarray, offsets: np.ndarray, places: np.ndarray, kept: np.ndarray) -> None:
+    for span in range(len(places)):
+        for place in range(len(kept)):
+            kept[place] = -np.inf
+        least, mine = kept[-1], values[offsets[span] : offsets[span + 1]]
+        for start in range(0, len(mine), _BLOCK):
+            block, higher = mine[start : start + _BLOCK], 0
+            for index in range(len(block)):
+                higher += block[index] > least
+            for index in range(len(block) if higher else 0):
+                if block[index] > least:
+                    place = len(kept) - 1
+                    while place and kept[place - 1] < block[index]:
+                        places[span, place], kept[place] = places[span, place - 1], kept[place - 1]
+                        place -= 1
+                    places[span, place], kept[place] = start + index, block[index]
+                    least = kept[-1]

@@ -1,0 +1,138 @@
+"""The candidates of a query that get rescored, chosen without knowing its answer."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from injex_jax.rules.grounding.grounder import Evidence
+from injex_jax.scoring.features.priority import Cells, Priority, highest
+from injex_jax.scoring.scorers import Scores, evidence_cells, rule_strength
+
+_RULE_BONUS = 4.0
+"""A rule adds this times the root of its confidence: enough to lift a sure rule over a lukewarm logit."""
+
+_RESERVED_ONE_IN = 8
+"""One place in this many goes to the rules' own best answers, however poor their priority."""
+
+_SHORT_OF_CERTAIN = -1e-4
+"""The highest score of a rival to a certain answer."""
+
+
+class Pairs(NamedTuple):
+    """Candidates to describe. Those of query `q` lie at `offsets[q]:offsets[q + 1]`."""
+
+    offsets: Int[np.ndarray, "queries+1"]
+    query: Int[np.ndarray, "pairs"]
+    candidates: Int[np.ndarray, "pairs"]
+    places: Int[np.ndarray, "pairs"]
+    """Where each stands in its query's shortlist; the shortlist's size if it is outside."""
+
+
+class Shortlist:
+    """Each query's best candidates by *priority*: a base score, plus a bonus where a rule fires."""
+
+    candidates: Int[np.ndarray, "queries k"]
+    """Best first."""
+    present: Bool[np.ndarray, "queries k"]
+    """False where a query has fewer than k candidates."""
+    top: Float[np.ndarray, "queries"]
+    """The highest base score among the open entities."""
+    total: Float[np.ndarray, "queries"]
+    """Their log-sum-exp."""
+
+    def __init__(
+        self, priority: Priority, known: Cells, evidence: Sequence[Evidence], size: int, *, layered: bool
+    ) -> None:
+        """`known` are the training answers. The first of `evidence` gets the reserved places, and if
+        `layered`, what it gives a confidence of 1 ranks above all else."""
+        self._priority, self._known, (self.top, self.total) = priority, known, priority.top_and_total()
+        cells, rules = [evidence_cells(each) for each in evidence], evidence[0]
+        for each, fired in zip(evidence, cells, strict=True):
+            priority.add(fired, _RULE_BONUS * np.sqrt(each.values[:, 0]))
+        certain = (rules.values[:, 0] >= 1) & layered
+        self._certain = cells[0][0][certain], cells[0][1][certain]
+        reserved = _best_derived(rules, priority.at(cells[0]), size // _RESERVED_ONE_IN)
+        chosen = _filled(reserved, priority.best(size))
+        values, listed = np.full(chosen.shape, -np.inf, np.float32), chosen >= 0
+        values[listed] = priority.at((np.nonzero(listed)[0], chosen[listed]))
+        order = np.lexsort((chosen, -values))
+        self.candidates = np.maximum(np.take_along_axis(chosen, order, axis=1), 0)
+        self._values = np.take_along_axis(values, order, axis=1)
+        self.present = self._values > -np.inf
+
+    def pairs(self) -> Pairs:
+        """All that is on the shortlists."""
+        query, places = np.nonzero(self.present)
+        return Pairs(self._offsets(query), query, self.candidates[self.present], places)
+
+    def other_pairs(self, query: np.ndarray, candidates: np.ndarray) -> Pairs:
+        """Any pairs, sorted by query."""
+        found = (self.candidates[query] == candidates[:, None]) & self.present[query]
+        places = np.where(found.any(axis=1), found.argmax(axis=1), self.present.shape[1])
+        return Pairs(self._offsets(query), query, candidates.astype(np.int32), places)
+
+    def _offsets(self, query: np.ndarray) -> np.ndarray:
+        return np.searchsorted(query, np.arange(len(self.present) + 1))
+
+    def priority(self, pairs: Pairs) -> Float[np.ndarray, "pairs"]:
+        return self._priority.at((pairs.query, pairs.candidates))
+
+    def padded(self, values: Float[np.ndarray, "pairs ..."]) -> Float[np.ndarray, "queries k ..."]:
+        """Values for `pairs()` in the shape of the shortlists, with zero where nothing is present."""
+        shape = *self.present.shape, *values.shape[1:]
+        if self.present.all():
+            return values.reshape(shape)
+        result = np.zeros(shape, values.dtype)
+        result[self.present] = values
+        return result
+
+    def log_softmax(self, logits: Float[np.ndarray, "queries k"]) -> Float[np.ndarray, "queries k"]:
+        logits = np.where(self.present, logits, -1e30)
+        logits -= logits.max(axis=1, keepdims=True)
+        return logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
+
+    def scores_of(
+        self, pairs: Pairs, logits: Float[np.ndarray, "queries k"]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's log-probability, and that of its query's best answer.
+
+        Outside the shortlist it goes on down from the last place, as the priority does.
+        """
+        logits, size = self.log_softmax(logits), self.present.shape[1]
+        floor = logits.min(axis=1, where=self.present, initial=0)[pairs.query]
+        last = self._values.min(axis=1, where=self.present, initial=1e30)
+        below = floor + np.minimum(self.priority(pairs) - last[pairs.query], 0)
+        listed = logits[pairs.query, np.minimum(pairs.places, size - 1)]
+        return np.where(pairs.places < size, listed, below), logits.max(axis=1)[pairs.query]
+
+    def into_scores(self, logits: Float[np.ndarray, "queries k"]) -> Scores:
+        """Scores for all entities, after which the shortlist is spent.
+
+        They are log-probabilities within the shortlist; the rest lie below, known and certain facts at 0.
+        """
+        present, scores, logits = self.present, self._priority.take(), self.log_softmax(logits)
+        listed = np.nonzero(present)[0], self.candidates[present]
+        scores[listed] = -np.inf
+        floor = logits.min(axis=1, where=present, initial=0) - 1
+        scores += (floor - scores.max(axis=1, initial=-1e30))[:, None]
+        logits[self._certain[0]] = np.minimum(logits[self._certain[0]], _SHORT_OF_CERTAIN)
+        scores[listed] = logits[present]
+        scores[self._known] = scores[self._certain] = 0
+        return scores
+
+
+def _best_derived(rules: Evidence, priority: np.ndarray, count: int) -> Int[np.ndarray, "queries count"]:
+    """Each query's open entities with the strongest rules, or -1. Priority breaks ties between rules."""
+    places = highest(rule_strength(rules) + 1e-13 * priority, rules.offsets, count)
+    return np.append(rules.candidates, np.int32(-1))[
+        np.where(places < 0, -1, rules.offsets[:-1, None] + places)
+    ]
+
+
+def _filled(reserved: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """The reserved entities, and then those of `best` that are not among them, in the shape of `best`."""
+    fresh = np.where((best[:, :, None] == reserved[:, None]).any(axis=2), -1, best)
+    both = np.concatenate([reserved, fresh], axis=1)
+    return np.take_along_axis(both, np.argsort(both < 0, axis=1, kind="stable"), axis=1)[:, : best.shape[1]]

@@ -1,0 +1,191 @@
+"""A trained model as scorers see it: vectors, training facts and rules, with indexes built on first use.
+
+It holds no validation or test fact, so no score can depend on one.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.embedding.complex import multiply, relation_rows
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts, distinct_queries, fact_keys, facts_of, look_up, one_direction
+from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.rule import RuleTable
+from injex_jax.scoring.propagation.record import Propagator
+from injex_jax.scoring.statistics.expected import ExpectedMissing
+
+if TYPE_CHECKING:
+    from injex_jax.rules.grounding.constants import ConstantRules
+    from injex_jax.rules.grounding.derivation import Derivations
+    from injex_jax.rules.grounding.grounder import Evidence, Grounder
+    from injex_jax.scoring.propagation.answering import Propagation
+    from injex_jax.scoring.statistics.collaborative import Collaborative
+    from injex_jax.scoring.statistics.profiles import Profiles
+    from injex_jax.scoring.statistics.types import TypeStatistics
+
+Queries = Int[np.ndarray, "queries 2"]
+"""int32 `(source, row)` pairs."""
+
+_TYPICAL = 256
+"""Sources that stand for all of a row's."""
+
+_DERIVED_AT_ONCE = 256
+"""Queries whose derived answers are held in memory together."""
+
+
+class Knowledge:
+    def __init__(
+        self,
+        entities: Float[np.ndarray, "entities 2d"],
+        relations: Float[np.ndarray, "relations sides 2d"],
+        facts: Facts,
+        rules: RuleTable,
+        score_scale: float = 1.0,
+        *,
+        constant_rules: ConstantTable | None = None,
+        types: Mapping[int, Sequence[str]] | None = None,
+        propagator: Propagator | None = None,
+        layered: bool = True,
+        sharded: Any = None,
+    ) -> None:
+        """Unless `layered`, rules are walked over stated facts alone, and none is taken as certain.
+
+        `sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there.
+        """
+        self.sharded, self._propagator = sharded, propagator
+        self._constant_rules, self._types, self.layered = (
+            constant_rules or ConstantTable.empty(),
+            types or {},
+            layered,
+        )
+        self.entities, self.table = entities, relation_rows(relations)
+        self.facts, self.rules, self.score_scale = facts, rules, score_scale
+
+    def query_vectors(self, queries: Queries) -> Float[np.ndarray, "queries 2d"]:
+        """`source * row`, whose dot product with an entity is that answer's score."""
+        return multiply(self.entities[queries[:, 0]], self.table[queries[:, 1]])
+
+    def evidence(self, queries: Queries, grounder: "Grounder | None" = None) -> "Evidence":
+        """What the rules, or those of `grounder`, say of each entity that they derive."""
+        from injex_jax.scoring.derived import Derived, with_derived
+
+        evidence = (grounder or self.grounder).evidence(*queries.T)
+        for rules in self._given:
+            evidence = with_derived(evidence, Derived(*rules.answers(*queries.T)))
+        return evidence
+
+    def derived_confidence(self, facts: Facts) -> Float[np.ndarray, "facts"]:
+        """How surely each fact follows from the given rules without counts, or from those with constants."""
+        edges, confidence = one_direction(facts), np.zeros(len(facts))
+        queries, query = distinct_queries(edges)
+        for rules in self._given:
+            for start in range(0, len(queries), _DERIVED_AT_ONCE):
+                asked, entity, values = rules.answers(*queries[start : start + _DERIVED_AT_ONCE].T)
+                found = look_up((start + asked) << 32 | entity, values, query << 32 | edges[:, 2])
+                confidence = np.maximum(confidence, found)
+        return confidence
+
+    def derived_facts(self, relations: Sequence[int], most: int) -> Facts:
+        """What those rules derive and is not stated: up to `most` from each kind, the surest first."""
+        found = [(np.zeros((0, 3), np.int32), np.zeros(0))]
+        if self.layered:
+            found.append(self.derivations.facts(relations, most))
+        table = self._constant_rules[np.isin(self._constant_rules.heads >> 1, relations)]
+        if len(table):
+            table = table[np.argsort(-table.applied_confidence, kind="stable")[:_DERIVED_AT_ONCE]]
+            queries = np.unique(np.stack([table.constants, table.heads ^ 1], axis=1), axis=0)
+            query, entity, confidence = self.constants.answers(*queries.T)
+            best = np.argsort(-confidence, kind="stable")[:most]
+            found.append((facts_of(np.column_stack([queries[query[best]], entity[best]])), confidence[best]))
+        facts, confidence = map(np.concatenate, zip(*found, strict=True))
+        return facts[np.argsort(-confidence, kind="stable")].astype(np.int32)
+
+    @functools.cached_property
+    def _given(self) -> "list[Derivations | ConstantRules]":
+        layers = [self.derivations] if self.layered and not self.rules.counted.all() else []
+        return [*layers, *([self.constants] if len(self._constant_rules) else [])]
+
+    def keys(self, facts: Facts) -> Int[np.ndarray, "facts"]:
+        return fact_keys(facts, len(self.entities))
+
+    def typical_sources(self, row: int) -> Int[np.ndarray, "sources"]:
+        """The sources of an even sample of the row's edges."""
+        facts = self._by_relation[row >> 1]
+        return self.facts[facts[:: 1 + len(facts) // _TYPICAL], 2 if row & 1 else 0]
+
+    @functools.cached_property
+    def _by_relation(self) -> list[np.ndarray]:
+        ends = np.cumsum(np.bincount(self.facts[:, 1], minlength=len(self.table) // 2))
+        return np.split(np.argsort(self.facts[:, 1], kind="stable"), ends[:-1])
+
+    @functools.cached_property
+    def lengths(self) -> Float[np.ndarray, "entities"]:
+        return np.sqrt(np.einsum("ij,ij->i", self.entities, self.entities)) + np.float32(1e-12)
+
+    @functools.cached_property
+    def adjacency(self) -> Adjacency:
+        return Adjacency.of(self.facts, len(self.entities))
+
+    @functools.cached_property
+    def degrees(self) -> Int[np.ndarray, "entities"]:
+        return self.adjacency.degrees
+
+    @functools.cached_property
+    def neighbours(self) -> Adjacency:
+        """Each linked pair of distinct entities once, whatever joins them."""
+        pairs = np.sort(self.facts[self.facts[:, 0] != self.facts[:, 2]][:, ::2], axis=1).astype(np.int64)
+        keys = np.sort(pairs[:, 0] << 32 | pairs[:, 1])
+        keys = keys[np.diff(keys, prepend=-1) != 0]
+        links = np.stack([keys >> 32, np.zeros_like(keys), keys & 0xFFFFFFFF], axis=1).astype(np.int32)
+        return Adjacency.of(links, len(self.entities))
+
+    @functools.cached_property
+    def grounder(self) -> "Grounder":
+        from injex_jax.rules.grounding.grounder import Grounder  # Numba is slow to import.
+
+        return Grounder(self.adjacency, self.rules)
+
+    @functools.cached_property
+    def propagation(self) -> "Propagation | None":
+        from injex_jax.scoring.propagation.answering import Propagation
+
+        return Propagation(self._propagator, self.facts, len(self.entities)) if self._propagator else None
+
+    @functools.cached_property
+    def profiles(self) -> "Profiles":
+        from injex_jax.scoring.statistics.profiles import Profiles
+
+        return Profiles(self.adjacency, len(self.table))
+
+    @functools.cached_property
+    def expected_missing(self) -> ExpectedMissing:
+        return ExpectedMissing(self.profiles)
+
+    @functools.cached_property
+    def derivations(self) -> "Derivations":
+        from injex_jax.rules.grounding.derivation import Derivations
+
+        return Derivations(self.facts, len(self.entities), self.rules)
+
+    @functools.cached_property
+    def constants(self) -> "ConstantRules":
+        from injex_jax.rules.grounding.constants import ConstantRules
+
+        return ConstantRules(self.adjacency, self._constant_rules)
+
+    @functools.cached_property
+    def collaborative(self) -> "Collaborative":
+        from injex_jax.scoring.statistics.collaborative import Collaborative
+
+        facts, by_relation = self.facts, self._by_relation
+        return Collaborative(self.adjacency, lambda relation: facts[by_relation[relation]], len(by_relation))
+
+    @functools.cached_property
+    def type_statistics(self) -> "TypeStatistics":
+        from injex_jax.scoring.statistics.types import TypeStatistics
+
+        return TypeStatistics(self._types, len(self.entities), self.facts)

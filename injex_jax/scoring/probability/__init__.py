@@ -1,0 +1,1 @@
+"""The probability of a fact: a binary classifier over both of its ends, and its calibration."""

@@ -1,0 +1,138 @@
+"""Mass spreads from a query's entity in steps, and an entity's score follows from the mass that it collects.
+
+In each step only the entities with the most mass send. A small dense layer reads the sender's state, its
+relations and the query's, and opens or closes each channel. One more such layer corrects the scores. What
+is visited depends on the weights, so the pass runs on the host, and its gradient is written out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from injex_jax.scoring.propagation import kernels
+from injex_jax.scoring.propagation.kernels import Fans, Reached, Visits
+from injex_jax.scoring.propagation.record import CHANNELS, Propagator, Weights
+
+QUERIES_AT_ONCE = 8
+"""Their states then stay in the processor's cache."""
+
+_SCORED_PER_SENDER, _SLOTS_PER_SENDER, _MOST_SLOTS = 2, 32, 1 << 14
+"""Bound the entities that the last layer reads, and those that are reached. A slot's number has 16 bits."""
+
+LEAST_MASS, LEAST_SHARE = np.float32(1e-7), np.float32(0.01)
+"""A layer reads the logarithms of a mass and of each channel's ratio to it. These are added first."""
+
+
+class _Layer(NamedTuple):
+    """What a dense layer read and gave, with a line for each visit."""
+
+    visits: Visits
+    states: np.ndarray
+    mass: np.ndarray
+    log_shares: np.ndarray
+    log_mass: np.ndarray
+    hidden: np.ndarray
+    gates: np.ndarray
+
+
+class Pass:
+    """Propagation for some edges `(source, row, answer)`. Each one's own fact is hidden from it; an answer
+    of -1 hides nothing."""
+
+    logits: Float[np.ndarray, "queries used"]
+    """For each slot of `reached`; minus infinity in an empty one."""
+
+    def __init__(self, network: Propagator, fans: Fans, edges: Int[np.ndarray, "queries 3"]) -> None:
+        self._weights, self._fans, self._edges = network.weights, fans, np.ascontiguousarray(edges, np.int32)
+        self._factors = np.exp(self._weights["factors"])
+        self._start = np.exp(self._weights["start"][edges[:, 1]])
+        slots = min(_SLOTS_PER_SENDER * network.senders, len(fans.offsets), _MOST_SLOTS)
+        self.reached = Reached.of(edges[:, 0], self._start, 1 << (slots - 1).bit_length())
+        self._layers: list[_Layer] = []
+        self._message = np.empty(CHANNELS, np.float32)
+        for step, factors in enumerate(self._factors):
+            layer = self._read(step, network.senders)
+            np.add(np.tanh(layer.gates), 1, out=layer.gates)
+            kernels.send(fans, layer.visits, layer.mass * layer.gates, factors, self.reached, self._message)
+        last = self._read(network.steps, _SCORED_PER_SENDER * network.senders)
+        used = self.reached.counts.max()
+        self.logits = np.log(self.reached.mass[:, :used] + LEAST_MASS)
+        self.logits[last.visits.query, last.visits.slots] += last.gates @ np.full(CHANNELS, 0.5, np.float32)
+        self.logits[np.arange(used) >= self.reached.counts[:, None]] = -np.inf
+
+    def without(self, query: np.ndarray, entities: np.ndarray) -> Float[np.ndarray, "queries used"]:
+        """The logits, with these pairs at minus infinity."""
+        logits, slots = self.logits.copy(), self.reached.find(query, entities)
+        logits[query[slots >= 0], slots[slots >= 0]] = -np.inf
+        return logits
+
+    def _read(self, step: int, most: int) -> _Layer:
+        """The step's dense layer, for each query's heaviest entities."""
+        weights, visits = self._weights, self.reached.heaviest(self._fans, self._edges, most)
+        states, rows = self.reached.states[visits.query, visits.slots], self._edges[visits.query, 1]
+        mass = self.reached.mass[visits.query, visits.slots, None]
+        log_shares = np.log(states / (mass + LEAST_MASS) + LEAST_SHARE)
+        log_mass = np.log(mass + LEAST_MASS) / 4 + 1
+        hidden = log_shares @ (weights["first"][step] / 2)
+        hidden += log_mass * weights["by_mass"][step]
+        hidden += weights["by_query"][step].take(rows, axis=0)
+        kernels.add_profiles(self._fans, visits, weights["by_fan"][step], hidden, False)
+        gates = np.maximum(hidden, 0, out=hidden) @ weights["second"][step]
+        gates += weights["gates"][step].take(rows, axis=0)
+        self._layers.append(_Layer(visits, states, mass, log_shares, log_mass, hidden, gates))
+        return self._layers[-1]
+
+    def gradients(self, to_logits: Float[np.ndarray, "queries used"]) -> Weights:
+        """Of the weights, given those of the logits. That spends the pass: states become gradients."""
+        found, reached = {name: np.zeros_like(value) for name, value in self._weights.items()}, self.reached
+        to_channel = to_logits / (reached.mass[:, : to_logits.shape[1]] + LEAST_MASS) / CHANNELS
+        for states, values, count in zip(reached.states, to_channel, reached.counts, strict=True):
+            states[:count] = values[:count, None]
+        scored = self._layers[-1].visits
+        to_gates = np.repeat(to_logits[scored.query, scored.slots, None] / 2, CHANNELS, axis=1)
+        self._read_back(len(self._factors), to_gates, np.zeros(len(to_gates), np.float32), found)
+        for step in reversed(range(len(self._factors))):
+            layer, factors = self._layers[step], self._factors[step]
+            sent, to_sent = layer.mass * layer.gates, np.zeros_like(layer.gates)
+            kernels.send_back(
+                self._fans,
+                layer.visits,
+                sent,
+                factors,
+                reached,
+                self._message,
+                to_sent,
+                found["factors"][step],
+            )
+            to_mass = np.einsum("ij,ij->i", to_sent, layer.gates)
+            self._read_back(step, to_sent * sent * (2 - layer.gates), to_mass, found)
+        found["factors"] *= self._factors
+        np.add.at(found["start"], self._edges[:, 1], reached.states[:, 0] * self._start)
+        return found
+
+    def _read_back(self, step: int, to_gates: np.ndarray, to_mass: np.ndarray, found: Weights) -> None:
+        """The gradients of `_read`, given those of its gates before the tanh and of the mass sent."""
+        layer, weights, rows = self._layers[step], self._weights, self._edges[:, 1]
+        to_hidden = to_gates @ weights["second"][step].T
+        to_hidden *= layer.hidden > 0
+        found["second"][step] = layer.hidden.T @ to_gates
+        found["first"][step] = layer.log_shares.T @ to_hidden / 2
+        found["by_mass"][step] = layer.log_mass.T @ to_hidden
+        of_query = (layer.visits.query == np.arange(len(rows))[:, None]).astype(np.float32)
+        np.add.at(found["gates"][step], rows, of_query @ to_gates)
+        np.add.at(found["by_query"][step], rows, of_query @ to_hidden)
+        kernels.add_profiles(self._fans, layer.visits, found["by_fan"][step], to_hidden, True)
+        mass, to_states = layer.mass + LEAST_MASS, to_hidden @ (weights["first"][step].T / 2)
+        to_states /= layer.states + LEAST_SHARE * mass
+        to_log_mass = to_hidden @ weights["by_mass"][step] / 4 - np.einsum(
+            "ij,ij->i", to_states, layer.states
+        )
+        to_states += (to_mass[:, None] + to_log_mass[:, None] / mass) / CHANNELS
+        self.reached.states[layer.visits.query, layer.visits.slots] += to_states
+
+
+def log_softmax(logits: Float[np.ndarray, "queries used"]) -> Float[np.ndarray, "queries used"]:
+    """A query may have nothing but minus infinity, and keeps it."""
+    logits = logits - logits.max(axis=1, keepdims=True, initial=-1e30)
+    return logits - np.log(np.maximum(np.exp(logits).sum(axis=1, keepdims=True), 1))

@@ -1,0 +1,103 @@
+"""Scorers give every entity a score for each query. Prediction and host-side ranks share them."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from injex_jax.base.errors import InjexError
+from injex_jax.base.parallel import in_threads, serial_products
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Edges, distinct_queries
+from injex_jax.scoring.knowledge import Knowledge, Queries
+
+if TYPE_CHECKING:
+    from injex_jax.rules.grounding.grounder import Evidence
+
+Scores = Float[np.ndarray, "queries entities"]
+Allowed = Bool[np.ndarray, "entities"] | None
+"""The candidates to choose among; None for all entities."""
+
+Result = TypeVar("Result")
+
+_SCORES_PER_CHUNK, _QUERIES_PER_CHUNK = 1 << 22, (32, 256)
+"""With fewer queries a product waits for the table to be read; with more, their features leave the cache."""
+
+
+class Scorer(Protocol):
+    def __call__(self, queries: Queries, allowed: Allowed = None) -> Scores: ...
+
+
+def embedding_scorer(knowledge: Knowledge) -> Scorer:
+    """The plain ComplEx score."""
+
+    def scores(queries: Queries, allowed: Allowed = None) -> Scores:
+        return knowledge.query_vectors(queries) @ knowledge.entities.T
+
+    return scores
+
+
+def evidence_cells(evidence: "Evidence") -> tuple[np.ndarray, np.ndarray]:
+    """The (query, entity) pair of each row of evidence."""
+    return np.repeat(np.arange(len(evidence.offsets) - 1), np.diff(evidence.offsets)), evidence.candidates
+
+
+def rule_strength(evidence: "Evidence") -> Float[np.ndarray, "cells"]:
+    """The confidence of the best rule that fires; the second and third best break ties."""
+    return evidence.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
+
+
+def rule_scorer(knowledge: Knowledge) -> Scorer:
+    """`rule_strength`, and 0 where no rule fires."""
+
+    def scores(queries: Queries, allowed: Allowed = None) -> Scores:
+        evidence = knowledge.evidence(queries)
+        result = np.zeros((len(queries), len(knowledge.entities)))
+        result[evidence_cells(evidence)] = rule_strength(evidence)
+        return result
+
+    return scores
+
+
+def map_chunks(work: Callable[[slice], Result], count: int, entities: int) -> list[Result]:
+    """`work` of slices of `count` queries, in order and on every core. Their scores take bounded memory."""
+    size = int(np.clip(_SCORES_PER_CHUNK // entities, *_QUERIES_PER_CHUNK))
+    parts = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+    with serial_products():
+        return in_threads(work, parts)
+
+
+def checked(scores: Scores) -> Scores:
+    if np.isnan(scores.max(initial=0)):
+        raise InjexError("some scores are NaN, so they have no rank; train with a lower --learning_rate")
+    return scores
+
+
+def rank_among(rivals: Float[np.ndarray, "entities"], score: float) -> float:
+    """The rank that a score would take among `rivals`; ties get the mean of best and worst."""
+    return 1 + (np.count_nonzero(rivals > score) + np.count_nonzero(rivals >= score)) / 2
+
+
+def scorer_ranks(
+    scorer: Scorer, edges: Edges, known: Adjacency, allowed: Allowed = None
+) -> Float[np.ndarray, "edges"]:
+    """Filtered ranks, as `ranking.embedding_ranks` defines them. `known` must hold `edges`."""
+    queries, query = distinct_queries(edges)
+    order = np.argsort(query, kind="stable")
+    starts = np.searchsorted(query[order], np.arange(len(queries) + 1))
+    ranks, offered = np.empty(len(edges)), allowed
+    if allowed is not None:  # A target outside the list gets a score like any other, but is nobody's rival.
+        offered = allowed.copy()
+        offered[edges[:, 2]] = True
+
+    def rank(part: slice) -> None:
+        scores, here = checked(scorer(queries[part], offered)), order[starts[part.start] : starts[part.stop]]
+        asked = query[here] - part.start
+        targets = scores[asked, edges[here, 2]]
+        scores[known.answers(*queries[part].T)] = -np.inf
+        rivals = scores if allowed is None else scores[:, allowed]
+        ranks[here] = [rank_among(rivals[index], score) for index, score in zip(asked, targets, strict=True)]
+
+    map_chunks(rank, len(queries), len(known.degrees))
+    return ranks

@@ -1,0 +1,59 @@
+"""The best answers of queries, and the scores of facts, as ids."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Edges, Facts, both_directions, distinct_queries
+from injex_jax.scoring.knowledge import Queries
+from injex_jax.scoring.scorers import Allowed, Scorer, checked, map_chunks
+from injex_jax.scoring.statistics.expected import ExpectedMissing
+
+
+def best_answers(
+    scorer: Scorer,
+    queries: Queries,
+    entities: int,
+    top: int,
+    known: Adjacency | None,
+    allowed: Allowed = None,
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each query, its `top` answers outside `known` and their scores. Ties go to the lower id."""
+
+    def best(part: slice) -> list[tuple[np.ndarray, np.ndarray]]:
+        scores = checked(scorer(queries[part], allowed))
+        if allowed is not None:
+            scores[:, ~allowed] = -np.inf
+        if known is not None:
+            scores[known.answers(*queries[part].T)] = -np.inf
+        return [(chosen := top_indices(row, top), row[chosen]) for row in scores]
+
+    return itertools.chain.from_iterable(map_chunks(best, len(queries), entities))
+
+
+def top_indices(scores: Float[np.ndarray, "n"], top: int) -> np.ndarray:
+    least = np.partition(scores, -top)[-top] if top < len(scores) else -np.inf
+    close = np.flatnonzero((scores >= least) & (scores > -np.inf))
+    return close[np.argsort(-scores[close], kind="stable")[:top]]
+
+
+def edge_scores(scorer: Scorer, edges: Edges, entities: int) -> Float[np.ndarray, "edges"]:
+    queries, query = distinct_queries(edges)
+    result = np.empty(len(edges))
+
+    def score(part: slice) -> None:
+        here = (query >= part.start) & (query < part.stop)
+        result[here] = checked(scorer(queries[part]))[query[here] - part.start, edges[here, 2]]
+
+    map_chunks(score, len(queries), entities)
+    return result
+
+
+def fact_scores(scorer: Scorer, facts: Facts, entities: int, expected: ExpectedMissing | None) -> np.ndarray:
+    """Scores that compare across queries: the mean over both sides, with the answers that each lacks."""
+    edges = both_directions(facts)
+    scores = edge_scores(scorer, edges, entities) + (expected(edges[:, :2]) if expected else 0)
+    return scores.reshape(2, -1).mean(axis=0)

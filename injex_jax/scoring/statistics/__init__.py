@@ -1,0 +1,1 @@
+"""Statistics of the training facts that features and proposals read."""

@@ -1,1 +1,0 @@
-"""Settings, the pmapped step and the loop that drives it."""

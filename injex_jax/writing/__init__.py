@@ -1,1 +1,0 @@
-"""Answers in the formats that graphs are kept in."""

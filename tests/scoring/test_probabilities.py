@@ -1,0 +1,281 @@
+"""Probabilities, limits by type, the audit and similar entities."""
+
+import collections
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import injex_jax as injex
+from injex_jax.api.model import contents
+from injex_jax.graph.graph import one_direction
+from injex_jax.rules.rule import RuleTable
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.probability.calibration import Calibration, Trial, estimate_share
+from injex_jax.scoring.probability.sampling import Candidates, relative_rates
+from injex_jax.scoring.proposals import Scope
+from injex_jax.web.report.reliability import plot_reliability
+from tests.conftest import ROOT, SMALL
+from tests.helpers import cli, cli_json
+
+RESIDES = "0.9 resides_in(X,Y) <= lives_in(X,A), city_of(A,Y)"
+KINDS = {
+    "born_in": ("person", "city"),
+    "nationality": ("person", "country"),
+    "speaks": ("person", "language"),
+    "works_for": ("person", "firm"),
+}
+
+
+@pytest.fixture(scope="module")
+def world(graph):
+    """A file of facts, the facts that are hidden from it, and the entities' types."""
+    facts = graph.triples(np.concatenate([graph.train, graph.valid]))
+    types = {
+        label: kind for h, r, t in facts if r in KINDS for label, kind in zip((h, t), KINDS[r], strict=True)
+    }
+    return facts, set(graph.triples(graph.test)), types
+
+
+@pytest.fixture(scope="module")
+def typed_run(world, tmp_path_factory):
+    out = tmp_path_factory.mktemp("typed")
+    injex.train(
+        world[0],
+        types=world[2],
+        out=out,
+        **{**SMALL, "rank": 32, "epochs": 10, "folds": 1, "all_facts": None, "probability": None},
+    )
+    return out
+
+
+@pytest.fixture(scope="module")
+def typed(typed_run):
+    return injex.load(typed_run, devices=1)
+
+
+def test_a_fact_has_one_probability_however_it_is_asked(typed):
+    for fact in typed.missing(top=300)[::60]:
+        head, relation, tail = fact.head, fact.relation, fact.tail
+        asked = [(head, relation, None), (None, relation, tail), (head, None, tail), (head, relation, tail)]
+        for answers in [*typed.predict_many(asked[:2], top=60), *typed.predict_many(asked[2:], top=20)]:
+            (same,) = (a for a in answers if (a.head, a.relation, a.tail) == (head, relation, tail))
+            assert same.probability == pytest.approx(fact.probability, abs=2e-3)
+
+
+def test_stated_facts_are_certain_and_nonsense_is_not(typed, world):
+    assert {answers[0].probability for answers in typed.predict_many(world[0][::50])} == {1}
+    nonsense = typed.predict("rome", "married_to")
+    second = typed.predict_many([(h, r, None) for h, r, _ in world[0][::3] if r == "born_in"], top=1)
+    assert max(answer.probability for answers in (nonsense, *second) for answer in answers) < 0.05
+    assert "nothing is likely" in repr(nonsense) and typed.predict("ann", "nationality")[0].probability > 0.5
+
+
+def test_missing_is_ordered_by_probability_and_contradicts_no_single_valued_fact(typed, world):
+    found = typed.missing(top=100)
+    said, single = (
+        [answer.probability for answer in found],
+        {(h, r) for h, r, _ in world[0] if r in ("born_in", "lives_in", "nationality", "works_for")},
+    )
+    assert said == sorted(said, reverse=True) and 0.5 < said[-1] <= said[0] < 1
+    assert sum((answer.head, answer.relation) in single for answer in found) <= 2
+    assert sum((a.head, a.relation, a.tail) in world[1] for a in found) > 30
+    assert found.coverage.candidates == 3000 and typed.missing(top=5, budget=7).coverage.candidates == 7
+
+
+def test_the_missing_share_scales_probabilities_without_a_new_fit(typed, typed_run, tmp_path, capsys):
+    run = shutil.copytree(typed_run, tmp_path / "run")
+    halved = injex.train(out=run, missing_share=typed.missing_share / 2, devices=1)
+    said = capsys.readouterr().err
+    first, second = (m.predict("ann", "speaks", "german")[0].probability for m in (typed, halved))
+    assert second == pytest.approx(first / 2) and "--missing_share=" in said and "fitting" not in said
+    assert 0.03 < typed.missing_share < 0.3  # A twentieth is hidden, and the generator leaves out as much.
+
+
+def test_the_report_draws_how_far_probabilities_hold(typed, tmp_path):
+    said, true = plot_reliability(typed).axes[0].lines[1].get_data()
+    assert len(said) >= 2 and np.abs(said - true).max() < 0.35 and true[-1] > 0.7 > true[0]
+    injex.write_report(typed, tmp_path / "r.html")
+    assert "how often a fact of a given probability is true" in (tmp_path / "r.html").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_min_probability_cuts_a_list_and_says_so(capsys, typed_run):
+    ask = "predict", f"--run={typed_run}", "--min_probability=0.5"
+    assert [a["tail"] for a in cli_json(capsys, *ask, "--head=ann", "--relation=nationality")["answers"]] == [
+        "italy"
+    ]
+    code, out, _ = cli(capsys, *ask, "--head=rome", "--relation=married_to")
+    assert code == 0 and out.startswith("nothing is likely")
+    assert "from 0 to 1" in cli(capsys, "missing", f"--run={typed_run}", "--min_probability=50")[2]
+
+
+def test_a_probability_needs_no_jax(typed_run):
+    arguments = ["predict", f"--run={typed_run}", "--head=ann", "--relation=nationality", "--top=1"]
+    code = (
+        f"import sys; from injex_jax.cli.main import main; main({arguments}); sys.exit('jax' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and re.match(r"0\.\d{3}  ann nationality italy", done.stdout)
+
+
+def test_a_relation_known_by_a_rule_takes_part(typed):
+    grown = typed.extend(rules=[RESIDES])
+    assert {a.probability for a in grown.missing(top=500) if a.relation == "resides_in"} == {0.9}
+    assert "resides_in" in [answer.relation for answer in grown.predict("ann", None, "italy", top=2)]
+    assert [answer.probability for answer in grown.predict("ann", "resides_in", top=2)] == [0.9, 0]
+
+
+def test_too_few_facts_give_no_probability_and_the_reason():
+    facts = [(f"e{i}", "next", f"e{i + 1}") for i in range(20)]
+    answers = injex.train(facts, **{**SMALL, "probability": None}).predict("e3", "next")
+    assert {answer.probability for answer in answers} == {None} and "too few" in repr(answers)
+    assert "too few" in json.dumps(answers.to_dict()["answers"][0])
+    assert repr(answers.at_least(0.1)).startswith("no answer has a probability")
+
+
+def test_false_facts_are_never_suggested_and_teach_what_is_false(typed, world):
+    """A second language is now and then true, but this user says that English never is."""
+    people = [
+        label
+        for label, kind in world[2].items()
+        if kind == "person" and (label, "speaks", "english") not in world[0]
+    ]
+    false, others = (
+        [(person, "speaks", "english") for person in part] for part in (people[:150], people[150:])
+    )
+    taught = typed.extend(false_facts=false)
+    assert taught.predict(*false[0])[0].probability == 0
+    assert "english" not in [answer.tail for answer in taught.predict(*false[0][:2], top=999)]
+    assert contents(taught).run.calibration.against_false is not None
+    said = [
+        np.mean([a[0].probability for a in taught.predict_many(facts)])
+        for facts in (others, sorted(world[1]))
+    ]
+    assert said[0] < 0.25 and said[1] > 0.75
+
+
+def test_rejected_suggestions_do_not_turn_the_scale_upside_down(typed):
+    best = [(a.head, a.relation, a.tail) for a in typed.missing(top=61)]
+    taught = typed.extend(false_facts=best[1:])
+    assert taught.predict(*best[0])[0].probability == pytest.approx(typed.predict(*best[0])[0].probability)
+    assert not set(best[1:]) & {(a.head, a.relation, a.tail) for a in taught.missing(top=100)}
+
+
+def test_types_limit_each_side(capsys, typed, typed_run, world, tmp_path):
+    types, run = world[2], f"--run={typed_run}"
+    assert "type pairs" in contents(typed).run.rankers["blend"].features
+    assert {types[a.tail] for a in typed.predict("ann", "speaks", type="city", top=99)} == {"city"}
+    assert {
+        types[a.head] for a in typed.predict(None, "speaks", "german", type=["firm", "city"], top=99)
+    } == {"firm", "city"}
+    assert {types[a.tail] for a in typed.missing(type="language", top=20)} == {"language"}
+    assert {types[a.head] for a in typed.missing("speaks", type="person", top=20)} == {"person"}
+    (tmp_path / "who.txt").write_text("ann\n")
+    found = cli_json(
+        capsys, "missing", run, f"--head_candidates={tmp_path / 'who.txt'}", "--tail_type=country", "--top=3"
+    )["answers"]
+    assert {(a["head"], types[a["tail"]]) for a in found} == {("ann", "country")} and found[0][
+        "tail"
+    ] == "italy"
+    assert (
+        typed.evaluate(triples=[("ann", "speaks", "japanese")], side="tail", type="language").mean_rank <= 9
+    )
+    assert "the nearest are 'country'" in cli(capsys, "missing", run, "--type=contry")[2]
+
+
+def test_a_run_without_types_says_how_to_get_them(model):
+    with pytest.raises(injex.InjexError, match="--types=FILE"):
+        model.predict("ann", "speaks", type="language")
+
+
+def test_similar_entities_are_those_of_the_highest_cosine(capsys, typed, typed_run):
+    vectors = {label: typed.vector(label).astype(np.complex128) for label in typed.graph.entities}
+    rome = vectors.pop("rome")
+    cosines = {
+        e: np.vdot(rome, v).real / np.linalg.norm(v) / np.linalg.norm(rome) for e, v in vectors.items()
+    }
+    found = cli_json(capsys, "similar", f"--run={typed_run}", "--entity=rome", "--top=3")["similar"]
+    best = sorted(cosines, key=cosines.get, reverse=True)[:3]
+    assert found == [{"entity": label, "score": pytest.approx(cosines[label], abs=1e-5)} for label in best]
+    assert typed.vector("speaks").shape == (32,) and typed.vector("speaks").dtype == np.complex64
+    with pytest.raises(injex.InjexError, match="nearest are 'rome'"):
+        typed.vector("romee")
+
+
+def test_an_audit_finds_planted_mistakes_and_keeps_its_folds(world, tmp_path, capsys):
+    facts = world[0]
+    moved = [fact for fact in facts if fact[1] == "nationality" and fact[2] != "japan"][::20]
+    wrong = {(head, "nationality", "japan"): tail for head, _, tail in moved}
+    settings = {**SMALL, "all_facts": None, "blend": False}
+    injex.train([*sorted(set(facts) - set(moved)), *wrong], out=tmp_path, **settings)
+    audit = "audit", f"--run={tmp_path}", "--relation=nationality", f"--top={len(wrong)}"
+    found = cli_json(capsys, *audit)["answers"]
+    caught = [a for a in found if (a["head"], a["relation"], a["tail"]) in wrong]
+    assert len(caught) >= 0.7 * len(wrong) and [a["score"] for a in found] == sorted(
+        a["score"] for a in found
+    )
+    mended = [
+        a
+        for a in caught
+        for b in a["instead"]
+        if (b["head"], b["tail"]) == (a["head"], wrong[a["head"], "nationality", "japan"]) and b["evidence"]
+    ]
+    assert len(mended) >= 0.7 * len(caught)
+    _, out, err = cli(capsys, *audit)
+    assert "instead:" in out and "fold" not in err
+
+
+def test_candidates_are_drawn_as_often_as_their_stated_chance():
+    random = np.random.default_rng(0)
+    facts = np.unique((random.random((150, 3)) ** 2 * [25, 2, 25]).astype(np.int32), axis=0)
+    tables = (random.normal(size=shape).astype(np.float32) for shape in ((25, 4), (2, 2, 4)))
+    knowledge = Knowledge(*tables, facts, RuleTable.empty())
+    candidates = Candidates(knowledge, Scope([0, 1], knowledge.adjacency), 10)
+    times = collections.Counter(tuple(fact) for _ in range(600) for fact in candidates.draw(random).tolist())
+    everything = np.array(list(np.ndindex(25, 2, 25)), np.int32)
+    everything = everything[~knowledge.adjacency.holds(one_direction(everything))]
+    chance, seen = (
+        candidates.chance(everything),
+        np.array([times[tuple(fact)] for fact in everything.tolist()]) / 600,
+    )
+    assert chance.max() == 1 and np.all(
+        np.abs(seen - chance) <= 4.5 * np.sqrt(chance * (1 - chance) / 600) + 0.004
+    )
+
+
+@pytest.mark.parametrize("unlisted", [0, 100])
+def test_the_formula_recovers_a_known_world(unlisted):
+    """400 facts are held out and 300 are missing. A fifth of each kind are certain, and another fifth share
+    their place with 140 false candidates, so that 60 of the 200 which no split holds are true."""
+    certain, mixed = 0.2 * (300 + unlisted), 0.2 * (300 + unlisted) + 140
+    true = np.tile([False, True], 160)
+    trial = Trial(
+        logits=np.zeros(320),
+        true=true,
+        weights=np.where(true, 1 / 400, np.repeat([certain, mixed], 160) / 80),
+    )
+    assert estimate_share(trial, 1000, unlisted) == pytest.approx(0.31, abs=0.01)
+    calibration = Calibration(
+        held_out=None, link=None, facts=1000, unlisted=unlisted, estimated_share=0.3, trial=trial
+    )
+    sure, likely = calibration.of_logits(np.log(0.2 / np.array([certain, mixed])), 0)
+    assert likely == pytest.approx(0.3) and 0.94 < sure < 1
+
+
+def test_one_complete_relation_does_not_make_the_graph_look_complete():
+    only_held_out = Trial(logits=np.zeros(100), true=np.ones(100, bool), weights=np.full(100, 0.01))
+    assert estimate_share(only_held_out, 1_000_000, 0) == 0.005
+
+
+def test_a_split_that_favours_a_relation_is_corrected_and_a_random_one_is_not():
+    kept = np.array([9000, 9000, 1000])
+    assert relative_rates(kept, np.array([1030, 980, 105])).tolist() == [1, 1, 1]
+    np.testing.assert_allclose(
+        relative_rates(kept, np.array([500, 500, 1000])), [0.558, 0.558, 5.04], atol=0.01
+    )
