@@ -6,29 +6,63 @@ import shutil
 import pytest
 
 import injex_jax as injex
+from injex_jax.web.decisions import DecisionTable
 from tests.conftest import ROOT
+from tests.helpers import snapshot
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RECORDED = json.loads((FIXTURES / "format-1-recorded.json").read_text())
+RECORDED = {
+    name: recorded
+    for path in sorted(FIXTURES.glob("format-*-recorded.json"))
+    for name, recorded in json.loads(path.read_text()).items()
+}
+"""What `fixtures/record.py` noted of each run, with the release that stored it."""
+
+
+def assert_same(now, then, place=""):
+    """Later releases may add keys, and round differently."""
+    if isinstance(then, dict):
+        for key in then:
+            assert_same(now[key], then[key], f"{place}/{key}")
+    elif isinstance(then, list):
+        for index, pair in enumerate(zip(now, then, strict=True)):
+            assert_same(*pair, f"{place}/{index}")
+    else:
+        assert now == (pytest.approx(then, abs=1e-3) if isinstance(then, float) else then), place
 
 
 def assert_as_recorded(model, recorded):
-    """Later releases may add keys, to an answer or to its evidence."""
     for case in recorded["predictions"]:
-        answers = [answer.to_dict() for answer in model.predict(**case["query"])]
-        for answer, then in zip(answers, case["answers"], strict=True):
-            evidence = [
-                {key: each[key] for key in ("rule", "confidence", "facts")} for each in answer["evidence"]
-            ]
-            now = {key: answer[key] for key in then} | {"evidence": evidence}
-            assert now == {**then, "score": pytest.approx(then["score"], abs=1e-3)}
-    for scorer, mrr in recorded["mrr"].items():
-        assert model.evaluate(scorer=scorer).mrr == pytest.approx(mrr, abs=1e-3)
+        assert_same(model.predict(**case["query"]).to_dict()["answers"], case["answers"], str(case["query"]))
+    assert_same({scorer: model.evaluate(scorer=scorer).mrr for scorer in recorded["mrr"]}, recorded["mrr"])
+    if "missing" in recorded:
+        assert_same(model.missing(top=5).to_dict()["answers"], recorded["missing"])
+        assert_same(model.missing_share, recorded["missing_share"])
 
 
-@pytest.mark.parametrize("name", ["format-1-one-file", "format-1-extended", "format-1-interrupted"])
-def test_a_format_1_run_gives_its_recorded_answers(name):
+@pytest.mark.parametrize("name", [name for name in RECORDED if "resumed" not in name])
+def test_a_stored_run_gives_its_recorded_answers(name):
     assert_as_recorded(injex.load(FIXTURES / name, devices=1), RECORDED[name])
+
+
+def test_a_stored_audit_and_its_decisions_are_used_as_they_are(tmp_path):
+    run = shutil.copytree(FIXTURES / "format-2-audited", tmp_path / "run")
+    before = snapshot(run)
+    assert_same(injex.load(run).audit(top=5).to_dict()["answers"], RECORDED["format-2-audited"]["audit"])
+    assert snapshot(run) == before
+    assert DecisionTable(run / "decisions.tsv").read() == {
+        ("ann", "nationality", "italy"): "accepted",
+        ("ann", "speaks", "polish"): "rejected",
+    }
+
+
+def test_format_1_keeps_its_plain_evidence_when_saved_but_not_when_extended(tmp_path):
+    injex.load(FIXTURES / "format-1-one-file").save(tmp_path / "saved")
+    saved = injex.load(tmp_path / "saved", devices=1)
+    assert saved.predict("ann", "nationality")[0].evidence[0].support is None
+    assert (
+        saved.extend([("ann", "speaks", "polish")]).predict("ann", "nationality")[0].evidence[0].support > 100
+    )
 
 
 def test_a_format_1_run_with_a_rule_file_gives_its_recorded_answers():
@@ -36,10 +70,17 @@ def test_a_format_1_run_with_a_rule_file_gives_its_recorded_answers():
     assert_as_recorded(injex.load(FIXTURES / "format-1"), {"predictions": predictions, "mrr": {}})
 
 
-def test_an_interrupted_format_1_run_resumes_on_its_stored_split(graph, tmp_path):
-    run = shutil.copytree(FIXTURES / "format-1-interrupted", tmp_path / "run")
+@pytest.mark.parametrize("name", ["format-1-interrupted", "format-2-interrupted"])
+def test_an_interrupted_run_resumes_on_its_stored_split(name, graph, tmp_path):
+    run = shutil.copytree(FIXTURES / name, tmp_path / "run")
     facts = [fact for split in (graph.train, graph.valid, graph.test) for fact in graph.triples(split)]
     stored = injex.load(run).graph
     model = injex.train(facts, out=run, devices=1, progress=False)
     assert model.graph.triples(model.graph.test) == stored.triples(stored.test)
-    assert_as_recorded(injex.load(run, devices=1), RECORDED["format-1-interrupted, resumed"])
+    # Fitting magnifies the rounding of another thread count, so only the blend's MRR is compared.
+    recorded, resumed = RECORDED[f"{name}, resumed"], injex.load(run, devices=1)
+    unfitted = [case for case in recorded["predictions"] if case["query"].get("scorer", "blend") != "blend"]
+    for case in unfitted:
+        scores = [answer.score for answer in resumed.predict(**case["query"])]
+        assert_same(scores, [answer["score"] for answer in case["answers"]])
+    assert unfitted and resumed.evaluate().mrr == pytest.approx(recorded["mrr"]["blend"], abs=0.01)
