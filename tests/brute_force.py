@@ -5,7 +5,9 @@ from collections import defaultdict
 import numpy as np
 from hypothesis import strategies as st
 
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph
+from injex_jax.rules.grounding.derivation import Derivations
 
 ENTITIES, RELATIONS = 7, 3
 
@@ -106,3 +108,7 @@ def graph_from(lines):
     relations, middles = np.unique(names, return_inverse=True)
     facts = np.stack([ends[: len(heads)], middles, ends[len(heads) :]], axis=1)
     return Graph(tuple(entities.tolist()), tuple(relations.tolist()), facts, facts[:0], facts[:0])
+
+
+def derivations_of(facts, entities, table):
+    return Derivations(Adjacency.of(facts, entities), table)

@@ -15,7 +15,7 @@ from injex_jax.api.answering import evaluation
 from injex_jax.api.answering.answerer import Answerer
 from injex_jax.api.answering.answers import Answers
 from injex_jax.api.answering.labels import Labels
-from injex_jax.api.answering.limits import Candidates, Limits, Types
+from injex_jax.api.answering.limits import CandidateLists, Limits, Types
 from injex_jax.api.answering.metrics import Metrics
 from injex_jax.api.answering.similar import SimilarEntities, similar
 from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
@@ -63,7 +63,7 @@ class Model:
             home,
         )
 
-        self._taught = self._measured
+        self._with_cached_ranker = self._measured
         """With the few-shot ranker once an extension has needed it, which the next one is then spared."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -138,7 +138,7 @@ class Model:
         triples: Any = None,
         scorer: str | None = None,
         side: str = "both",
-        candidates: Candidates = None,
+        candidates: CandidateLists = None,
         known: Any = None,
         type: Types = None,
     ) -> Metrics:
@@ -189,7 +189,7 @@ class Model:
         include_known: bool = False,
         min_probability: float | None = None,
         type: Types = None,
-        candidates: Candidates = None,
+        candidates: CandidateLists = None,
     ) -> Answers:
         """Ranks whichever of the three is not given, or scores the fact if all are.
 
@@ -214,7 +214,7 @@ class Model:
         include_known: bool = False,
         min_probability: float | None = None,
         type: Types = None,
-        candidates: Candidates = None,
+        candidates: CandidateLists = None,
     ) -> list[Answers]:
         """`predict` for each `(head, relation, tail)`, in order, and faster than one at a time."""
         self._check(top, min_probability)
@@ -233,7 +233,7 @@ class Model:
         scorer: str | None = None,
         min_probability: float | None = None,
         type: Types = None,
-        candidates: Candidates = None,
+        candidates: CandidateLists = None,
         budget: int | None = None,
     ) -> Answers:
         """The likeliest facts that the graph lacks, of one relation or else of all, or of the run's targets.
@@ -317,7 +317,7 @@ class Model:
         Old vectors stay as they are, unless `fine_tune` trains all of them for `epochs` more (3).
         """
         from injex_jax.run.stages import extension
-        from injex_jax.run.stages.given_rules import Sources
+        from injex_jax.run.stages.given_rules import RuleSources
 
         home = None if out is None else models.unused(out)
         inputs.check_count("epochs", 1 if epochs is None else epochs)
@@ -330,14 +330,16 @@ class Model:
             false = [*notes.false_facts, *inputs.false_facts_of(false_facts, self.graph)]
             addition = extension.Addition(
                 triples=[named.resolved(triple) for triple in new],
-                rules=Sources() if rules is None else Sources.of(rules),
+                rules=RuleSources() if rules is None else RuleSources.of(rules),
                 annotations=dataclasses.replace(
                     notes, false_facts=tuple(dict.fromkeys(map(named.resolved, false)))
                 ),
                 fine_tuning_epochs=(epochs or extension.FINE_TUNING_EPOCHS) * fine_tune,
             )
-            held_out, all_facts = extension.extend(self._taught, self._all_facts, addition, self._devices)
-            self._taught = extension.with_teaching(self._taught, held_out.run)
+            held_out, all_facts = extension.extend(
+                self._with_cached_ranker, self._all_facts, addition, self._devices
+            )
+            self._with_cached_ranker = extension.with_cached_ranker(self._with_cached_ranker, held_out.run)
             if home is not None:
                 models.write(home, held_out, all_facts)
         return Model(*held_out, self._devices, all_facts, home)

@@ -28,10 +28,10 @@ from injex_jax.run.stages.annotations import check_types
 from injex_jax.run.stages.calibration import fit_calibration
 from injex_jax.run.stages.embeddings import fit_all_facts, fit_embeddings
 from injex_jax.run.stages.folds import drop_folds, fit_folds
-from injex_jax.run.stages.given_rules import RuleSource, Sources
+from injex_jax.run.stages.given_rules import RuleSource, RuleSources
 from injex_jax.run.stages.propagation import fit_propagation
 from injex_jax.run.stages.rankers import fit_rankers
-from injex_jax.run.stages.request import Request
+from injex_jax.run.stages.request import TrainRequest
 from injex_jax.run.stages.setup import set_up, stored_run
 from injex_jax.run.store import checkpoints, folder, models
 
@@ -82,9 +82,9 @@ def train(
     ):
         graph = _graph(graph, path, settings)
         _LOG.info("%r", graph)
-        request = Request(
+        request = TrainRequest(
             graph=graph,
-            rules=None if rules is None else Sources.of(rules),
+            rules=None if rules is None else RuleSources.of(rules),
             settings=settings,
             annotations=_annotations(graph, labels, types, false_facts),
             targets=(target,) if isinstance(target, str) else tuple(target or ()),

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -64,3 +64,20 @@ serial_products = _SerialProducts()
 def cores() -> int:
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workspaces(Generic[Result]):
+    """Lends each thread working memory, which is reused because making it takes a pass over the graph."""
+
+    def __init__(self, make: Callable[[], Result]) -> None:
+        self._make, self._spare = make, list[Result]()
+
+    @contextlib.contextmanager
+    def borrow(self) -> Iterator[Result]:
+        """After an error the workspace may be dirty, so it is dropped."""
+        try:
+            workspace = self._spare.pop()
+        except IndexError:
+            workspace = self._make()
+        yield workspace
+        self._spare.append(workspace)

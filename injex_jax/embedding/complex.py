@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-Vectors = Float[Any, "... 2d"]
+ComplexVectors = Float[Any, "... 2d"]
 """A JAX or NumPy array."""
 
 
-def halves(x: Vectors) -> tuple[Any, Any]:
+def halves(x: ComplexVectors) -> tuple[Any, Any]:
     """The real and imaginary parts."""
     if np.iscomplexobj(x) or x.shape[-1] % 2:
         raise ValueError(
@@ -24,22 +24,22 @@ def halves(x: Vectors) -> tuple[Any, Any]:
     return real, imaginary
 
 
-def _join(first: Any, second: Any, axis: int = -1) -> Vectors:
+def _join(first: Any, second: Any, axis: int = -1) -> ComplexVectors:
     return first.__array_namespace__().concat([first, second], axis=axis)
 
 
-def multiply(a: Vectors, b: Vectors) -> Vectors:
+def multiply(a: ComplexVectors, b: ComplexVectors) -> ComplexVectors:
     """The element-wise complex product."""
     (a_re, a_im), (b_re, b_im) = halves(a), halves(b)
     return _join(a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re)
 
 
-def conjugate(x: Vectors) -> Vectors:
+def conjugate(x: ComplexVectors) -> ComplexVectors:
     real, imaginary = halves(x)
     return _join(real, -imaginary)
 
 
-def score(head: Vectors, relation: Vectors, tail: Vectors) -> Float[Any, "..."]:
+def score(head: ComplexVectors, relation: ComplexVectors, tail: ComplexVectors) -> Float[Any, "..."]:
     """`Re(sum(head * relation * conj(tail)))`."""
     return (multiply(head, relation) * tail).sum(axis=-1)
 

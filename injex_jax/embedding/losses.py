@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from injex_jax.embedding.complex import Vectors, conjugate, halves, multiply
+from injex_jax.embedding.complex import ComplexVectors, conjugate, halves, multiply
 from injex_jax.embedding.partition import log_partition
 
 Join = Callable[[Array], Array]
@@ -69,7 +69,7 @@ def _cubed_root(square: Array) -> Array:
 _cubed_root.defjvps(lambda tangent, _, square: 1.5 * jnp.sqrt(square) * tangent)
 
 
-def n3(*factors: Vectors) -> Float[Array, "..."]:
+def n3(*factors: ComplexVectors) -> Float[Array, "..."]:
     """The sum of the cubed moduli of all components of all factors (Lacroix et al. 2018)."""
     cubes = [_cubed_root(real**2 + imaginary**2).sum(axis=-1) for real, imaginary in map(halves, factors)]
     return sum(cubes[1:], cubes[0])

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from injex_jax.embedding.complex import Vectors, halves
+from injex_jax.embedding.complex import ComplexVectors, halves
 from injex_jax.embedding.rule_arrays import RIDGE, RuleArrays, body_product
 
 
-def rule_gap(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1.0) -> Vectors:
+def rule_gap(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1.0) -> ComplexVectors:
     """`(b1 * ... * bk) / R^k - r / R` of each rule, where R is `bound`."""
     scaled = jnp.asarray(table) / bound
     return body_product(scaled, rules.bodies) - scaled[rules.heads]
@@ -20,12 +20,12 @@ def paper_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: floa
     return _mean(rules, rules.confidence * jnp.sum(jax.nn.relu(real) + imaginary**2, axis=-1))
 
 
-def unit(x: Vectors) -> Vectors:
+def unit(x: ComplexVectors) -> ComplexVectors:
     """`x` at length 1; zero stays zero."""
     return x * jax.lax.rsqrt(jnp.sum(x**2, axis=-1, keepdims=True) + 1e-20)
 
 
-def _body_directions(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Vectors:
+def _body_directions(table: Float[Array, "rows 2d"], rules: RuleArrays) -> ComplexVectors:
     return unit(
         body_product(unit(table), rules.bodies)
     )  # Unit factors keep a long product from underflowing.

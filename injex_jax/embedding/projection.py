@@ -3,16 +3,16 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from injex_jax.embedding.complex import Vectors, halves
+from injex_jax.embedding.complex import ComplexVectors, halves
 from injex_jax.embedding.penalties import unit
 
 
-def project_entities(entities: Vectors) -> Vectors:
+def project_entities(entities: ComplexVectors) -> ComplexVectors:
     """Real and imaginary parts into [0, 1]."""
     return jnp.clip(entities, 0, 1)
 
 
-def project_relations(relations: Vectors, bound: float = 1.0) -> Vectors:
+def project_relations(relations: ComplexVectors, bound: float = 1.0) -> ComplexVectors:
     """Real and imaginary parts to at least 0, then each component's modulus to at most `bound`."""
     real, imaginary = halves(jnp.maximum(relations, 0))
     shrink = bound / jnp.sqrt(jnp.maximum(real**2 + imaginary**2, bound**2))

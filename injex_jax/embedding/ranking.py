@@ -49,10 +49,10 @@ def embedding_ranks(
     queries, query = queries[np.argsort(mixed)], mixed[query]
     order = np.argsort(query, kind="stable")
     size = chunk or min(
-        int(np.clip(_SCORES_PER_CHUNK // layout.shard_rows, 128, 1024)), _round_up(len(queries))
+        int(np.clip(_SCORES_PER_CHUNK // layout.shard_size, 128, 1024)), _round_up(len(queries))
     )
     chunks = _chunks(queries, query[order], edges[order, 2], known, size)
-    length = int(np.clip(_SCORES_PER_DISPATCH // (size * layout.shard_rows), 1, 16))
+    length = int(np.clip(_SCORES_PER_DISPATCH // (size * layout.shard_size), 1, 16))
     found, running = [np.zeros(0)], []
 
     def collect(ranks: Array, stack: _Chunk, count: int) -> None:
@@ -112,7 +112,7 @@ def _chunks(
 def _ranker(layout: devices.Layout) -> Callable[[Array, Array, _Chunk, Array], Array]:
     def rank_chunk(shard: Array, relations: Array, chunk: _Chunk) -> Array:
         rows = len(shard)
-        sources = devices.fetch_rows(shard, chunk.queries[:, 0])
+        sources = devices.fetch_entities(shard, chunk.queries[:, 0])
         queries = multiply(sources, relation_rows(relations)[chunk.queries[:, 1]])
         scores = jnp.matmul(queries, shard.T, precision="highest")
 

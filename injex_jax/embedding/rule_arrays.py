@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Float, Int
 
-from injex_jax.embedding.complex import Vectors, multiply
+from injex_jax.embedding.complex import ComplexVectors, multiply
 
 RIDGE = 0.1
 """The weight of the head's squared length in a rule whose body is empty."""
@@ -20,7 +20,7 @@ class RuleArrays(NamedTuple):
     """Multiplies each rule's term in the mean."""
 
 
-def body_product(table: Vectors, bodies: Int[Any, "rules length"]) -> Vectors:
+def body_product(table: ComplexVectors, bodies: Int[Any, "rules length"]) -> ComplexVectors:
     """`b1 * ... * bk` of each body. A pad multiplies by 1."""
     xp = table.__array_namespace__()
     one = (xp.arange(table.shape[-1]) < table.shape[-1] // 2).astype(table.dtype)

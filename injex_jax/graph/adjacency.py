@@ -1,5 +1,6 @@
 """Facts indexed by entity, in both directions."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,34 @@ from jaxtyping import Bool, Int
 from injex_jax.graph.graph import Edges, Facts, both_directions
 
 
-class Adjacency(NamedTuple):
-    """Entity `e`'s edges lie at `offsets[e]:offsets[e + 1]`, sorted by row and then by target."""
+class EdgeGroups(NamedTuple):
+    """Edges grouped by source and row, so that the time to find a row does not depend on the degree.
 
+    Entity `e` has groups `offsets[e]:offsets[e + 1]`. Group `i` leads to `targets[starts[i]:starts[i + 1]]`.
+    """
+
+    offsets: Int[np.ndarray, "entities+1"]
+    rows: Int[np.ndarray, "groups"]
+    starts: Int[np.ndarray, "groups+1"]
+    targets: Int[np.ndarray, "edges"]
+    sources: Int[np.ndarray, "groups"]
+    present: Int[np.ndarray, "64 entities/8"]
+    """A Bloom filter: bit `e` of line `row % 64` is set if `e` has that row. It saves cache misses."""
+
+    def sources_by_row(self, rows: int) -> tuple[Int[np.ndarray, "rows+1"], Int[np.ndarray, "groups"]]:
+        """Offsets and entities: those that have row `r` are `entities[offsets[r]:offsets[r + 1]]`."""
+        offsets = np.concatenate([[0], np.cumsum(np.bincount(self.rows, minlength=rows))])
+        return offsets, self.sources[np.argsort(self.rows, kind="stable")]
+
+
+class _Arrays(NamedTuple):
     offsets: Int[np.ndarray, "entities+1"]
     rows: Int[np.ndarray, "edges"]
     targets: Int[np.ndarray, "edges"]
+
+
+class Adjacency(_Arrays):
+    """A CSR index: entity `e`'s edges lie at `offsets[e]:offsets[e + 1]`, sorted by row, then by target."""
 
     @classmethod
     def of(cls, facts: Facts, entities: int) -> "Adjacency":
@@ -32,15 +55,18 @@ class Adjacency(NamedTuple):
     def degrees(self) -> Int[np.ndarray, "entities"]:
         return np.diff(self.offsets)
 
-    def runs(
-        self,
-    ) -> tuple[Int[np.ndarray, "entities+1"], Int[np.ndarray, "runs"], Int[np.ndarray, "runs+1"]]:
-        """Edges in runs of one entity and row: each entity's first run, and each run's row and start."""
+    @functools.cached_property
+    def groups(self) -> EdgeGroups:
+        """The index that mining, grounding and propagation walk."""
         opens = np.zeros(len(self.rows) + 1, bool)
         opens[1:-1] = self.rows[1:] != self.rows[:-1]
         opens[self.offsets] = True
         starts = np.flatnonzero(opens)
-        return np.searchsorted(starts, self.offsets), self.rows[starts[:-1]], starts
+        offsets, rows = np.searchsorted(starts, self.offsets), self.rows[starts[:-1]]
+        sources = np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+        present = np.zeros((64, len(offsets) // 8 + 1), np.uint8)
+        np.bitwise_or.at(present, (rows & 63, sources >> 3), (1 << (sources & 7)).astype(np.uint8))
+        return EdgeGroups(offsets, rows, starts, self.targets, sources, present)
 
     def spans(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where the answers of each `(source, row)` start and end in `targets`."""

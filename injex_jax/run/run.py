@@ -2,19 +2,20 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
+from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
-from injex_jax.scoring.propagation.record import Propagator
-from injex_jax.scoring.ranker.record import Ranker
+from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.ranker.network import Ranker
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -72,8 +73,6 @@ class Run:
     """The relations that the run is validated, mined and fitted for, if not all."""
     extended: bool = False
     """Whether `extend` or `save` wrote the run, so that it has no training state to resume."""
-    plain_rules: bool = False
-    """Whether rules are applied as in format 1: chain rules alone, over stated facts alone."""
     annotations: Annotations = dataclasses.field(default_factory=Annotations)
     history: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     propagator: Propagator | None = None
@@ -81,9 +80,18 @@ class Run:
     """Those that have been made so far."""
     calibration: Calibration | Uncalibrated = NOT_FITTED
 
+    knowledge_class: ClassVar[type[Knowledge]] = Knowledge
+    ranks_by_probability: ClassVar[bool] = True
+    """Whether a pair's relations are ordered by probability, and not by score."""
+
     @functools.cached_property
     def relation_counts(self) -> Int[np.ndarray, "relations"]:
         return self.graph.relation_counts()
+
+    @property
+    def defined_by_rules(self) -> Bool[np.ndarray, "relations"]:
+        """A relation that has rules and no facts holds just where they derive it, as surely as they say."""
+        return np.isin(np.arange(len(self.graph.relations)), self.few_shot) & (self.relation_counts == 0)
 
     @property
     def wants_all_facts(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.hardware import accelerator
 from injex_jax.rules.rule import RuleTable
-from injex_jax.run.run import BLEND, Fold, Run, Vectors
+from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.scorers import Scorer, embedding_scorer, rule_scorer
 
@@ -46,7 +46,7 @@ def _sharded(vectors: Vectors, layout: "Layout") -> "ShardedTable":
 def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> Knowledge:
     rules = RuleTable.join(run.rules, run.example_rules)
     ids = run.graph.entity_ids if run.annotations.types else {}
-    return Knowledge(
+    return run.knowledge_class(
         *vectors,
         run.graph.train,
         rules,
@@ -54,7 +54,6 @@ def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> 
         constant_rules=run.constant_rules,
         types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
         propagator=run.propagator,
-        layered=not run.plain_rules,
         sharded=layout and _sharded(vectors, layout),
     )
 
@@ -84,11 +83,10 @@ def scorer_name(run: Run, name: str | None) -> str:
 def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
     if name != "blend":
         return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
-    from injex_jax.scoring.ranker.scorer import blend_scorer
+    from injex_jax.scoring.ranker.scorers import blend_scorer, few_shot_scorer
 
-    scorer = blend_scorer(knowledge, run.rankers[BLEND], run.config.shortlist)
+    blend = blend_scorer(knowledge, run.rankers[BLEND], run.config.shortlist)
     if not run.few_shot:
-        return scorer
-    from injex_jax.scoring.ranker.few_shot_scorer import few_shot_scorer
-
-    return few_shot_scorer(knowledge, run, scorer)
+        return blend
+    rules, linked = (run.rules, run.example_rules), run.config.linked_feature
+    return few_shot_scorer(knowledge, run.rankers[FEW_SHOT], run.few_shot, rules, blend, linked=linked)

@@ -12,16 +12,17 @@ from jaxtyping import Float, Int
 
 from injex_jax.embedding.complex import multiply, relation_rows
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, distinct_queries, fact_keys, facts_of, look_up, one_direction
+from injex_jax.graph.graph import Facts, distinct_queries, fact_keys, look_up, one_direction
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
-from injex_jax.scoring.propagation.record import Propagator
+from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.reasons import Reason, strongest_reasons
 from injex_jax.scoring.statistics.expected import ExpectedMissing
 
 if TYPE_CHECKING:
     from injex_jax.rules.grounding.constants import ConstantRules
     from injex_jax.rules.grounding.derivation import Derivations
-    from injex_jax.rules.grounding.grounder import Evidence, Grounder
+    from injex_jax.rules.grounding.grounder import Grounder, RuleMatches
     from injex_jax.scoring.propagation.answering import Propagation
     from injex_jax.scoring.statistics.collaborative import Collaborative
     from injex_jax.scoring.statistics.profiles import Profiles
@@ -49,34 +50,37 @@ class Knowledge:
         constant_rules: ConstantTable | None = None,
         types: Mapping[int, Sequence[str]] | None = None,
         propagator: Propagator | None = None,
-        layered: bool = True,
         sharded: Any = None,
     ) -> None:
-        """Unless `layered`, rules are walked over stated facts alone, and none is taken as certain.
-
-        `sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there.
-        """
+        """`sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there."""
         self.sharded, self._propagator = sharded, propagator
-        self._constant_rules, self._types, self.layered = (
-            constant_rules or ConstantTable.empty(),
-            types or {},
-            layered,
-        )
+        self._constant_rules, self._types = constant_rules or ConstantTable.empty(), types or {}
         self.entities, self.table = entities, relation_rows(relations)
         self.facts, self.rules, self.score_scale = facts, rules, score_scale
 
-    def query_vectors(self, queries: Queries) -> Float[np.ndarray, "queries 2d"]:
-        """`source * row`, whose dot product with an entity is that answer's score."""
-        return multiply(self.entities[queries[:, 0]], self.table[queries[:, 1]])
+    def query_vectors(self, queries: Queries, *, scaled: bool = True) -> Float[np.ndarray, "queries 2d"]:
+        """`source * row`, whose dot product with an entity is that answer's logit, or else its score."""
+        vectors = multiply(self.entities[queries[:, 0]], self.table[queries[:, 1]])
+        return vectors * np.float32(self.score_scale) if scaled else vectors
 
-    def evidence(self, queries: Queries, grounder: "Grounder | None" = None) -> "Evidence":
+    def matches(self, queries: Queries, grounder: "Grounder | None" = None) -> "RuleMatches":
         """What the rules, or those of `grounder`, say of each entity that they derive."""
         from injex_jax.scoring.derived import Derived, with_derived
 
-        evidence = (grounder or self.grounder).evidence(*queries.T)
+        matches = (grounder or self.grounder).matches(*queries.T)
         for rules in self._given:
-            evidence = with_derived(evidence, Derived(*rules.answers(*queries.T)))
-        return evidence
+            matches = with_derived(matches, Derived(*rules.answers(*queries.T)))
+        return matches
+
+    def certain(self, matches: "RuleMatches") -> tuple[np.ndarray, ...]:
+        """The (query, entity) pairs that follow with confidence 1, and so rank above all else."""
+        return tuple(column[matches.values[:, 0] >= 1] for column in matches.cells())
+
+    def reasons(self, source: int, row: int, target: int) -> list[Reason]:
+        """The rules to show for an edge, each with the facts that it rests on."""
+        return strongest_reasons(
+            (source, row, target), self.rules, self.grounder, self.derivations, self.constants
+        )
 
     def derived_confidence(self, facts: Facts) -> Float[np.ndarray, "facts"]:
         """How surely each fact follows from the given rules without counts, or from those with constants."""
@@ -91,22 +95,16 @@ class Knowledge:
 
     def derived_facts(self, relations: Sequence[int], most: int) -> Facts:
         """What those rules derive and is not stated: up to `most` from each kind, the surest first."""
-        found = [(np.zeros((0, 3), np.int32), np.zeros(0))]
-        if self.layered:
-            found.append(self.derivations.facts(relations, most))
-        table = self._constant_rules[np.isin(self._constant_rules.heads >> 1, relations)]
-        if len(table):
-            table = table[np.argsort(-table.applied_confidence, kind="stable")[:_DERIVED_AT_ONCE]]
-            queries = np.unique(np.stack([table.constants, table.heads ^ 1], axis=1), axis=0)
-            query, entity, confidence = self.constants.answers(*queries.T)
-            best = np.argsort(-confidence, kind="stable")[:most]
-            found.append((facts_of(np.column_stack([queries[query[best]], entity[best]])), confidence[best]))
+        found = [
+            (np.zeros((0, 3), np.int32), np.zeros(0)),
+            *(rules.facts(relations, most) for rules in self._given),
+        ]
         facts, confidence = map(np.concatenate, zip(*found, strict=True))
         return facts[np.argsort(-confidence, kind="stable")].astype(np.int32)
 
     @functools.cached_property
     def _given(self) -> "list[Derivations | ConstantRules]":
-        layers = [self.derivations] if self.layered and not self.rules.counted.all() else []
+        layers = [self.derivations] if not self.rules.counted.all() else []
         return [*layers, *([self.constants] if len(self._constant_rules) else [])]
 
     def keys(self, facts: Facts) -> Int[np.ndarray, "facts"]:
@@ -116,6 +114,9 @@ class Knowledge:
         """The sources of an even sample of the row's edges."""
         facts = self._by_relation[row >> 1]
         return self.facts[facts[:: 1 + len(facts) // _TYPICAL], 2 if row & 1 else 0]
+
+    def facts_of(self, relation: int) -> Facts:
+        return self.facts[self._by_relation[relation]]
 
     @functools.cached_property
     def _by_relation(self) -> list[np.ndarray]:
@@ -153,7 +154,7 @@ class Knowledge:
     def propagation(self) -> "Propagation | None":
         from injex_jax.scoring.propagation.answering import Propagation
 
-        return Propagation(self._propagator, self.facts, len(self.entities)) if self._propagator else None
+        return Propagation(self._propagator, self.adjacency, self.facts) if self._propagator else None
 
     @functools.cached_property
     def profiles(self) -> "Profiles":
@@ -169,7 +170,7 @@ class Knowledge:
     def derivations(self) -> "Derivations":
         from injex_jax.rules.grounding.derivation import Derivations
 
-        return Derivations(self.facts, len(self.entities), self.rules)
+        return Derivations(self.adjacency, self.rules)
 
     @functools.cached_property
     def constants(self) -> "ConstantRules":

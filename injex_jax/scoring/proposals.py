@@ -13,9 +13,9 @@ from jaxtyping import Bool, Float, Int
 
 from injex_jax.base.jit import kernel
 from injex_jax.base.parallel import in_threads, serial_products
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.adjacency import Adjacency, EdgeGroups
 from injex_jax.graph.graph import Facts, facts_of, one_direction
-from injex_jax.rules.grounding.walk import EVERY_END, Runs, Trail, span, walk
+from injex_jax.rules.grounding.walk import EVERY_END, Trail, span, walk
 from injex_jax.rules.rule import LEAST_DOUBT
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.search import top_indices
@@ -83,16 +83,15 @@ def _by_rules(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Facts, i
     if not len(rules):
         return np.zeros((0, 3), np.int32), 0, 0
     rules = rules[np.argsort(-rules.applied_confidence, kind="stable")]
-    runs, entities = Runs.of(knowledge.adjacency), len(knowledge.entities)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(runs.rows, minlength=len(knowledge.table)))])
+    groups, entities = knowledge.adjacency.groups, len(knowledge.entities)
     heads, tails = (np.ones(entities, bool) if end is None else end for end in (scope.heads, scope.tails))
     if tails.sum() < heads.sum():  # Walk from the narrower end.
         rules, heads, tails = rules.mirrored(), tails, heads
     found = np.empty((_DERIVED_PER_PROPOSAL * wanted, 3), np.int32)
     count, walked = _derive(
-        runs,
+        groups,
         Trail.blank(entities, rules.bodies.shape[1]),
-        (starts, runs.owners()[np.argsort(runs.rows, kind="stable")]),
+        groups.sources_by_row(len(knowledge.table)),
         (rules.heads, np.ascontiguousarray(rules.bodies), rules.lengths),
         (heads, tails),
         _STEPS_PER_FACT * len(knowledge.facts) + _STEPS_PER_PROPOSAL * wanted,
@@ -121,7 +120,7 @@ def _room(knowledge: Knowledge, facts: Facts) -> Float[np.ndarray, "facts"]:
 
 @kernel(_nrt=False)
 def _derive(
-    runs: Runs,
+    groups: EdgeGroups,
     trail: Trail,
     sources: tuple[np.ndarray, np.ndarray],
     rules: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -139,10 +138,10 @@ def _derive(
             if left <= 0 or count == limit:
                 break
             if allowed[0][source]:
-                left -= walk(runs, trail, body, np.int64(source), np.int64(EVERY_END), left)
-                start, end = span(runs, np.int64(source), np.int64(heads[rule]))
+                left -= walk(groups, trail, body, np.int64(source), np.int64(EVERY_END), left)
+                start, end = span(groups, np.int64(source), np.int64(heads[rule]))
                 for edge in range(start, end if trail.sizes[0] else start):
-                    trail.paths[runs.targets[edge]] = 0
+                    trail.paths[groups.targets[edge]] = 0
                 for target in trail.ends[: trail.sizes[0]]:
                     if trail.paths[target] and allowed[1][target] and count < limit:
                         found[count, 0], found[count, 1], found[count, 2] = source, rule, target
@@ -223,7 +222,7 @@ def _roles(knowledge: Knowledge, scope: Scope, row: int, pairs: int) -> tuple[np
 def _priorities(
     knowledge: Knowledge, known: Adjacency, queries: np.ndarray, targets: np.ndarray, vectors: np.ndarray
 ) -> Float[np.ndarray, "queries targets"]:
-    logits = knowledge.query_vectors(queries) * np.float32(knowledge.score_scale) @ vectors.T
+    logits = knowledge.query_vectors(queries) @ vectors.T
     query, answer = known.answers(*queries.T)
     column = np.minimum(np.searchsorted(targets, answer), len(targets) - 1)
     listed = targets[column] == answer

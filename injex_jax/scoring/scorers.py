@@ -13,7 +13,7 @@ from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.scoring.knowledge import Knowledge, Queries
 
 if TYPE_CHECKING:
-    from injex_jax.rules.grounding.grounder import Evidence
+    from injex_jax.rules.grounding.grounder import RuleMatches
 
 Scores = Float[np.ndarray, "queries entities"]
 Allowed = Bool[np.ndarray, "entities"] | None
@@ -33,28 +33,23 @@ def embedding_scorer(knowledge: Knowledge) -> Scorer:
     """The plain ComplEx score."""
 
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
-        return knowledge.query_vectors(queries) @ knowledge.entities.T
+        return knowledge.query_vectors(queries, scaled=False) @ knowledge.entities.T
 
     return scores
 
 
-def evidence_cells(evidence: "Evidence") -> tuple[np.ndarray, np.ndarray]:
-    """The (query, entity) pair of each row of evidence."""
-    return np.repeat(np.arange(len(evidence.offsets) - 1), np.diff(evidence.offsets)), evidence.candidates
-
-
-def rule_strength(evidence: "Evidence") -> Float[np.ndarray, "cells"]:
+def rule_strength(matches: "RuleMatches") -> Float[np.ndarray, "cells"]:
     """The confidence of the best rule that fires; the second and third best break ties."""
-    return evidence.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
+    return matches.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
 
 
 def rule_scorer(knowledge: Knowledge) -> Scorer:
     """`rule_strength`, and 0 where no rule fires."""
 
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
-        evidence = knowledge.evidence(queries)
+        matches = knowledge.matches(queries)
         result = np.zeros((len(queries), len(knowledge.entities)))
-        result[evidence_cells(evidence)] = rule_strength(evidence)
+        result[matches.cells()] = rule_strength(matches)
         return result
 
     return scores

@@ -2,16 +2,15 @@
 
 import json
 
+import numpy as np
 import pytest
 
-from injex_jax.api.answering.evidence import Evidence, Explainer
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.api.answering.evidence import Evidence, evidence_of
 from injex_jax.graph.graph import Graph
 from injex_jax.io.rules.binding import bind_rules
 from injex_jax.io.rules.files import read_rules
-from injex_jax.rules.grounding.constants import ConstantRules
-from injex_jax.rules.grounding.derivation import Derivations
-from injex_jax.rules.grounding.grounder import Grounder
+from injex_jax.run.store import format1
+from injex_jax.scoring.knowledge import Knowledge
 from tests.brute_force import graph_from
 
 
@@ -20,17 +19,15 @@ def explain(facts, rules, fact, *, plain=False):
     graph = graph_from(facts)
     bound = bind_rules(read_rules(rules), graph.relations, graph.entities)
     graph = Graph(graph.entities, graph.relations + bound.new_relations, graph.train, graph.valid, graph.test)
-    adjacency = Adjacency.of(graph.train, len(graph.entities))
-    more = (
-        Derivations(graph.train, len(graph.entities), bound.table),
-        ConstantRules(adjacency, bound.constants),
-    )
-    explainer = Explainer(
-        graph, bound.table, Grounder(adjacency, bound.table), *((None, None) if plain else more)
-    )
+    vectors = np.zeros((len(graph.entities), 2), "f"), np.zeros((len(graph.relations), 2, 2), "f")
+    kind = format1._ChainRulesOnly if plain else Knowledge
+    knowledge = kind(*vectors, graph.train, bound.table, constant_rules=bound.constants)
     head, relation, tail = fact.split()
     head, row, tail = graph.entity_id(head), 2 * graph.relation_id(relation), graph.entity_id(tail)
-    evidence, mirrored = explainer.explain(head, row, tail), explainer.explain(tail, row + 1, head)
+    evidence, mirrored = (
+        tuple(evidence_of(reason, bound.table, graph) for reason in knowledge.reasons(*edge))
+        for edge in [(head, row, tail), (tail, row + 1, head)]
+    )
     assert [(e.rule, e.confidence, e.facts) for e in evidence] == [
         (e.rule, e.confidence, e.facts) for e in mirrored
     ]

@@ -9,8 +9,7 @@ from rdflib.namespace import OWL, RDF, RDFS
 from injex_jax.io.rdf.ontology import read_axioms
 from injex_jax.io.rules import binding
 from injex_jax.io.rules.binding import bind_axioms
-from injex_jax.rules.grounding.derivation import Derivations
-from tests.brute_force import graph_from
+from tests.brute_force import derivations_of, graph_from
 
 EX = "http://example.org/kin#"
 
@@ -20,7 +19,7 @@ def derived(lines, axioms):
     graph = graph_from(lines)
     bound = bind_axioms(axioms, graph.relations, "the ontology")
     relations = graph.relations + bound.new_relations
-    facts, confidence = Derivations(graph.train, len(graph.entities), bound.table).facts(
+    facts, confidence = derivations_of(graph.train, len(graph.entities), bound.table).facts(
         range(len(relations)), 10**6
     )
     assert (confidence == 1).all()

@@ -9,9 +9,8 @@ from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import fact_of
 from injex_jax.io.rules.files import read_rules
 from injex_jax.rules.grounding import derivation, search
-from injex_jax.rules.grounding.derivation import Derivations
 from injex_jax.rules.rule import Atom, Rule, RuleTable
-from tests.brute_force import fixpoint
+from tests.brute_force import derivations_of, fixpoint
 
 ENTITIES, NAMES = 6, "pqrs"
 IDS = {name: index for index, name in enumerate(NAMES)}
@@ -21,6 +20,12 @@ CASES = 30
 
 def table_of(*lines, may_repeat=False):
     return RuleTable.from_rules(read_rules(lines).rules, IDS, may_repeat=may_repeat)
+
+
+def confidence_of(derivations, facts):
+    """Of each fact's best derivation, or 0."""
+    query, tail, confidence = derivations.answers(facts[:, 0], 2 * facts[:, 1])
+    return np.bincount(query, confidence * (tail == facts[query, 2]), len(facts))
 
 
 def random_case(seed, share_that_may_repeat):
@@ -68,7 +73,7 @@ def test_derived_facts_equal_a_naive_fixpoint(share_that_may_repeat, by_closure,
         monkeypatch.setattr(search, "STEPS_PER_ANSWER", 0)
     for seed in range(CASES):
         facts, table = random_case(seed, share_that_may_repeat)
-        derivations, expected = Derivations(facts, ENTITIES, table), derived_by_fixpoint(facts, table)
+        derivations, expected = derivations_of(facts, ENTITIES, table), derived_by_fixpoint(facts, table)
         edges = [(*query, target) for query in QUERIES.tolist() for target in range(ENTITIES)]
         edges = [edge for edge in edges if fact_of(*edge) in expected]
         queries, targets, confidence = derivations.answers(*QUERIES.T)
@@ -82,10 +87,10 @@ def test_derived_facts_equal_a_naive_fixpoint(share_that_may_repeat, by_closure,
 @pytest.mark.parametrize("seed", range(8))
 def test_facts_are_listed_and_looked_up(seed):
     facts, table = random_case(seed, 0.5)
-    derivations, expected = Derivations(facts, ENTITIES, table), derived_by_fixpoint(facts, table)
+    derivations, expected = derivations_of(facts, ENTITIES, table), derived_by_fixpoint(facts, table)
     every = np.random.default_rng(0).permutation(np.argwhere(np.ones((ENTITIES, len(NAMES), ENTITIES))))
     np.testing.assert_allclose(
-        derivations.confidence(every), [expected.get(tuple(f), 0) for f in every.tolist()]
+        confidence_of(derivations, every), [expected.get(tuple(f), 0) for f in every.tolist()]
     )
     for most in 0, 1, 4, 999:
         listed, confidence = derivations.facts([0, 1, 3], most)
@@ -98,7 +103,7 @@ def test_facts_are_listed_and_looked_up(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_stated_fact_is_derived_only_from_the_others(seed):
     facts, table = random_case(seed, 0.5)
-    derivations = Derivations(facts, ENTITIES, table)
+    derivations = derivations_of(facts, ENTITIES, table)
     for index, (head, relation, tail) in enumerate(facts.tolist()):
         others, fact = np.delete(facts, index, axis=0), (head, relation, tail)
         expected = derived_by_fixpoint(others, table).get(fact, 0)
@@ -111,10 +116,10 @@ def test_a_stated_fact_is_derived_only_from_the_others(seed):
 def test_rules_with_counts_are_not_chained():
     facts = np.array([[0, 0, 1]], np.int32)
     table = table_of("9\t9\t1\tq(X,Y) <= p(X,Y)", "r(X,Y) <= q(X,Y)", "0.5 s(X,Y) <= p(Y,X)")
-    derivations = Derivations(facts, ENTITIES, table)
+    derivations = derivations_of(facts, ENTITIES, table)
     assert derivations.facts(range(4), 9)[0].tolist() == [[1, 3, 0]]
     assert derivations.derivation(1, 6, 0) == [((1, 3, 0), 2, 0.5, ((0, 0, 1),))]
-    assert derivations and not Derivations(facts, ENTITIES, table[:1])
+    assert derivations and not derivations_of(facts, ENTITIES, table[:1])
     with pytest.raises(InjexError, match="entity ids"):
         derivations.answers(np.array([ENTITIES]), np.array([6]))
 
@@ -137,12 +142,12 @@ TRANSITIVE = "q(X,Y) <= q(X,A), q(A,Y)"
 
 def test_one_transitive_relation_stands_in_for_another_only_where_nothing_is_lost():
     below = TRANSITIVE.replace("q", "p")
-    weak = Derivations(chain(2), 3, table_of(below, "0.5 q(X,Y) <= p(X,Y)", TRANSITIVE))
-    assert weak.confidence(np.array([[0, 1, 2]])).tolist() == [0.5]
+    weak = derivations_of(chain(2), 3, table_of(below, "0.5 q(X,Y) <= p(X,Y)", TRANSITIVE))
+    assert confidence_of(weak, np.array([[0, 1, 2]])).tolist() == [0.5]
     axioms = table_of(below, "q(X,Y) <= p(X,Y)", "s(X,Y) <= q(X,A), r(A,Y)", may_repeat=True)
     ring = np.array([[0, 0, 1], [1, 0, 0], [0, 2, 2]], np.int32)
-    through_a_loop = Derivations(ring, 3, RuleTable.join(axioms, table_of(TRANSITIVE)))
-    assert through_a_loop.confidence(np.array([[0, 3, 2]])).tolist() == [1]
+    through_a_loop = derivations_of(ring, 3, RuleTable.join(axioms, table_of(TRANSITIVE)))
+    assert confidence_of(through_a_loop, np.array([[0, 3, 2]])).tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -156,7 +161,7 @@ def test_one_transitive_relation_stands_in_for_another_only_where_nothing_is_los
 )
 def test_a_chain_of_100_000_facts_is_answered_in_full(rules, may_repeat, caplog):
     length = 100_000
-    derivations = Derivations(
+    derivations = derivations_of(
         chain(length), length + 1, table_of("q(X,Y) <= p(X,Y)", *rules, may_repeat=may_repeat)
     )
     _, targets, _ = derivations.answers(np.array([0, length]), np.array([2, 3]))
@@ -170,7 +175,7 @@ def test_past_a_limit_the_best_answers_stay_and_one_warning_says_so(limit, monke
     monkeypatch.setattr(search, "CLOSURE_STEPS", 256)
     monkeypatch.setattr(search, "QUICK_STEPS", 200)
     monkeypatch.setattr(search, "STEPS_PER_ANSWER", 0)
-    derivations = Derivations(chain(999), 1000, table_of("q(X,Y) <= p(X,Y)", "0.9 " + TRANSITIVE))
+    derivations = derivations_of(chain(999), 1000, table_of("q(X,Y) <= p(X,Y)", "0.9 " + TRANSITIVE))
     _, targets, confidence = derivations.answers(np.array([0, 0]), np.array([2, 2]))
     assert 10 < len(targets) < 200 and targets.tolist() == 2 * list(range(1, len(targets) // 2 + 1))
     np.testing.assert_allclose(confidence, 0.9 ** (targets - 1))
@@ -181,14 +186,16 @@ def test_a_costly_query_with_one_answer_is_followed_to_its_end(monkeypatch, capl
     monkeypatch.setattr(search, "CLOSURE_STEPS", 0)
     facts = np.concatenate([chain(5000), [[5000, 2, 7]]]).astype(np.int32)
     table = table_of("q(X,Y) <= p(X,Y)", TRANSITIVE, "s(X,Y) <= q(X,A), r(A,Y)")
-    derivations = Derivations(facts, 5001, table)
-    assert derivations.confidence(np.array([[0, 3, 7]])).tolist() == [1] and not caplog.text
+    derivations = derivations_of(facts, 5001, table)
+    assert confidence_of(derivations, np.array([[0, 3, 7]])).tolist() == [1] and not caplog.text
 
 
 def test_a_listing_past_its_limit_says_so(monkeypatch, caplog):
     monkeypatch.setattr(derivation, "MOST_LISTING_STEPS", 50)
-    whole, _ = Derivations(chain(99), 100, table_of("q(X,Y) <= p(X,Y)", "r(X,Y) <= q(Y,X)")).facts([1], 999)
+    whole, _ = derivations_of(chain(99), 100, table_of("q(X,Y) <= p(X,Y)", "r(X,Y) <= q(Y,X)")).facts(
+        [1], 999
+    )
     assert sorted(whole.tolist()) == (chain(99) + [0, 1, 0]).tolist() and not caplog.text
     monkeypatch.setattr(search, "CLOSURE_STEPS", 50)
-    facts, _ = Derivations(chain(99), 100, table_of("q(X,Y) <= p(X,Y)")).facts([1], 99)
+    facts, _ = derivations_of(chain(99), 100, table_of("q(X,Y) <= p(X,Y)")).facts([1], 99)
     assert 0 < len(facts) < 99 and "list of derived facts was cut" in caplog.text

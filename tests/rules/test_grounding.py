@@ -1,3 +1,4 @@
+import itertools
 import math
 from collections import defaultdict
 
@@ -21,6 +22,10 @@ bodies = st.lists(st.builds(Atom, names, st.booleans()), min_size=1, max_size=4)
 tables = st.lists(
     st.builds(Rule, names, bodies, st.sampled_from([0.1, 0.3, 0.5, 0.9])), min_size=8, max_size=30
 ).map(lambda rules: RuleTable.from_rules(rules, IDS))
+
+
+def explain(grounder, *edge):
+    return list(itertools.islice(grounder.firings(*edge), 3))
 
 
 def body_of(rows):
@@ -80,12 +85,12 @@ def one_rule(facts, *body, confidence=0.5):
 
 
 def ask(grounder, source, row=4):
-    return grounder.evidence(np.array([source], np.int32), np.array([row], np.int32))
+    return grounder.matches(np.array([source], np.int32), np.array([row], np.int32))
 
 
 @given(graphs, tables)
 def test_evidence_equals_brute_force(facts, table):
-    evidence = Grounder(Adjacency.of(facts, ENTITIES), table).evidence(*QUERIES.T)
+    evidence = Grounder(Adjacency.of(facts, ENTITIES), table).matches(*QUERIES.T)
     fired = firings(facts, table)
     assert cells_of(evidence, QUERIES) == sorted(fired)
     assert evidence.values.dtype == np.float32
@@ -100,7 +105,7 @@ def test_explanations_are_the_strongest_rules_and_their_facts_chain(facts, table
     known = set(map(tuple, facts.tolist()))
     for source, row in QUERIES.tolist():
         for target in range(ENTITIES):
-            reasons = grounder.explain(source, row, target)
+            reasons = explain(grounder, source, row, target)
             strongest = sorted((each[0] for each in fired[source, row, target]), reverse=True)[:3]
             assert [table.confidence[index] for index, _ in reasons] == strongest
             for index, shown in reasons:
@@ -121,25 +126,25 @@ def test_joining_bodies_are_the_shortest_that_join_the_pair(facts, source, targe
 
 def test_an_entity_is_not_its_own_sibling():
     assert len(ask(one_rule([(0, 0, 1)], 0, 1), 0).candidates) == 0
-    assert one_rule([(0, 0, 1)], 0, 1).explain(0, 4, 0) == []
+    assert explain(one_rule([(0, 0, 1)], 0, 1), 0, 4, 0) == []
     assert ask(one_rule([(0, 0, 1), (2, 0, 1)], 0, 1), 0).candidates.tolist() == [2]
 
 
 def test_short_rules_pass_through_a_hub_in_full():
     grounder = one_rule([(leaf, 0, 0) for leaf in range(1, 100_001)], 0, 1)
     assert ask(grounder, 1).candidates.tolist() == list(range(2, 100_001))
-    assert grounder.explain(1, 5, 100_000) == [(0, [(100_000, 0, 0), (1, 0, 0)])]
+    assert explain(grounder, 1, 5, 100_000) == [(0, [(100_000, 0, 0), (1, 0, 0)])]
 
 
 def test_a_capped_rule_is_explained_and_does_not_depend_on_the_batch():
     facts = np.unique(np.random.default_rng(0).integers(0, [30_000, 1, 30_000], (200_000, 3)), axis=0)
     grounder, sources = one_rule(facts, *[0] * 8), np.arange(40, dtype=np.int32)
-    batch, alone = grounder.evidence(sources, np.full(40, 4, np.int32)), ask(grounder, 39)
+    batch, alone = grounder.matches(sources, np.full(40, 4, np.int32)), ask(grounder, 39)
     assert grounding.STEP_CAP // 2 < len(alone.candidates) <= grounding.STEP_CAP
     np.testing.assert_array_equal(batch.candidates[batch.offsets[39] :], alone.candidates)
     np.testing.assert_array_equal(batch.values[batch.offsets[39] :], alone.values)
     for target in alone.candidates[::20].tolist():
-        ((_, shown),) = grounder.explain(39, 4, target)
+        ((_, shown),) = explain(grounder, 39, 4, target)
         assert_chains(shown, [0] * 8, 39, target)
 
 
@@ -151,8 +156,8 @@ def test_a_certain_rule_gives_finite_evidence():
 def test_no_rules_no_facts_and_no_queries_give_no_evidence():
     grounder = Grounder(Adjacency.of(np.zeros((0, 3), np.int32), 2), RuleTable.empty())
     assert ask(grounder, 1).offsets.tolist() == [0, 0]
-    assert grounder.explain(0, 0, 1) == []
-    assert grounder.evidence(*QUERIES[:0].T).values.shape == (0, len(COLUMNS))
+    assert explain(grounder, 0, 0, 1) == []
+    assert grounder.matches(*QUERIES[:0].T).values.shape == (0, len(COLUMNS))
 
 
 @pytest.mark.parametrize("entity", [-1, 2])
@@ -161,4 +166,4 @@ def test_an_entity_outside_the_graph_is_refused(entity):
     with pytest.raises(InjexError, match="entity ids"):
         ask(grounder, entity)
     with pytest.raises(InjexError, match="entity ids"):
-        grounder.explain(0, 4, entity)
+        explain(grounder, 0, 4, entity)

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import injex_jax as injex
+from injex_jax.run.run import FEW_SHOT
 from injex_jax.run.stages.extension import how_learned
-from injex_jax.scoring.ranker import episodes as teaching
+from injex_jax.run.stages.rankers import with_few_shot_ranker
+from injex_jax.scoring.ranker import episodes
 from tests.conftest import SMALL
 from tests.helpers import snapshot
 
@@ -65,12 +67,12 @@ def test_injection_in_training_places_a_relation_without_facts(hidden):
     assert model.evaluate(triples=facts).hits_at_3 > 0.7
 
 
-def test_the_test_split_never_teaches_the_few_shot_ranker(model, graph, monkeypatch):
+def test_the_few_shot_ranker_never_trains_on_the_test_split(model, graph, monkeypatch):
     """Episodes would ask for other facts if they read the test split."""
-    monkeypatch.setattr(teaching, "fit", lambda episodes, *_, **__: list(itertools.islice(episodes, 8)))
+    monkeypatch.setattr(episodes, "fit", lambda episodes, *_, **__: list(itertools.islice(episodes, 8)))
     run = dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0]))
     with_test, without = (
-        teaching.fit_few_shot(model._answerer.knowledge, each) for each in (model._run, run)
+        with_few_shot_ranker(each, model._answerer.knowledge).rankers[FEW_SHOT] for each in (model._run, run)
     )
     assert sum(len(episode.rows) for episode in with_test) > 20
     np.testing.assert_equal(with_test, without)

@@ -16,7 +16,7 @@ from injex_jax.graph.graph import one_direction
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, Trial, estimate_share
-from injex_jax.scoring.probability.sampling import Candidates, relative_rates
+from injex_jax.scoring.probability.sampling import NegativeSampler, relative_rates
 from injex_jax.scoring.proposals import Scope
 from injex_jax.web.report.reliability import plot_reliability
 from tests.conftest import ROOT, SMALL
@@ -236,7 +236,7 @@ def test_candidates_are_drawn_as_often_as_their_stated_chance():
     facts = np.unique((random.random((150, 3)) ** 2 * [25, 2, 25]).astype(np.int32), axis=0)
     tables = (random.normal(size=shape).astype(np.float32) for shape in ((25, 4), (2, 2, 4)))
     knowledge = Knowledge(*tables, facts, RuleTable.empty())
-    candidates = Candidates(knowledge, Scope([0, 1], knowledge.adjacency), 10)
+    candidates = NegativeSampler(knowledge, Scope([0, 1], knowledge.adjacency), 10)
     times = collections.Counter(tuple(fact) for _ in range(600) for fact in candidates.draw(random).tolist())
     everything = np.array(list(np.ndindex(25, 2, 25)), np.int32)
     everything = everything[~knowledge.adjacency.holds(one_direction(everything))]

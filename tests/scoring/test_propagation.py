@@ -15,9 +15,9 @@ from injex_jax.run.run import BLEND, Fold
 from injex_jax.run.stages import propagation as stage
 from injex_jax.scoring.propagation import fitting
 from injex_jax.scoring.propagation.answering import Propagation
-from injex_jax.scoring.propagation.kernels import Fans, Reached
+from injex_jax.scoring.propagation.kernels import Reached, beam_costs
 from injex_jax.scoring.propagation.network import LEAST_MASS, LEAST_SHARE, Pass
-from injex_jax.scoring.propagation.record import Propagator
+from injex_jax.scoring.propagation.weights import Propagator
 from tests.conftest import SMALL
 
 ENTITIES, ROWS = 14, 6
@@ -55,7 +55,8 @@ def test_scores_and_gradients_equal_those_of_a_dense_network(seed):
     weights = fitting.initial_weights(ROWS, 3, random)
     edges = random.permutation(both_directions(facts[facts[:, 0] != facts[:, 2]]))[:4]
     edges[0, 2] = -1
-    spread = Pass(Propagator(weights=weights, senders=64), Fans.of(Adjacency.of(facts, ENTITIES)), edges)
+    groups = Adjacency.of(facts, ENTITIES).groups
+    spread = Pass(Propagator(weights=weights, beam=64), groups, beam_costs(groups), edges)
     cells, pull = np.nonzero(spread.logits > -np.inf), random.normal(size=(len(edges), ENTITIES))
     reached = cells[0], spread.reached.entities[cells]
     ours, to_logits = np.full(pull.shape, -np.inf), np.zeros_like(spread.logits)
@@ -72,14 +73,14 @@ def test_scores_and_gradients_equal_those_of_a_dense_network(seed):
 
 def test_the_heaviest_fill_their_places_whatever_their_order_and_hubs_take_more():
     star = np.array([(0, 0, tail) for tail in range(1, 200)], np.int32)
-    fans, edges = Fans.of(Adjacency.of(star, 200)), np.zeros((1, 3), np.int32)
+    costs, edges = beam_costs(Adjacency.of(star, 200).groups), np.zeros((1, 3), np.int32)
     mass = np.repeat(2.0 ** -np.arange(40), 5).astype(np.float32)
     for seed in range(3):
         order = np.random.default_rng(seed).permutation(200)
         reached = Reached.of(order[:1], np.ones((1, 2), np.float32), 256)
         reached.mass[0, reached.find(np.zeros(200), order, add=True)] = mass[order]
         # The hub takes 13 of 50 places, and the next five entities tie for the last three.
-        assert sorted(reached.heaviest(fans, edges, 50).entities) == list(range(35))
+        assert sorted(reached.beam(costs, edges, 50).entities) == list(range(35))
 
 
 def test_full_slots_take_no_more_entities():
@@ -103,8 +104,10 @@ def test_it_learns_a_long_path_that_carries_over_to_other_entities():
     background, unseen = chains(1)
 
     def hits(queries):
-        network = fitting.fit(known, far, rows=8, queries=queries, steps=4, senders=128, seed=0)
-        found = Propagation(network, background, 750)(both_directions(unseen)[:, :2])
+        network = fitting.fit(known, far, rows=8, queries=queries, steps=4, beam=128, seed=0)
+        found = Propagation(network, Adjacency.of(background, 750), background)(
+            both_directions(unseen)[:, :2]
+        )
         return (
             np.exp(found.log_probability[found.entities == both_directions(unseen)[found.query, 2]]).sum()
             / 300
@@ -115,8 +118,8 @@ def test_it_learns_a_long_path_that_carries_over_to_other_entities():
 
 def test_a_graph_without_a_second_path_anywhere_gets_an_untrained_network():
     pairs = np.int32([(0, 0, 1), (2, 0, 3)])
-    network = fitting.fit(Adjacency.of(pairs, 4), pairs, rows=2, queries=64, steps=2, senders=4, seed=0)
-    assert Propagation(network, pairs, 4)(np.int32([(0, 1)])).entities.tolist() == [0, 1]
+    network = fitting.fit(Adjacency.of(pairs, 4), pairs, rows=2, queries=64, steps=2, beam=4, seed=0)
+    assert Propagation(network, Adjacency.of(pairs, 4), pairs)(np.int32([(0, 1)])).entities.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.api.answering.answers import Answer, Answers
+from injex_jax.api.answering.evidence import evidence_of
 from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import Limits
 from injex_jax.api.answering.probabilities import probabilities, why_none
@@ -21,7 +22,6 @@ from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.scorers import Scorer, scorer_ranks
 
 if TYPE_CHECKING:
-    from injex_jax.api.answering.evidence import Explainer
     from injex_jax.embedding.distributed.devices import Layout
 
 Ranked = tuple[Edges, Float[np.ndarray, "edges"]]
@@ -72,14 +72,6 @@ class Answerer:
         if not len(self._false_facts):
             return self.stated
         return Adjacency.of(np.concatenate([self.run.graph.all_facts(), self._false_facts]), self._entities)
-
-    @functools.cached_property
-    def _explainer(self) -> "Explainer":
-        from injex_jax.api.answering.evidence import Explainer  # Numba is slow to import.
-
-        knowledge = self.knowledge
-        more = (None, None) if self.run.plain_rules else (knowledge.derivations, knowledge.constants)
-        return Explainer(self.run.graph, knowledge.rules, knowledge.grounder, *more)
 
     def scorer(self, name: str) -> Scorer:
         if name not in self._scorers:
@@ -162,7 +154,7 @@ class Answerer:
         if scorer == "blend":
             scores = self.fact_scores(scorer, facts)
             scores[self.knowledge.adjacency.holds(edges)] = max(scores.max(), 0)
-            chances = chances if self.run.plain_rules else self.probabilities(facts)
+            chances = self.probabilities(facts) if self.run.ranks_by_probability else chances
         else:
             scores = search.edge_scores(self.scorer(scorer), edges, self._entities)
         order = likeliest_first(chances, scores)
@@ -176,7 +168,8 @@ class Answerer:
         for edge, fact, score, chance, stated in zip(
             edges.tolist(), triples, scores.tolist(), chances.tolist(), known, strict=True
         ):
-            evidence = self._explainer.explain(*edge)
+            reasons = self.knowledge.reasons(*edge)
+            evidence = tuple(evidence_of(each, self.knowledge.rules, self.run.graph) for each in reasons)
             used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
             labels = {label for triple in (fact, *used) for label in triple}
             answers.append(

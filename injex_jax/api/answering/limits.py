@@ -22,12 +22,12 @@ SIDES = ("head", "tail")
 Types = str | Iterable[str] | Mapping[str, Any] | None
 """A type or several, of which an answer needs one; or those of each side, as in `{"head": ...}`."""
 
-Candidates = str | os.PathLike[str] | Iterable[str] | Mapping[str, Any] | None
+CandidateLists = str | os.PathLike[str] | Iterable[str] | Mapping[str, Any] | None
 """Entities or a file of them; or those of each side; or either of these for each relation."""
 
 
 class Limits:
-    def __init__(self, labels: Labels, types: Types = None, candidates: Candidates = None) -> None:
+    def __init__(self, labels: Labels, types: Types = None, candidates: CandidateLists = None) -> None:
         self._labels, self._by_relation = labels, None
         self._lists: dict[int, tuple[Any, np.ndarray]] = {}
         self.sided = isinstance(types, Mapping) or isinstance(candidates, Mapping)

@@ -8,7 +8,7 @@ from injex_jax.graph.graph import Facts, distinct_queries, look_up, one_directio
 from injex_jax.run.run import BLEND, Run
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration
-from injex_jax.scoring.scorers import evidence_cells, map_chunks
+from injex_jax.scoring.scorers import map_chunks
 
 _DIGITS = 6
 """Of a rule's confidence, which evidence holds as a float32."""
@@ -23,7 +23,7 @@ def probabilities(
     derived = np.zeros(len(facts))
     derived[open_] = knowledge.derived_confidence(facts[open_])
     result[derived > 0] = derived[derived > 0]
-    if (defined := open_ & _defined_by_rules(run)[facts[:, 1]]).any():
+    if (defined := open_ & run.defined_by_rules[facts[:, 1]]).any():
         result[defined] = np.maximum(derived[defined], _best_confidence(knowledge, facts[defined]))
     fitted = open_ & _calibrated(run)[facts[:, 1]] & (derived < 1)
     if fitted.any() and isinstance(calibration := run.calibration, Calibration):
@@ -51,19 +51,12 @@ def _calibrated(run: Run) -> Bool[np.ndarray, "relations"]:
     return targeted & ~np.isin(relations, run.few_shot) & (run.relation_counts > 0)
 
 
-def _defined_by_rules(run: Run) -> Bool[np.ndarray, "relations"]:
-    """A relation that has rules and no facts holds just where they derive it, as surely as they say."""
-    ruled = np.isin(np.arange(len(run.graph.relations)), run.few_shot)
-    return ruled & (run.relation_counts == 0) & (not run.plain_rules)
-
-
 def _best_confidence(knowledge: Knowledge, facts: Facts) -> Float[np.ndarray, "facts"]:
     queries, query = distinct_queries(one_direction(facts))
 
     def best(part: slice) -> np.ndarray:
-        evidence = knowledge.grounder.evidence(*queries[part].T)
-        asked, entity = evidence_cells(evidence)
-        return look_up((part.start + asked) << 32 | entity, evidence.values[:, 0], query << 32 | facts[:, 2])
+        matches = knowledge.grounder.matches(*queries[part].T)
+        return look_up(matches.keys() + (part.start << 32), matches.values[:, 0], query << 32 | facts[:, 2])
 
     return (
         np.max(map_chunks(best, len(queries), len(knowledge.entities)), axis=0)

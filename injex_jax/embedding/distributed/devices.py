@@ -79,7 +79,7 @@ class Layout:
         return cls(entities, tuple(device for host in hosts for device in jax.local_devices(host)[:count]))
 
     @property
-    def shard_rows(self) -> int:
+    def shard_size(self) -> int:
         return -(-self.entities // len(self.devices))
 
     @functools.cached_property
@@ -96,19 +96,21 @@ class Layout:
 
     def shard(self, table: Float[np.ndarray, "rows width"]) -> Array:
         """Stacks this process's blocks of a host table. Missing rows are zero."""
-        rows = self.shard_rows
+        rows = self.shard_size
         blocks = [table[index * rows : (index + 1) * rows] for index in self.local]
         return self._stack([b if len(b) == rows else np.pad(b, ((0, rows - len(b)), (0, 0))) for b in blocks])
 
-    def sharding(self, *, by_row: bool) -> NamedSharding:
+    def sharding(self, *, by_entity: bool) -> NamedSharding:
         """The sharding of an array over all processes' devices."""
-        return NamedSharding(Mesh(np.array(self.devices), (AXIS,)), PartitionSpec(AXIS if by_row else None))
+        return NamedSharding(
+            Mesh(np.array(self.devices), (AXIS,)), PartitionSpec(AXIS if by_entity else None)
+        )
 
-    def to_global(self, stacked: Array, *, by_row: bool) -> Array:
+    def to_global(self, stacked: Array, *, by_entity: bool) -> Array:
         """A copy of a stacked array as one array over all processes."""
         pieces = [shard.data[0] for shard in stacked.addressable_shards]
-        shape = (len(pieces[0]) * (len(self.devices) if by_row else 1), *pieces[0].shape[1:])
-        return jax.make_array_from_single_device_arrays(shape, self.sharding(by_row=by_row), pieces)
+        shape = (len(pieces[0]) * (len(self.devices) if by_entity else 1), *pieces[0].shape[1:])
+        return jax.make_array_from_single_device_arrays(shape, self.sharding(by_entity=by_entity), pieces)
 
     def from_global(self, array: Array) -> Array:
         """The inverse of `to_global`."""
@@ -171,7 +173,7 @@ def local_index(ids: Int[Array, "..."], rows: int) -> Int[Array, "..."]:
     return jnp.where((index >= 0) & (index < rows), index, rows)
 
 
-def fetch_rows(shard: Float[Array, "rows width"], ids: Int[Array, "n"]) -> Float[Array, "n width"]:
+def fetch_entities(shard: Float[Array, "rows width"], ids: Int[Array, "n"]) -> Float[Array, "n width"]:
     """Rows of the whole table, on every device."""
     if jax.lax.axis_size(AXIS) == 1:  # XLA would repeat the masking below in every use of the rows.
         return shard.at[ids].get(mode="clip")

@@ -4,6 +4,7 @@ import numpy as np
 
 from injex_jax.embedding.rule_arrays import RuleArrays
 from injex_jax.embedding.training.config import Config
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.rules.unfolding import unfolded
@@ -50,7 +51,8 @@ def derived_facts(facts: Facts, table: RuleTable, entities: int, config: Config)
         return facts[:0]
     from injex_jax.rules.grounding.derivation import Derivations  # Numba is slow to import.
 
-    derivations, random = Derivations(facts, entities, given), np.random.default_rng(config.seed)
+    derivations = Derivations(Adjacency.of(facts, entities), given)
+    random = np.random.default_rng(config.seed)
     most = max(len(facts), DERIVED_FACTS) // len(heads)
     return np.concatenate([derivations.sample(head, most, random) for head in heads.tolist()])
 

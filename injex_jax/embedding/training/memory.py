@@ -17,8 +17,8 @@ _BYTES_PER_QUERY, _BYTES_PER_LABEL = 22, 200
 def bytes_per_device(config: Config, layout: devices.Layout, relations: int, queries: int) -> int:
     """An estimate of the peak: the tables, the batch's rows, and three arrays of scores."""
     batch, row = min(config.batch_size, queries), 8 * config.rank
-    candidates = -(-config.negatives // len(layout.devices)) or layout.shard_rows
-    tables = (_TABLE_COPIES + 2 * config.averaging) * (layout.shard_rows + 2 * relations) * row
+    candidates = -(-config.negatives // len(layout.devices)) or layout.shard_size
+    tables = (_TABLE_COPIES + 2 * config.averaging) * (layout.shard_size + 2 * relations) * row
     return tables + 8 * (2 * batch + config.negatives) * row + 3 * 4 * batch * candidates
 
 
@@ -28,7 +28,7 @@ def bytes_per_host(config: Config, layout: devices.Layout, relations: int, queri
     if layout.devices[0].platform == "cpu":
         training = local * bytes_per_device(config, layout, relations, queries)
     else:
-        training = (_SAVED_COPIES + config.averaging) * (local * layout.shard_rows + 2 * relations) * row
+        training = (_SAVED_COPIES + config.averaging) * (local * layout.shard_size + 2 * relations) * row
     holds_whole = local == len(layout.devices) or (config.blend and devices.is_leader())
     answering = holds_whole * _WHOLE_COPIES * (layout.entities + 2 * relations) * row
     return _BYTES_PER_QUERY * queries + _BYTES_PER_LABEL * layout.entities + max(training, answering)

@@ -23,7 +23,7 @@ class Tables(NamedTuple):
     relations: Float[Array, "relations sides 2d"]
 
 
-class _Candidates(NamedTuple):
+class _Negatives(NamedTuple):
     """The negatives that one device scores."""
 
     vectors: Float[Array, "n 2d"]
@@ -40,7 +40,7 @@ def gradients(
     Over all entities, the entity gradient matches this device's shard. Over sampled negatives it has one row
     for each of `batch.touched`.
     """
-    ends, fetch = batch.edges.T[::2], functools.partial(devices.fetch_rows, params.entities)
+    ends, fetch = batch.edges.T[::2], functools.partial(devices.fetch_entities, params.entities)
 
     def objective(sources: Array, targets: Array, negatives: Array, relations: Array) -> Array:
         candidates = _sampled(negatives, batch) if config.negatives else _whole_shard(negatives, entities)
@@ -61,12 +61,12 @@ def gradients(
     return loss, Tables(by_entity, devices.total(by_relation) / jax.lax.axis_size(devices.AXIS))
 
 
-def _whole_shard(shard: Array, entities: int) -> _Candidates:
+def _whole_shard(shard: Array, entities: int) -> _Negatives:
     ids, padded = devices.shard_ids(len(shard)), len(shard) * jax.lax.axis_size(devices.AXIS) > entities
-    return _Candidates(shard, ids, jnp.where(ids < entities, 0.0, -jnp.inf) if padded else None)
+    return _Negatives(shard, ids, jnp.where(ids < entities, 0.0, -jnp.inf) if padded else None)
 
 
-def _sampled(negatives: Array, batch: Batch) -> _Candidates:
+def _sampled(negatives: Array, batch: Batch) -> _Negatives:
     """This device's equal share of the sampled negatives."""
     count = jax.lax.axis_size(devices.AXIS)
 
@@ -76,13 +76,13 @@ def _sampled(negatives: Array, batch: Batch) -> _Candidates:
         return parts[jax.lax.axis_index(devices.AXIS) if count > 1 else 0]
 
     vectors = share(devices.fan_out(negatives), 0)
-    return _Candidates(vectors, share(batch.negatives, 0), share(batch.corrections, -jnp.inf))
+    return _Negatives(vectors, share(batch.negatives, 0), share(batch.corrections, -jnp.inf))
 
 
 def _objective(
     sources: Array,
     targets: Array,
-    candidates: _Candidates,
+    candidates: _Negatives,
     sides: Array,
     batch: Batch,
     config: Config,
@@ -114,7 +114,7 @@ def _objective(
 
 
 def _data_loss(
-    queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Candidates, config: Config
+    queries: Array, sources: Array, targets: Array, edges: Array, candidates: _Negatives, config: Config
 ) -> Array:
     vectors, ids, corrections = candidates
     positive, fanned, hit = jnp.sum(queries * targets, axis=-1), devices.fan_out(queries), ids == edges[:, 2:]

@@ -35,7 +35,7 @@ def initial_state(config: Config, layout: devices.Layout, relations: int) -> Sta
     """Seeded vectors within the bounds, the same on any number of devices."""
 
     def initialise(seed: Array) -> State:
-        ids = devices.shard_ids(layout.shard_rows)
+        ids = devices.shard_ids(layout.shard_size)
         module = InjEx(len(ids), relations, config.rank, config.reciprocal, config.init_scale, ids[0])
         tables = module.init(jax.random.key(seed), 0, 0, 0)["params"]
         entities, relation_table = tables["entities"], tables["relations"]

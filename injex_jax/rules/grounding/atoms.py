@@ -1,6 +1,6 @@
 """Exact counts of the rules `r(X,c) <= b(X,d)` and `r(X,c) <= b(X,A)`, for one head at a time.
 
-An *atom* `b(X,d)` is a run of the graph: the one that leads from `d` to the atom's *members*, the entities
+An *atom* `b(X,d)` is a group of edges: the one that leads from `d` to the atom's *members*, the entities
 that can stand for X. A head `r(X,c)` is an atom too, so a rule's support is the size of an intersection.
 """
 
@@ -10,16 +10,16 @@ import numpy as np
 from jaxtyping import Int
 
 from injex_jax.base.jit import kernel
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.adjacency import Adjacency, EdgeGroups
 from injex_jax.rules.constant_rule import ConstantTable
-from injex_jax.rules.grounding.walk import Runs, Whole, find, run_of
+from injex_jax.rules.grounding.walk import Integer, find, group_of
 from injex_jax.rules.rule import PAD
 
 
 class Atoms(NamedTuple):
     """A graph without its self-loops, which no such rule can use, indexed by atom."""
 
-    runs: Runs
+    groups: EdgeGroups
     constants: Int[np.ndarray, "atoms"]
     offsets: Int[np.ndarray, "entities+1"]
     shared: Int[np.ndarray, "memberships"]
@@ -31,16 +31,16 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, adjacency: Adjacency) -> "Atoms":
-        runs = Runs.of(_distinct_links(adjacency))
-        offsets, shared = np.zeros_like(runs.offsets), np.empty(len(runs.targets), np.int32)
-        _list_shared(runs, offsets, shared)
-        costs = np.concatenate([[0], np.cumsum(np.diff(offsets)[runs.targets])])[runs.starts]
+        groups = _distinct_links(adjacency).groups
+        offsets, shared = np.zeros_like(groups.offsets), np.empty(len(groups.targets), np.int32)
+        _list_shared(groups, offsets, shared)
+        costs = np.concatenate([[0], np.cumsum(np.diff(offsets)[groups.targets])])[groups.starts]
         return cls(
-            runs, runs.owners(), offsets, shared[: offsets[-1]], np.diff(costs), np.bincount(runs.rows)
+            groups, groups.sources, offsets, shared[: offsets[-1]], np.diff(costs), np.bincount(groups.rows)
         )
 
     def members(self, atom: int) -> Int[np.ndarray, "members"]:
-        return self.runs.targets[self.runs.starts[atom] : self.runs.starts[atom + 1]]
+        return self.groups.targets[self.groups.starts[atom] : self.groups.starts[atom + 1]]
 
 
 class Tally(NamedTuple):
@@ -63,27 +63,27 @@ def counted_rules(
     bodies = bodies[(scratch.counts[bodies] >= min_support) & (bodies != head)]
     support = scratch.counts[bodies]
     scratch.counts[touched] = 0
-    constant, starts = atoms.constants[head], atoms.runs.starts
+    constant, starts = atoms.constants[head], atoms.groups.starts
     own = atoms.shared[atoms.offsets[constant] : atoms.offsets[constant + 1]]
     scratch.counts[own] = 1  # X is never the constant itself.
     body_count = starts[bodies + 1] - starts[bodies] - scratch.counts[bodies]
     scratch.counts[own] = 0
-    return _table(atoms, head, atoms.runs.rows[bodies] ^ 1, atoms.constants[bodies], body_count, support)
+    return _table(atoms, head, atoms.groups.rows[bodies] ^ 1, atoms.constants[bodies], body_count, support)
 
 
 def lone_rules(atoms: Atoms, head: int, member: int) -> ConstantTable:
     """The rules `head <= b(X,d)` whose body holds for one member of the head, and for no other entity."""
-    runs = atoms.runs
+    groups = atoms.groups
     bodies = np.array(
         [
-            run_of(runs, end, int(runs.rows[run]) ^ 1)
-            for run in range(runs.offsets[member], runs.offsets[member + 1])
-            for end in atoms.members(run).tolist()
+            group_of(groups, end, int(groups.rows[group]) ^ 1)
+            for group in range(groups.offsets[member], groups.offsets[member + 1])
+            for end in atoms.members(group).tolist()
         ]
     )
-    bodies = bodies[(runs.starts[bodies + 1] - runs.starts[bodies] == 1) & (bodies != head)]
+    bodies = bodies[(groups.starts[bodies + 1] - groups.starts[bodies] == 1) & (bodies != head)]
     ones = np.ones(len(bodies), np.int64)
-    return _table(atoms, head, runs.rows[bodies] ^ 1, atoms.constants[bodies], ones, ones)
+    return _table(atoms, head, groups.rows[bodies] ^ 1, atoms.constants[bodies], ones, ones)
 
 
 def dangling_rules(atoms: Atoms, head: int, min_support: int) -> ConstantTable:
@@ -98,7 +98,7 @@ def _table(
     atoms: Atoms, head: int, rows: np.ndarray, ends: np.ndarray, body_count: np.ndarray, support: np.ndarray
 ) -> ConstantTable:
     return ConstantTable(
-        heads=np.full(len(rows), atoms.runs.rows[head] ^ 1, np.int32),
+        heads=np.full(len(rows), atoms.groups.rows[head] ^ 1, np.int32),
         constants=np.full(len(rows), atoms.constants[head], np.int32),
         bodies=rows[:, None].astype(np.int32),
         ends=ends.astype(np.int32),
@@ -120,24 +120,24 @@ def _distinct_links(adjacency: Adjacency) -> Adjacency:
 
 
 @kernel(_nrt=False)
-def _list_shared(runs: Runs, offsets: np.ndarray, shared: np.ndarray) -> None:
+def _list_shared(groups: EdgeGroups, offsets: np.ndarray, shared: np.ndarray) -> None:
     size = 0
     for entity in range(len(offsets) - 1):
-        for run in range(runs.offsets[entity], runs.offsets[entity + 1]):
-            for edge in range(runs.starts[run], runs.starts[run + 1]):
-                atom = run_of(runs, np.int64(runs.targets[edge]), np.int64(runs.rows[run] ^ 1))
+        for group in range(groups.offsets[entity], groups.offsets[entity + 1]):
+            for edge in range(groups.starts[group], groups.starts[group + 1]):
+                atom = group_of(groups, np.int64(groups.targets[edge]), np.int64(groups.rows[group] ^ 1))
                 shared[size] = atom
-                size += runs.starts[atom + 1] - runs.starts[atom] > 1
+                size += groups.starts[atom + 1] - groups.starts[atom] > 1
         offsets[entity + 1] = size
 
 
 @kernel(_nrt=False)
-def tally(atoms: Atoms, scratch: Tally, head: Whole, stride: Whole) -> int:
+def tally(atoms: Atoms, scratch: Tally, head: Integer, stride: Integer) -> int:
     """Counts every `stride`-th member of `head` under its shared atoms. Returns how many it touched."""
     counts, touched = scratch
     found = 0
-    for edge in range(atoms.runs.starts[head], atoms.runs.starts[head + 1], stride):
-        member = atoms.runs.targets[edge]
+    for edge in range(atoms.groups.starts[head], atoms.groups.starts[head + 1], stride):
+        member = atoms.groups.targets[edge]
         for place in range(atoms.offsets[member], atoms.offsets[member + 1]):
             atom = np.uint32(atoms.shared[np.uint64(place)])
             touched[np.uint64(found)] = atom
@@ -149,21 +149,23 @@ def tally(atoms: Atoms, scratch: Tally, head: Whole, stride: Whole) -> int:
 @kernel(_nrt=False)
 def _count_dangling(atoms: Atoms, head: int, body_count: np.ndarray, support: np.ndarray) -> None:
     """Adds up each row's support, and takes from its body count the cases where X or A is the constant."""
-    runs, constant = atoms.runs, atoms.constants[head]
-    for member in runs.targets[runs.starts[head] : runs.starts[head + 1]]:
-        for run in range(runs.offsets[member], runs.offsets[member + 1]):
-            start = runs.starts[run]
-            support[runs.rows[run]] += runs.starts[run + 1] - start > 1 or runs.targets[start] != constant
-    for run in range(runs.offsets[constant], runs.offsets[constant + 1]):
-        row = np.int64(runs.rows[run] ^ 1)
+    groups, constant = atoms.groups, atoms.constants[head]
+    for member in groups.targets[groups.starts[head] : groups.starts[head + 1]]:
+        for group in range(groups.offsets[member], groups.offsets[member + 1]):
+            start = groups.starts[group]
+            support[groups.rows[group]] += (
+                groups.starts[group + 1] - start > 1 or groups.targets[start] != constant
+            )
+    for group in range(groups.offsets[constant], groups.offsets[constant + 1]):
+        row = np.int64(groups.rows[group] ^ 1)
         body_count[row ^ 1] -= 1
-        for neighbour in runs.targets[runs.starts[run] : runs.starts[run + 1]]:
-            back = run_of(runs, np.int64(neighbour), row)
-            body_count[row] -= runs.starts[back + 1] - runs.starts[back] == 1
+        for neighbour in groups.targets[groups.starts[group] : groups.starts[group + 1]]:
+            back = group_of(groups, np.int64(neighbour), row)
+            body_count[row] -= groups.starts[back + 1] - groups.starts[back] == 1
 
 
 @kernel(_nrt=False, forceinline=True)
-def place_in(runs: Runs, atom: Whole, entity: Whole) -> int:
+def place_in(groups: EdgeGroups, atom: Integer, entity: Integer) -> int:
     """Which of the atom's members `entity` is, or -1."""
-    place = find(runs.targets, runs.starts[atom], runs.starts[atom + 1], entity)
-    return place - runs.starts[atom] if place >= 0 else -1
+    place = find(groups.targets, groups.starts[atom], groups.starts[atom + 1], entity)
+    return place - groups.starts[atom] if place >= 0 else -1

@@ -21,8 +21,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
+from injex_jax.graph.adjacency import EdgeGroups
 from injex_jax.rules.grounding.grammar import END, FORMS, WHOLE, Grammar
-from injex_jax.rules.grounding.walk import Runs, Whole, span
+from injex_jax.rules.grounding.walk import Integer, span
 
 GOAL, STATE, ENTITY, PREVIOUS, CHILD, _NEXT, _WAITING, _STATUS = range(8)
 """A node's columns. `PREVIOUS` is the node it grew from, and `CHILD` the answer that led on from there, or
@@ -35,7 +36,7 @@ ANSWER = -1
 """The state of an answer. That of an item is its slot, and that of a call `CALL - symbol`."""
 CALL = -2
 
-DONE, FULL, TIRED, CLASH = range(4)
+DONE, OUT_OF_NODES, OUT_OF_STEPS, CLASH = range(4)
 """How a search ends: with all answers, out of nodes, out of steps, or unsound."""
 
 NODES, QUEUED, ANSWERS, STEPS, OUTCOME = range(5)
@@ -46,7 +47,7 @@ _MIX = 0x2545F4914F6CDD1D  # Any odd number with well-spread bits.
 Edge = tuple[int, int, int]
 
 
-class Query(NamedTuple):
+class Search(NamedTuple):
     source: int
     row: int
     target: int
@@ -134,7 +135,7 @@ def _lineage(nodes: np.ndarray, node: int) -> list[int]:
 
 @kernel(_nrt=False)
 def search(
-    runs: Runs, rows_at: np.ndarray, grammar: Grammar, chart: Chart, query: Query, goals: np.ndarray
+    groups: EdgeGroups, rows_at: np.ndarray, grammar: Grammar, chart: Chart, query: Search, goals: np.ndarray
 ) -> int:
     """Fills a blank chart from `goals`, each a source and a row, and returns how the search ended.
 
@@ -146,7 +147,7 @@ def search(
     while counts[QUEUED] and counts[OUTCOME] == DONE:
         node = _pop(chart.queue, chart.priority, counts)
         if counts[STEPS] > query.steps + query.steps_per_answer * counts[ANSWERS]:
-            return TIRED
+            return OUT_OF_STEPS
         if nodes[node, _STATUS] == _OUTDONE:
             continue
         nodes[node, _STATUS] = _SETTLED
@@ -160,13 +161,13 @@ def search(
                     return DONE
             _hand_on(grammar, chart, query, node)
         else:
-            _expand(runs, rows_at, grammar, chart, query, node)
+            _expand(groups, rows_at, grammar, chart, query, node)
     return counts[OUTCOME]
 
 
 @kernel(_nrt=False, forceinline=True)
 def _expand(
-    runs: Runs, rows_at: np.ndarray, grammar: Grammar, chart: Chart, query: Query, node: Whole
+    groups: EdgeGroups, rows_at: np.ndarray, grammar: Grammar, chart: Chart, query: Search, node: Integer
 ) -> None:
     """Goes on from a call or an item with the symbol that it wants."""
     nodes, none = chart.nodes, np.int64(NONE)
@@ -179,8 +180,8 @@ def _expand(
     first, stop, row = grammar.offsets[symbol], grammar.offsets[symbol + 1], symbol // FORMS
     confidence, priority = chart.confidence[node], chart.priority[node]
     if state < 0 or first == stop:
-        start, end = span(runs, entity, row)
-        for target in runs.targets[start:end]:
+        start, end = span(groups, entity, row)
+        for target in groups.targets[start:end]:
             asked = row == query.row and entity == query.source and target == query.target
             if not asked and not (row ^ 1 == query.row and target == query.source and entity == query.target):
                 _advance(grammar, chart, query, node, np.int64(target), none)
@@ -215,7 +216,7 @@ def _expand(
 
 
 @kernel(_nrt=False, forceinline=True)
-def _hand_on(grammar: Grammar, chart: Chart, query: Query, answer: Whole) -> None:
+def _hand_on(grammar: Grammar, chart: Chart, query: Search, answer: Integer) -> None:
     """Lists an answer under its goal, and advances the items that wait for it."""
     nodes = chart.nodes
     goal = nodes[answer, GOAL]
@@ -227,7 +228,9 @@ def _hand_on(grammar: Grammar, chart: Chart, query: Query, answer: Whole) -> Non
 
 
 @kernel(_nrt=False)
-def _advance(grammar: Grammar, chart: Chart, query: Query, node: Whole, entity: Whole, child: Whole) -> None:
+def _advance(
+    grammar: Grammar, chart: Chart, query: Search, node: Integer, entity: Integer, child: Integer
+) -> None:
     """Takes a call or an item one atom further, to `entity`."""
     nodes = chart.nodes
     chart.counts[STEPS] += 1
@@ -249,15 +252,15 @@ def _advance(grammar: Grammar, chart: Chart, query: Query, node: Whole, entity: 
 def _add(
     grammar: Grammar,
     chart: Chart,
-    query: Query,
-    goal: Whole,
-    state: Whole,
-    entity: Whole,
-    previous: Whole,
-    child: Whole,
+    query: Search,
+    goal: Integer,
+    state: Integer,
+    entity: Integer,
+    previous: Integer,
+    child: Integer,
     confidence: float,
     priority: float,
-) -> Whole:
+) -> Integer:
     """Queues a node and returns it, or returns a like one that is at least as good.
 
     A `goal` of `NONE` makes a new goal. Returns `NONE` if the node is too weak or finds no room.
@@ -280,7 +283,7 @@ def _add(
                 break
             place = (place + 1) & len(table) - 1
     if node == len(nodes):
-        counts[OUTCOME] = FULL
+        counts[OUTCOME] = OUT_OF_NODES
         return NONE
     if merge:
         table[place] = node + 1
@@ -296,7 +299,7 @@ def _add(
 
 
 @kernel(_nrt=False, forceinline=True)
-def _clashes(grammar: Grammar, chart: Chart, answer: Whole) -> bool:
+def _clashes(grammar: Grammar, chart: Chart, answer: Integer) -> bool:
     """Whether a body that led to the answer through tail calls already has its entity, and must not."""
     nodes = chart.nodes
     entity, node = nodes[answer, ENTITY], nodes[answer, PREVIOUS]
@@ -310,13 +313,13 @@ def _clashes(grammar: Grammar, chart: Chart, answer: Whole) -> bool:
 
 
 @kernel(_nrt=False, forceinline=True)
-def _before(priority: np.ndarray, node: Whole, other: Whole) -> bool:
+def _before(priority: np.ndarray, node: Integer, other: Integer) -> bool:
     """Among equals the older node goes first, which favours short derivations."""
     return bool(node < other) if priority[node] == priority[other] else priority[node] > priority[other]
 
 
 @kernel(_nrt=False, forceinline=True)
-def _push(queue: np.ndarray, priority: np.ndarray, counts: np.ndarray, node: Whole) -> None:
+def _push(queue: np.ndarray, priority: np.ndarray, counts: np.ndarray, node: Integer) -> None:
     place = counts[QUEUED]
     counts[QUEUED] += 1
     while place and priority[node] > priority[queue[(place - 1) >> 1]]:
@@ -326,7 +329,7 @@ def _push(queue: np.ndarray, priority: np.ndarray, counts: np.ndarray, node: Who
 
 
 @kernel(_nrt=False, forceinline=True)
-def _pop(queue: np.ndarray, priority: np.ndarray, counts: np.ndarray) -> Whole:
+def _pop(queue: np.ndarray, priority: np.ndarray, counts: np.ndarray) -> Integer:
     counts[QUEUED] -= 1
     size, place = counts[QUEUED], 0
     top, last = queue[0], queue[size]

@@ -11,7 +11,7 @@ from numba.cpython.unsafe import numbers
 
 from injex_jax.base.jit import kernel
 from injex_jax.rules.grounding.atoms import Atoms, Tally, place_in, tally
-from injex_jax.rules.grounding.walk import Whole, run_of, span
+from injex_jax.rules.grounding.walk import Integer, group_of, span
 from injex_jax.rules.rule import MIN_SUPPORT, SMOOTHING
 
 MOST_ATOMS = 128
@@ -65,18 +65,20 @@ def weigh(
 
 
 @kernel(_nrt=False, forceinline=True)
-def _stride(size: Whole, most: Whole) -> int:
+def _stride(size: Integer, most: Integer) -> int:
     return max((int(size) + int(most) - 1) // int(most), 1)
 
 
 @kernel(_nrt=False, forceinline=True)
-def _offer(atoms: Atoms, body: Whole, constant: Whole, hits: Whole, stride: Whole, best: np.ndarray) -> None:
+def _offer(
+    atoms: Atoms, body: Integer, constant: Integer, hits: Integer, stride: Integer, best: np.ndarray
+) -> None:
     """Enters a rule among a pair's best two. A sample has fewer examples, so it is smoothed more."""
-    size = atoms.runs.starts[body + 1] - atoms.runs.starts[body]
+    size = atoms.groups.starts[body + 1] - atoms.groups.starts[body]
     support, smoothed = min(hits * stride, size - 1), size + SMOOTHING * stride
     if support <= best[SECOND] * (smoothed - 1):
         return
-    confidence = np.float32(support / (smoothed - (place_in(atoms.runs, body, constant) >= 0)))
+    confidence = np.float32(support / (smoothed - (place_in(atoms.groups, body, constant) >= 0)))
     best[SECOND] = max(best[SECOND], min(confidence, best[BEST]))
     if confidence > best[BEST] or (confidence == best[BEST] and support > best[SUPPORT]):
         best[BEST], best[SUPPORT] = confidence, support
@@ -84,30 +86,35 @@ def _offer(atoms: Atoms, body: Whole, constant: Whole, hits: Whole, stride: Whol
 
 @kernel(_nrt=False)
 def _from_source(
-    atoms: Atoms, workspace: Workspace, source: Whole, row: Whole, candidates: np.ndarray, values: np.ndarray
+    atoms: Atoms,
+    workspace: Workspace,
+    source: Integer,
+    row: Integer,
+    candidates: np.ndarray,
+    values: np.ndarray,
 ) -> None:
     """Rules `row(X,candidate) <= b(X,d)` whose body holds for the source."""
-    runs, masks, bits, hits = atoms.runs, workspace.masks, workspace.bits, workspace.hits
+    groups, masks, bits, hits = atoms.groups, workspace.masks, workspace.bits, workspace.hits
     members = 0
     for index in range(len(candidates)):
-        start, end = span(runs, np.int64(candidates[index]), row ^ 1)
+        start, end = span(groups, np.int64(candidates[index]), row ^ 1)
         members += end - start
         bits[candidates[index]] |= (candidates[index] != source) << index
     marked = members <= _MOST_MARKED
     for candidate in candidates[: len(candidates) * marked]:
-        start, end = span(runs, np.int64(candidate), row ^ 1)
-        for member in runs.targets[start:end]:
+        start, end = span(groups, np.int64(candidate), row ^ 1)
+        for member in groups.targets[start:end]:
             masks[np.uint32(member)] |= bits[candidate]
     first, stop = atoms.offsets[source], atoms.offsets[source + 1]
     for place in range(first, stop, _stride(stop - first, np.int64(MOST_ATOMS))):
         body, reached = np.int64(atoms.shared[place]), 0
-        stride = _stride(runs.starts[body + 1] - runs.starts[body], np.int64(MOST_MEMBERS))
-        for edge in range(runs.starts[body], runs.starts[body + 1], stride):
-            member = np.uint32(runs.targets[np.uint64(edge)])
+        stride = _stride(groups.starts[body + 1] - groups.starts[body], np.int64(MOST_MEMBERS))
+        for edge in range(groups.starts[body], groups.starts[body + 1], stride):
+            member = np.uint32(groups.targets[np.uint64(edge)])
             mask = masks[member]
             if not marked:
-                start, end = span(runs, np.int64(member), row)
-                for answer in runs.targets[start:end]:
+                start, end = span(groups, np.int64(member), row)
+                for answer in groups.targets[start:end]:
                     mask |= bits[answer]
             mask *= member != source
             reached |= mask
@@ -118,26 +125,26 @@ def _from_source(
             index = _lowest_bit(reached)
             candidate = np.int64(candidates[index])
             if hits[index] >= MIN_SUPPORT and (
-                atoms.constants[body] != candidate or runs.rows[body] != row ^ 1
+                atoms.constants[body] != candidate or groups.rows[body] != row ^ 1
             ):
                 _offer(atoms, body, candidate, hits[index], stride, values[index])
             hits[index] = 0
             reached &= reached - 1
     for candidate in candidates:
-        start, end = span(runs, np.int64(candidate), row ^ 1)
+        start, end = span(groups, np.int64(candidate), row ^ 1)
         bits[candidate] = 0
-        for member in runs.targets[start : end if marked else start]:
+        for member in groups.targets[start : end if marked else start]:
             masks[np.uint32(member)] = 0
 
 
 @kernel(_nrt=False)
 def _from_candidates(
-    atoms: Atoms, scratch: Tally, source: Whole, row: Whole, candidates: np.ndarray, values: np.ndarray
+    atoms: Atoms, scratch: Tally, source: Integer, row: Integer, candidates: np.ndarray, values: np.ndarray
 ) -> None:
     """Rules `row(source,Y) <= b(Y,d)` whose body holds for a candidate."""
-    runs, counts = atoms.runs, scratch.counts
-    head = run_of(runs, source, row)
-    if head < 0 or runs.starts[head + 1] - runs.starts[head] < MIN_SUPPORT:
+    groups, counts = atoms.groups, scratch.counts
+    head = group_of(groups, source, row)
+    if head < 0 or groups.starts[head + 1] - groups.starts[head] < MIN_SUPPORT:
         return
     stride = _stride(atoms.costs[head], np.int64(MOST_TALLIED))
     touched = tally(atoms, scratch, head, stride)
@@ -146,7 +153,7 @@ def _from_candidates(
         candidate = np.int64(candidates[index])
         if candidate == source:
             continue
-        place = place_in(runs, head, candidate)
+        place = place_in(groups, head, candidate)
         itself = place >= 0 and place % stride == 0
         first, stop = atoms.offsets[candidate], atoms.offsets[candidate + 1]
         for at in range(first, stop, _stride(stop - first, np.int64(MOST_ATOMS))):

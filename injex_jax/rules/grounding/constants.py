@@ -1,13 +1,15 @@
 """Rules with constants, as features of a ranker and as evidence. docs/rules.md defines them."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from injex_jax.base.parallel import Workspaces
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Edges, fact_of
+from injex_jax.graph.graph import Edges, Facts, fact_of, facts_of
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.grounding.atoms import Atoms, counted_rules, dangling_rules
 from injex_jax.rules.grounding.constant_features import BEST, SECOND, SUPPORT, Workspace, weigh
@@ -27,6 +29,7 @@ FEATURES = (
 )
 """`source_` rules have a body that holds for the source, and `candidate_` rules one for the candidate."""
 
+_MOST_LISTED = 256  # Rules whose consequences are listed; each takes a pass over its body's entities.
 _LOG_SUPPORT_UNIT = 5.0  # Brings log(1 + support) to the scale of a confidence: 1 is about 150 facts.
 
 
@@ -43,11 +46,11 @@ class ConstantRules:
     def __init__(self, adjacency: Adjacency, given: ConstantTable | None = None) -> None:
         self._adjacency, self._entities = adjacency, len(adjacency.offsets) - 1
         self._atoms = Atoms.of(adjacency)
-        self._given = None
+        self._table, self._given = given or ConstantTable.empty(), None
         if given is not None and len(given):
             check_entities(np.concatenate([given.constants, given.ends[given.ends != PAD]]), self._entities)
-            self._given = GivenConstants(self._atoms.runs, given)
-        self._spare_workspaces: list[Workspace] = []
+            self._given = GivenConstants(self._atoms.groups, given)
+        self._workspaces = Workspaces(functools.partial(Workspace.blank, self._atoms))
 
     def features(
         self,
@@ -59,9 +62,9 @@ class ConstantRules:
         queries, candidates = np.array(queries, np.int32, order="C"), np.array(candidates, np.int32)
         check_entities(np.concatenate([queries[:, 0], candidates]), self._entities)
         edges = np.column_stack([np.repeat(queries, np.diff(offsets), axis=0), candidates])
-        values, workspace = np.zeros((2, len(candidates), 3), np.float32), self._take_workspace()
-        weigh(self._atoms, workspace, queries, np.array(offsets, np.int64), candidates, values)
-        self._spare_workspaces.append(workspace)
+        values = np.zeros((2, len(candidates), 3), np.float32)
+        with self._workspaces.borrow() as workspace:
+            weigh(self._atoms, workspace, queries, np.array(offsets, np.int64), candidates, values)
         values[..., SUPPORT] = np.log1p(values[..., SUPPORT]) / _LOG_SUPPORT_UNIT
         columns = [end[:, column] for end in values for column in (BEST, SECOND, SUPPORT)]
         return dict(zip(FEATURES, [*columns, self._given_confidence(edges).astype(np.float32)], strict=True))
@@ -84,6 +87,15 @@ class ConstantRules:
         queries, entities, confidences = map(np.concatenate, zip(*found, strict=True))
         return queries, entities, confidences
 
+    def facts(self, relations: Sequence[int], most: int) -> tuple[Facts, Float[np.ndarray, "facts"]]:
+        """Up to `most` new facts that the strongest given rules derive for the relations, surest first."""
+        table = self._table[np.isin(self._table.heads >> 1, relations)]
+        table = table[np.argsort(-table.applied_confidence, kind="stable")[:_MOST_LISTED]]
+        queries = np.unique(np.stack([table.constants, table.heads ^ 1], axis=1), axis=0)
+        query, entity, confidence = self.answers(*queries.T)
+        best = np.argsort(-confidence, kind="stable")[:most]
+        return facts_of(np.column_stack([queries[query[best]], entity[best]])), confidence[best]
+
     def explain(self, source: int, row: int, target: int, most: int = 3) -> list[Firing]:
         """The best rules that derive an edge: from each end, `most` given, `most` counted and one dangling.
 
@@ -100,38 +112,31 @@ class ConstantRules:
 
     def _counted(self, member: int, row: int, constant: int, most: int) -> Iterator[Firing]:
         atoms = self._atoms
-        head = self._runs_of(constant).get(row ^ 1)
+        head = self._groups_of(constant).get(row ^ 1)
         if head is None:
             return
         least = MIN_SUPPORT + int(member in atoms.members(head))
-        workspace = self._take_workspace()
-        table = counted_rules(atoms, workspace.tally, head, least, member)
-        self._spare_workspaces.append(workspace)
+        with self._workspaces.borrow() as workspace:
+            table = counted_rules(atoms, workspace.tally, head, least, member)
         for index in np.lexsort((-table.support, -table.applied_confidence))[:most]:
             yield _firing(table[index : index + 1], [member, int(table.ends[index])])
-        table, own = dangling_rules(atoms, head, least), self._runs_of(member)
+        table, own = dangling_rules(atoms, head, least), self._groups_of(member)
         for index in np.argsort(-table.applied_confidence, kind="stable").tolist():
-            if (run := own.get(int(table.bodies[index, 0]))) is not None and (
-                ends := [end for end in atoms.members(run)[:2].tolist() if end != constant]
+            if (group := own.get(int(table.bodies[index, 0]))) is not None and (
+                ends := [end for end in atoms.members(group)[:2].tolist() if end != constant]
             ):
                 yield _firing(table[index : index + 1], [member, ends[0]])
                 return
 
-    def _runs_of(self, entity: int) -> dict[int, int]:
-        """An entity's runs, by row."""
-        first, stop = self._atoms.runs.offsets[entity : entity + 2].tolist()
-        return dict(zip(self._atoms.runs.rows[first:stop].tolist(), range(first, stop), strict=True))
+    def _groups_of(self, entity: int) -> dict[int, int]:
+        """An entity's groups, by row."""
+        first, stop = self._atoms.groups.offsets[entity : entity + 2].tolist()
+        return dict(zip(self._atoms.groups.rows[first:stop].tolist(), range(first, stop), strict=True))
 
     def _given_confidence(self, edges: Edges) -> Float[np.ndarray, "edges"]:
         if self._given is None:
             return np.zeros(len(edges))
         return np.maximum(self._given.confidence(edges), self._given.confidence(edges[:, ::-1] ^ [0, 1, 0]))
-
-    def _take_workspace(self) -> Workspace:
-        try:
-            return self._spare_workspaces.pop()
-        except IndexError:
-            return Workspace.blank(self._atoms)
 
 
 def _firing(rule: ConstantTable, path: list[int]) -> Firing:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, fact_of
 from injex_jax.rules.grounding.chart import applications
 from injex_jax.rules.grounding.grounder import Fact
@@ -24,7 +25,7 @@ _OVERSAMPLING = 8  # Facts found, and heads asked, for each fact of a sample: it
 _LOG = logging.getLogger(__name__)
 
 
-class Step(NamedTuple):
+class Application(NamedTuple):
     """One rule applied: `fact` follows from `body`, whose facts are in the order of the rule's atoms."""
 
     fact: Fact
@@ -39,8 +40,8 @@ class Derivations:
     Nothing is searched or indexed before it is asked for. Threads may share it.
     """
 
-    def __init__(self, facts: Facts, entities: int, rules: RuleTable) -> None:
-        self._facts, self._entities = facts, entities
+    def __init__(self, adjacency: Adjacency, rules: RuleTable) -> None:
+        self._adjacency, self._entities = adjacency, len(adjacency.offsets) - 1
         self._indices = np.flatnonzero(~rules.counted & (rules.confidence > 0))
         self._rules = RuleTable.join(rules[self._indices], rules[self._indices].mirrored())
 
@@ -57,20 +58,6 @@ class Derivations:
             found.append((np.full(len(order), query), new.entities[order], new.confidence[order]))
         queries, entities, confidence = map(np.concatenate, zip(*found, strict=True))
         return queries, entities, confidence
-
-    def confidence(self, facts: Facts) -> Float[np.ndarray, "facts"]:
-        """Of each fact's best derivation; 0 for one that is stated or not derived."""
-        check_entities(facts[:, 2], self._entities)
-        result = np.zeros(len(facts))
-        asked = self._worth_asking(facts[:, 0], 2 * facts[:, 1])
-        asked = asked[np.lexsort((facts[asked, 0], facts[asked, 1]))]
-        for group in np.split(asked, np.flatnonzero(np.diff(facts[asked, :2], axis=0).any(axis=1)) + 1):
-            if len(group):
-                head, relation, _ = facts[group[0]].tolist()
-                _, entities, confidence = self.answers(np.array([head]), np.array([2 * relation]))
-                derived = group[np.isin(facts[group, 2], entities)]
-                result[derived] = confidence[np.searchsorted(entities, facts[derived, 2])]
-        return result
 
     def facts(self, relations: Sequence[int], most: int) -> tuple[Facts, Float[np.ndarray, "facts"]]:
         """Up to `most` facts of the relations that are derived and not stated, the most confident first."""
@@ -107,7 +94,7 @@ class Derivations:
         facts, confidence = _most_confident(parts, size)
         return random.permutation(facts[random.random(size) * confidence.max(initial=0) < confidence])[:most]
 
-    def derivation(self, source: int, row: int, target: int) -> list[Step]:
+    def derivation(self, source: int, row: int, target: int) -> list[Application]:
         """The best derivation of an edge from other stated facts, premises first. Empty if there is none."""
         check_entities(np.array([target]), self._entities)
         if source == target or not len(self._worth_asking(np.array([source]), np.array([row]))):
@@ -115,7 +102,7 @@ class Derivations:
         found = self._searcher.find(int(source), int(row), int(target))
         if target not in found.entities:
             return []
-        steps: dict[Fact, Step] = {}
+        steps: dict[Fact, Application] = {}
         for rule, edges in applications(
             found.chart, found.grammar, int(found.nodes[found.entities == target][0])
         ):
@@ -124,12 +111,12 @@ class Derivations:
             mirrored, index = divmod(rule, len(self._indices))
             confidence = float(self._rules.confidence[rule]) * premises
             body = body[::-1] if mirrored else body
-            steps.setdefault(fact, Step(fact, int(self._indices[index]), confidence, tuple(body)))
+            steps.setdefault(fact, Application(fact, int(self._indices[index]), confidence, tuple(body)))
         return _leading_to(fact_of(source, row, target), list(steps.values()))
 
     @functools.cached_property
     def _searcher(self) -> Searcher:
-        return Searcher(self._facts, self._entities, self._rules)
+        return Searcher(self._adjacency, self._rules)
 
     def _worth_asking(self, sources: np.ndarray, rows: np.ndarray) -> Int[np.ndarray, "asked"]:
         """The queries whose row has a rule, and whose source has an edge that can start a derivation."""
@@ -157,7 +144,7 @@ def _most_confident(parts: list[tuple[np.ndarray, np.ndarray]], most: int) -> tu
     return facts[order].astype(np.int32), confidence[order]
 
 
-def _leading_to(fact: Fact, steps: list[Step]) -> list[Step]:
+def _leading_to(fact: Fact, steps: list[Application]) -> list[Application]:
     """The steps that the fact needs. Rules of confidence 1 may have led round in a circle at no cost."""
     needed, kept = {fact}, []
     for step in reversed(steps):

@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
+from injex_jax.graph.adjacency import EdgeGroups
 from injex_jax.graph.graph import Edges
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.grounding.grounder import STEP_CAP
-from injex_jax.rules.grounding.walk import Runs, find, on_path, span
+from injex_jax.rules.grounding.walk import ANY_END, NO_CAP, Trail, span, walk
 from injex_jax.rules.rule import PAD
 
 
@@ -23,10 +24,10 @@ class _Bodies(NamedTuple):
 class GivenConstants:
     """`table` holds the rules by head row and constant, and then strongest and shortest first."""
 
-    def __init__(self, runs: Runs, table: ConstantTable) -> None:
+    def __init__(self, groups: EdgeGroups, table: ConstantTable) -> None:
         keys = _keys(table.heads, table.constants)
         order = np.lexsort((table.lengths, -table.applied_confidence, keys))
-        self.table, self._keys, self._runs = table[order], keys[order], runs
+        self.table, self._keys, self._groups = table[order], keys[order], groups
         self._confidence = np.append(self.table.applied_confidence, 0)
         self._bodies = _Bodies(self.table.bodies, self.table.lengths, self.table.ends, self.table.constants)
 
@@ -60,10 +61,10 @@ class GivenConstants:
 
     def _starts(self, body: np.ndarray, end: int) -> Int[np.ndarray, "entities"]:
         """Entities among which lie all where a body can start."""
-        runs = self._runs
+        groups = self._groups
         if end == PAD or len(body) > 1:  # A bit of `present` also stands for other rows, which does no harm.
-            return np.flatnonzero(np.unpackbits(runs.present[body[0] & 63], bitorder="little"))
-        return runs.targets[slice(*span(runs, np.int64(end), np.int64(body[0] ^ 1)))]
+            return np.flatnonzero(np.unpackbits(groups.present[body[0] & 63], bitorder="little"))
+        return groups.targets[slice(*span(groups, np.int64(end), np.int64(body[0] ^ 1)))]
 
     def _rules_of(self, edges: Edges) -> tuple[np.ndarray, np.ndarray]:
         keys = _keys(edges[:, 1], edges[:, 2])
@@ -73,10 +74,9 @@ class GivenConstants:
         self, sources: np.ndarray, first: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Each source's first rule in `first:stop` that fires, or -1; and the last path walked."""
-        length = self.table.bodies.shape[1]
-        rules, path, spans = (np.full(shape, -1) for shape in (len(sources), length + 1, (length, 2)))
-        _fire(self._runs, self._bodies, sources.astype(np.int64), first, stop, rules, path, spans)
-        return rules, path
+        rules, trail = np.full(len(sources), -1), Trail.blank(0, self.table.bodies.shape[1])
+        _fire(self._groups, trail, self._bodies, sources.astype(np.int64), np.stack([first, stop]), rules)
+        return rules, trail.path
 
 
 def _keys(rows: np.ndarray, constants: np.ndarray) -> Int[np.ndarray, "rules"]:
@@ -85,48 +85,24 @@ def _keys(rows: np.ndarray, constants: np.ndarray) -> Int[np.ndarray, "rules"]:
 
 @kernel(_nrt=False)
 def _fire(
-    runs: Runs,
+    groups: EdgeGroups,
+    trail: Trail,
     bodies: _Bodies,
     sources: np.ndarray,
-    first: np.ndarray,
-    stop: np.ndarray,
-    rules: np.ndarray,
-    path: np.ndarray,
     spans: np.ndarray,
+    rules: np.ndarray,
 ) -> None:
-    for index in range(len(sources)):
-        path[0] = sources[index]
-        for rule in range(first[index], stop[index]):
-            if _holds(runs, bodies, rule, path, spans):
-                rules[index] = rule
+    for index, source in enumerate(sources):
+        for rule in range(spans[0, index], spans[1, index]):
+            body, constant, end = (
+                bodies.rows[rule, : bodies.lengths[rule]],
+                bodies.constants[rule],
+                bodies.ends[rule],
+            )
+            if source == constant:
+                continue
+            goal, cap = ANY_END if end == PAD else end, NO_CAP if len(body) <= 2 else STEP_CAP
+            walk(groups, trail, body, source, np.int64(goal), cap, np.int64(constant))
+            if trail.sizes[0]:
+                rules[index], trail.sizes[0] = rule, 0  # The trail has no tallies for the next walk to clear.
                 break
-
-
-@kernel(_nrt=False)
-def _holds(runs: Runs, bodies: _Bodies, rule: int, path: np.ndarray, spans: np.ndarray) -> bool:
-    """Searches depth first from `path[0]` for a path along the rule's body, and leaves it in `path`."""
-    constant, end, last = bodies.constants[rule], np.int64(bodies.ends[rule]), bodies.lengths[rule] - 1
-    if path[0] == constant or path[0] == end:
-        return False
-    depth, steps, arrived = 0, 0, True
-    while depth >= 0 and (last < 2 or steps < STEP_CAP):
-        if arrived:
-            spans[depth, 0], spans[depth, 1] = span(runs, path[depth], np.int64(bodies.rows[rule, depth]))
-        arrived = False
-        if depth == last and end != PAD:
-            if find(runs.targets, spans[depth, 0], spans[depth, 1], end) >= 0:
-                path[depth + 1] = end
-                return True
-            depth -= 1
-        elif spans[depth, 0] == spans[depth, 1]:
-            depth -= 1
-        else:
-            following = np.int64(runs.targets[spans[depth, 0]])
-            spans[depth, 0] += 1
-            steps += 1
-            if following != constant and following != end and not on_path(path, depth, following):
-                path[depth + 1] = following
-                if depth == last:
-                    return True
-                depth, arrived = depth + 1, True
-    return False

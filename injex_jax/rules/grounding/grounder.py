@@ -1,7 +1,7 @@
 """Applying rules to queries: the evidence for each candidate, and the facts behind it."""
 
 import copy
-import itertools
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
-from injex_jax.base.parallel import in_threads
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.base.parallel import Workspaces, in_threads
+from injex_jax.graph.adjacency import Adjacency, EdgeGroups
 from injex_jax.graph.graph import fact_of
-from injex_jax.rules.grounding.walk import EVERY_PATH, NO_CAP, Runs, Trail, Whole, check_entities, span, walk
+from injex_jax.rules.grounding.walk import EVERY_PATH, NO_CAP, Integer, Trail, check_entities, span, walk
 from injex_jax.rules.mining.joining import joining
 from injex_jax.rules.rule import LEAST_DOUBT, PAD, RuleTable
 
@@ -29,7 +29,7 @@ COLUMNS = (
     "walk",
     "length",
 )
-"""The columns of `Evidence.values`, which docs/mining.md defines."""
+"""The columns of `RuleMatches.values`, which docs/mining.md defines."""
 
 STEP_CAP = 10_000
 """A body of three or more atoms is abandoned after this many edges, for each rule and query."""
@@ -46,12 +46,20 @@ _JOINING_CAP = 5_000_000
 Fact = tuple[int, int, int]
 
 
-class Evidence(NamedTuple):
-    """Query `q`'s candidates lie at `offsets[q]:offsets[q + 1]`, in rising order."""
+class RuleMatches(NamedTuple):
+    """What rules say of the entities that they derive. Query `q`'s lie at `offsets[q]:offsets[q + 1]`."""
 
     offsets: Int[np.ndarray, "queries+1"]
     candidates: Int[np.ndarray, "candidates"]
     values: Float[np.ndarray, "candidates columns"]
+
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (query, entity) pair of each line of `values`."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets)), self.candidates
+
+    def keys(self) -> Int[np.ndarray, "candidates"]:
+        """Those pairs as `query << 32 | entity`, which rises."""
+        return self.cells()[0] << 32 | self.candidates
 
 
 class _Rules(NamedTuple):
@@ -70,12 +78,17 @@ class _Workspace(NamedTuple):
     candidates: Int[np.ndarray, "entities"]
     values: Float[np.ndarray, "entities columns"]
 
+    @classmethod
+    def blank(cls, entities: int, length: int) -> "_Workspace":
+        values = np.zeros((entities, len(COLUMNS)), np.float32)
+        return cls(Trail.blank(entities, length), np.zeros(entities, np.int32), values)
+
 
 class Grounder:
     """Walks the bodies of a table's rules through one graph. Threads may share it."""
 
     def __init__(self, adjacency: Adjacency, table: RuleTable) -> None:
-        self._runs = Runs.of(adjacency)
+        self._groups = adjacency.groups
         self._entities = len(adjacency.offsets) - 1
         self._index(table)
 
@@ -91,9 +104,11 @@ class Grounder:
         order = np.lexsort((lengths, -confidence, both.heads))
         self._rules = _Rules(np.ascontiguousarray(both.bodies, np.int32), lengths, confidence, order)
         self._heads = both.heads[order].astype(np.int64)
-        self._spare_workspaces: list[_Workspace] = []
+        self._workspaces = Workspaces(
+            functools.partial(_Workspace.blank, self._entities, both.bodies.shape[1])
+        )
 
-    def evidence(self, sources: Int[np.ndarray, "queries"], rows: Int[np.ndarray, "queries"]) -> Evidence:
+    def matches(self, sources: Int[np.ndarray, "queries"], rows: Int[np.ndarray, "queries"]) -> RuleMatches:
         """What the rules say of every entity that they derive for each query `(source, row, ?)`."""
         check_entities(sources, self._entities)
         queries = list(zip(np.asarray(sources).tolist(), *self._rules_of(rows), strict=True))
@@ -102,24 +117,17 @@ class Grounder:
         nothing = np.zeros(0, np.int32), np.zeros((0, len(COLUMNS)), np.float32)
         candidates, values = zip(nothing, *answers, strict=True)
         offsets = np.cumsum([len(each) for each in candidates])
-        return Evidence(offsets, np.concatenate(candidates), np.concatenate(values))
-
-    def explain(self, source: int, row: int, target: int, most: int = 3) -> list[tuple[int, list[Fact]]]:
-        """The strongest rules that derive `target`: each one's index, and one path's facts from X to Y."""
-        return list(itertools.islice(self.firings(source, row, target), most))
+        return RuleMatches(offsets, np.concatenate(candidates), np.concatenate(values))
 
     def firings(self, source: int, row: int, target: int) -> Iterator[tuple[int, list[Fact]]]:
-        """All that `explain` can give, each found when it is asked for."""
+        """The rules that derive `target`, strongest first: each one's index, and a path from X to Y."""
         check_entities(np.array([source, target]), self._entities)
         (first,), (stop,) = self._rules_of(np.array([row]))
         rules = self._rules
         while first < stop:
-            workspace = self._take_workspace()
-            first, rule = _next_path(
-                self._runs, workspace.trail, rules, first, stop, int(source), int(target)
-            )
-            path = workspace.trail.path.tolist()
-            self._spare_workspaces.append(workspace)
+            with self._workspaces.borrow() as (trail, _, _):
+                first, rule = _next_path(self._groups, trail, rules, first, stop, int(source), int(target))
+                path = trail.path.tolist()
             if rule >= 0:
                 facts = list(map(fact_of, path, rules.bodies[rule, : rules.lengths[rule]].tolist(), path[1:]))
                 mirrored, index = divmod(rule, len(rules.order) // 2)
@@ -129,24 +137,15 @@ class Grounder:
         """Where each row's rules start and end in the order."""
         return self._heads.searchsorted(rows).tolist(), self._heads.searchsorted(rows, "right").tolist()
 
-    def _take_workspace(self) -> _Workspace:
-        """Workspaces are reused, since making one takes time in proportion to the number of entities."""
-        try:
-            return self._spare_workspaces.pop()
-        except IndexError:
-            trail = Trail.blank(self._entities, self._rules.bodies.shape[1])
-            values = np.zeros((self._entities, len(COLUMNS)), np.float32)
-            return _Workspace(trail, np.zeros(self._entities, np.int32), values)
-
     def _answer(self, queries: list[tuple[int, int, int]]) -> list[tuple[np.ndarray, np.ndarray]]:
-        workspace, answers = self._take_workspace(), []
-        for source, first, stop in queries:
-            found = _weigh(self._runs, workspace, self._rules, first, stop, source)
-            candidates = np.sort(workspace.candidates[:found])
-            values = np.empty((found, len(COLUMNS)), np.float32)
-            _move_rows(workspace.values, candidates, values)
-            answers.append((candidates, values))
-        self._spare_workspaces.append(workspace)
+        answers = []
+        with self._workspaces.borrow() as workspace:
+            for source, first, stop in queries:
+                found = _weigh(self._groups, workspace, self._rules, first, stop, source)
+                candidates = np.sort(workspace.candidates[:found])
+                values = np.empty((found, len(COLUMNS)), np.float32)
+                _move_rows(workspace.values, candidates, values)
+                answers.append((candidates, values))
         return answers
 
 
@@ -170,15 +169,17 @@ def joining_bodies(
 
 
 @kernel(_nrt=False)
-def _follow(runs: Runs, trail: Trail, rules: _Rules, rule: int, source: int, goal: Whole) -> int:
+def _follow(groups: EdgeGroups, trail: Trail, rules: _Rules, rule: int, source: int, goal: Integer) -> int:
     """Walks one rule under its step cap, and returns how many distinct ends it reached."""
     length = rules.lengths[rule]
-    walk(runs, trail, rules.bodies[rule, :length], source, goal, NO_CAP if length <= 2 else STEP_CAP)
+    walk(groups, trail, rules.bodies[rule, :length], source, goal, NO_CAP if length <= 2 else STEP_CAP)
     return trail.sizes[0]
 
 
 @kernel(_nrt=False)
-def _weigh(runs: Runs, workspace: _Workspace, rules: _Rules, first: int, stop: int, source: int) -> int:
+def _weigh(
+    groups: EdgeGroups, workspace: _Workspace, rules: _Rules, first: int, stop: int, source: int
+) -> int:
     """Adds up one query's evidence in the workspace, and returns the number of candidates.
 
     Rules come strongest first, so the first three to reach a candidate are its best three.
@@ -186,7 +187,7 @@ def _weigh(runs: Runs, workspace: _Workspace, rules: _Rules, first: int, stop: i
     trail, candidates, values = workspace
     found = 0
     for rule in rules.order[first:stop]:
-        reached = _follow(runs, trail, rules, rule, source, np.int64(EVERY_PATH))
+        reached = _follow(groups, trail, rules, rule, source, np.int64(EVERY_PATH))
         if not reached:
             continue
         confidence = rules.confidence[rule]
@@ -219,7 +220,7 @@ def _move_rows(values: np.ndarray, entities: np.ndarray, into: np.ndarray) -> No
 
 @kernel(_nrt=False)
 def _next_path(
-    runs: Runs, trail: Trail, rules: _Rules, first: int, stop: int, source: int, target: int
+    groups: EdgeGroups, trail: Trail, rules: _Rules, first: int, stop: int, source: int, target: int
 ) -> tuple[int, int]:
     """Finds the next rule that derives `target`. Returns where to resume, and the rule walked or -1.
 
@@ -229,13 +230,13 @@ def _next_path(
     for place in range(first, stop):
         rule = rules.order[place]
         mirror = (rule + len(rules.order) // 2) % len(rules.order)
-        start, end = span(runs, source, np.int64(rules.bodies[rule, 0]))
-        back_start, back_end = span(runs, target, np.int64(rules.bodies[mirror, 0]))
+        start, end = span(groups, source, np.int64(rules.bodies[rule, 0]))
+        back_start, back_end = span(groups, target, np.int64(rules.bodies[mirror, 0]))
         if back_start == back_end:
             continue
         if rules.lengths[rule] <= 2 and back_end - back_start < end - start:
-            if _follow(runs, trail, rules, mirror, target, source):
+            if _follow(groups, trail, rules, mirror, target, source):
                 return place + 1, mirror
-        elif _follow(runs, trail, rules, rule, source, target):
+        elif _follow(groups, trail, rules, rule, source, target):
             return place + 1, rule
     return stop, -1

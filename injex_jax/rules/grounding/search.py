@@ -8,11 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, both_directions
+from injex_jax.graph.graph import both_directions
 from injex_jax.rules.grounding import chart as charts
-from injex_jax.rules.grounding.chart import ENTITY, NONE, Chart, Query
+from injex_jax.rules.grounding.chart import ENTITY, NONE, Chart, Search
 from injex_jax.rules.grounding.grammar import FORMS, Grammar, row_bit
-from injex_jax.rules.grounding.walk import Runs
 from injex_jax.rules.rule import RuleTable
 
 MOST_NODES = 1 << 22
@@ -75,11 +74,11 @@ class Searcher:
     up to `MOST_STEPS`, unless the rules are prolific. None of this depends on what was asked before.
     """
 
-    def __init__(self, facts: Facts, entities: int, rules: RuleTable) -> None:
-        self._adjacency, self._rules = Adjacency.of(facts, entities), rules
-        self._runs, self._degrees = Runs.of(self._adjacency), self._adjacency.degrees
-        self._rows_at = np.zeros(entities, np.int64)
-        np.bitwise_or.at(self._rows_at, self._runs.owners(), row_bit(self._runs.rows))
+    def __init__(self, adjacency: Adjacency, rules: RuleTable) -> None:
+        self._adjacency, self._rules = adjacency, rules
+        self._groups, self._degrees = adjacency.groups, adjacency.degrees
+        self._rows_at = np.zeros(len(self._degrees), np.int64)
+        np.bitwise_or.at(self._rows_at, self._groups.sources, row_bit(self._groups.rows))
         self._grammar, self._warned = Grammar.of(rules, tail_calls=True), False
 
     def can_start(self, sources: np.ndarray, rows: np.ndarray | int) -> Bool[np.ndarray, "queries"]:
@@ -92,7 +91,7 @@ class Searcher:
     def find(self, source: int, row: int, target: int = NONE, floor: float = 0.0) -> Found:
         """A query's answers. It may stop at `target`, and leave out those of confidence up to `floor`."""
         steps = QUICK_STEPS + STEPS_PER_ANSWER * int(self._degrees[source])
-        query = Query(source, row, target, floor, steps, STEPS_PER_ANSWER)
+        query = Search(source, row, target, floor, steps, STEPS_PER_ANSWER)
         found, whole = self._search(query)
         if whole:
             return found
@@ -116,9 +115,9 @@ class Searcher:
             goals.append(np.column_stack([sources, np.full(len(sources), row)]))
             if (size := size + len(sources)) > MOST_NODES // 2:
                 return None
-        chart, query = Chart.blank(MOST_NODES), Query(NONE, NONE, NONE, 0.0, CLOSURE_STEPS, 0)
+        chart, query = Chart.blank(MOST_NODES), Search(NONE, NONE, NONE, 0.0, CLOSURE_STEPS, 0)
         outcome = charts.search(
-            self._runs, self._rows_at, self._exact_grammar, chart, query, np.concatenate(goals)
+            self._groups, self._rows_at, self._exact_grammar, chart, query, np.concatenate(goals)
         )
         return Closure(chart, self._exact_grammar) if outcome == charts.DONE else None
 
@@ -131,25 +130,25 @@ class Searcher:
         """Whether a query of a seeded sample is cut. The sample ends once it has cost `MOST_STEPS / 2`."""
         random, steps = np.random.default_rng(0), 0
         sources, rows = (
-            random.choice(each, _SAMPLED_PAIRS) for each in (self._runs.targets, self._rules.heads)
+            random.choice(each, _SAMPLED_PAIRS) for each in (self._groups.targets, self._rules.heads)
         )
         for index in np.flatnonzero(self.can_start(sources, rows))[:_SAMPLED_QUERIES]:
-            query = Query(int(sources[index]), int(rows[index]), NONE, 0.0, MOST_STEPS, STEPS_PER_ANSWER)
+            query = Search(int(sources[index]), int(rows[index]), NONE, 0.0, MOST_STEPS, STEPS_PER_ANSWER)
             found, whole = self._search(query)
             steps += found.steps
             if not whole or 2 * steps > MOST_STEPS:
                 return not whole
         return False
 
-    def _search(self, query: Query) -> tuple[Found, bool]:
+    def _search(self, query: Search) -> tuple[Found, bool]:
         """Searches in ever larger charts, and without tail calls if they clash. Says whether it finished."""
         grammar, nodes = self._grammar, min(_FIRST_NODES, MOST_NODES)
         while True:
             chart, goal = Chart.blank(nodes), np.array([[query.source, query.row]], np.int64)
-            outcome = charts.search(self._runs, self._rows_at, grammar, chart, query, goal)
+            outcome = charts.search(self._groups, self._rows_at, grammar, chart, query, goal)
             if outcome == charts.CLASH:
                 grammar = self._exact_grammar
-            elif outcome == charts.FULL and nodes < MOST_NODES:
+            elif outcome == charts.OUT_OF_NODES and nodes < MOST_NODES:
                 nodes = min(nodes * _GROWTH, MOST_NODES)
             else:
                 answers = charts.new_answers(chart, chart.answers[: chart.counts[charts.ANSWERS]])

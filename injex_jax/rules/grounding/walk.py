@@ -7,9 +7,9 @@ from jaxtyping import Float, Int
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.jit import kernel
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.adjacency import EdgeGroups
 
-Whole = int | np.int64
+Integer = int | np.int64
 """Callers widen ids and constants with `np.int64`, or Numba would compile a kernel again for each type."""
 
 NO_CAP = 2**62
@@ -20,32 +20,8 @@ EVERY_PATH = -1
 
 EVERY_END = -2
 """The goal of a walk that must find every end, but may skip paths that lead to no new one."""
-
-
-class Runs(NamedTuple):
-    """An adjacency cut into runs of one entity and one row, so that finding a row ignores the degree.
-
-    Entity `e` has runs `offsets[e]:offsets[e + 1]`. Run `i` leads to `targets[starts[i]:starts[i + 1]]`.
-    """
-
-    offsets: Int[np.ndarray, "entities+1"]
-    rows: Int[np.ndarray, "runs"]
-    starts: Int[np.ndarray, "runs+1"]
-    targets: Int[np.ndarray, "edges"]
-    present: Int[np.ndarray, "64 entities/8"]
-    """Bit `e` of line `row % 64` is set if `e` has that row. It spares most failed look-ups a cache miss."""
-
-    @classmethod
-    def of(cls, adjacency: Adjacency) -> "Runs":
-        offsets, rows, starts = adjacency.runs()
-        runs = cls(offsets, rows, starts, adjacency.targets, np.zeros((64, len(offsets) // 8 + 1), np.uint8))
-        owners = runs.owners()
-        np.bitwise_or.at(runs.present, (rows & 63, owners >> 3), (1 << (owners & 7)).astype(np.uint8))
-        return runs
-
-    def owners(self) -> Int[np.ndarray, "runs"]:
-        """The entity that each run starts from."""
-        return np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int32), np.diff(self.offsets))
+ANY_END = -3
+"""The goal of a walk that stops at the first path, wherever it ends."""
 
 
 def check_entities(ids: np.ndarray, entities: int) -> None:
@@ -86,7 +62,7 @@ class Trail(NamedTuple):
 
 
 @kernel(_nrt=False, forceinline=True)
-def find(values: np.ndarray, low: int, high: int, wanted: Whole) -> int:
+def find(values: np.ndarray, low: int, high: int, wanted: Integer) -> int:
     """The place of `wanted` in the sorted `values[low:high]`, or -1. It halves without branching."""
     size = high - low
     while size > 1:
@@ -97,22 +73,22 @@ def find(values: np.ndarray, low: int, high: int, wanted: Whole) -> int:
 
 
 @kernel(_nrt=False, forceinline=True)
-def run_of(runs: Runs, entity: Whole, row: Whole) -> int:
-    """The run of `entity` that has `row`, or -1."""
-    if not runs.present[row & 63, entity >> 3] >> (entity & 7) & 1:
+def group_of(groups: EdgeGroups, entity: Integer, row: Integer) -> int:
+    """The group of `entity` that has `row`, or -1."""
+    if not groups.present[row & 63, entity >> 3] >> (entity & 7) & 1:
         return -1
-    return find(runs.rows, runs.offsets[entity], runs.offsets[entity + 1], row)
+    return find(groups.rows, groups.offsets[entity], groups.offsets[entity + 1], row)
 
 
 @kernel(_nrt=False, forceinline=True)
-def span(runs: Runs, entity: Whole, row: Whole) -> tuple[int, int]:
-    """Where the entities that `row` leads to from `entity` start and end in `runs.targets`."""
-    run = run_of(runs, entity, row)
-    return (0, 0) if run < 0 else (runs.starts[run], runs.starts[run + 1])
+def span(groups: EdgeGroups, entity: Integer, row: Integer) -> tuple[int, int]:
+    """Where the entities that `row` leads to from `entity` start and end in `groups.targets`."""
+    group = group_of(groups, entity, row)
+    return (0, 0) if group < 0 else (groups.starts[group], groups.starts[group + 1])
 
 
 @kernel(_nrt=False, forceinline=True)
-def on_path(path: np.ndarray, depth: int, entity: Whole) -> bool:
+def on_path(path: np.ndarray, depth: int, entity: Integer) -> bool:
     """Whether `entity` is among `path[:depth + 1]`."""
     seen = False
     for place in range(depth + 1):
@@ -121,12 +97,21 @@ def on_path(path: np.ndarray, depth: int, entity: Whole) -> bool:
 
 
 @kernel(_nrt=False)
-def walk(runs: Runs, trail: Trail, body: np.ndarray, source: Whole, goal: Whole, cap: int) -> int:
+def walk(
+    groups: EdgeGroups,
+    trail: Trail,
+    body: np.ndarray,
+    source: Integer,
+    goal: Integer,
+    cap: int,
+    constant: Integer = -1,
+) -> int:
     """Follows `body` depth first through distinct entities, and returns the steps taken.
 
     The ends are left in `trail`. If `goal` is an entity it is the only end looked for, and `trail.path`
     then holds the first path to it. A step is one edge followed, and is charged alike for `EVERY_PATH`
-    and for a goal, so that under one `cap` both see the same paths.
+    and for a goal, so that under one `cap` both see the same paths. No variable binds the `constant` of a
+    rule that has one; such a rule only ever probes its last atom, which is therefore not charged.
     """
     ends, paths, chance, middles, visits, sizes, path, spans, weights = trail
     for place in range(sizes[0]):
@@ -136,18 +121,26 @@ def walk(runs: Runs, trail: Trail, body: np.ndarray, source: Whole, goal: Whole,
     last, depth, found, met, steps = len(body) - 1, 0, 0, 0, 1
     path[0] = source
     while depth >= 0 and steps <= cap:
-        start, end = span(runs, path[depth], np.int64(body[depth]))
+        start, end = span(groups, path[depth], np.int64(body[depth]))
         weight = weights[depth] / max(end - start, 1)
-        steps += end - start if depth == last else 0
+        steps += end - start if depth == last and constant < 0 else 0
         if depth < last:
             spans[depth, 0], spans[depth, 1], weights[depth + 1] = start, end, weight
         elif goal >= 0:
-            if find(runs.targets, start, end, goal) >= 0 and not on_path(path, depth, goal):
+            if find(groups.targets, start, end, goal) >= 0 and not on_path(path, depth, goal):
                 path[depth + 1], ends[0], found = goal, goal, 1
+                break
+        elif goal == ANY_END:
+            while start < end and (
+                groups.targets[start] == constant or on_path(path, depth, groups.targets[start])
+            ):
+                start += 1
+            if start < end:
+                path[depth + 1], ends[0], found = groups.targets[start], groups.targets[start], 1
                 break
         else:
             for edge in range(start, end):
-                entity = np.uint32(runs.targets[np.uint64(edge)])
+                entity = np.uint32(groups.targets[np.uint64(edge)])
                 if not on_path(path, depth, np.int64(entity)):
                     ends[np.uint64(found)] = entity
                     found += paths[entity] == 0
@@ -158,10 +151,10 @@ def walk(runs: Runs, trail: Trail, body: np.ndarray, source: Whole, goal: Whole,
             if spans[depth, 0] == spans[depth, 1]:
                 depth -= 1
                 continue
-            following = np.int64(runs.targets[spans[depth, 0]])
+            following = np.int64(groups.targets[spans[depth, 0]])
             spans[depth, 0] += 1
             steps += 1
-            if on_path(path, depth, following):
+            if following == constant or on_path(path, depth, following):
                 continue
             if goal == EVERY_END and depth == 1:
                 # Arrivals here differ in one entity. The rest of a path has `last - 1` entities, so it

@@ -27,7 +27,7 @@ def mine_constant_rules(
     """
     check_thresholds(min_confidence, min_support)
     atoms = Atoms.of(Adjacency.of(graph.train, len(graph.entities)))
-    scratch, heads = Tally.blank(atoms), np.flatnonzero(np.diff(atoms.runs.starts) >= min_support).tolist()
+    scratch, heads = Tally.blank(atoms), np.flatnonzero(np.diff(atoms.groups.starts) >= min_support).tolist()
     kept, total = ConstantTable.empty(), 0
     for start in range(0, len(heads), _HEADS_AT_ONCE):
         tables = [

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Graph, both_directions, distinct_queries
+from injex_jax.graph.graph import Graph
 from injex_jax.rules.grounding.derivation import Derivations
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule
@@ -70,13 +70,15 @@ class _Gauge:
     """Measures `rules`, whose bodies may use the relations without facts that `layers` define."""
 
     def __init__(self, rules: RuleTable, layers: RuleTable, graph: Graph) -> None:
-        self._rules, self._facts, self._sources = rules, graph.relation_counts(), _sources_by_row(graph)
+        self._rules, self._facts = rules, graph.relation_counts()
+        self._adjacency = Adjacency.of(graph.train, len(graph.entities))
+        offsets, sources = self._adjacency.groups.sources_by_row(2 * len(graph.relations))
+        self._sources = np.split(sources, offsets[1:-1])
         self._first_rows = np.stack([rules.bodies[:, 0], rules.mirrored().bodies[:, 0]], axis=1)
         # Each body gets a head of its own, so that its pairs can be asked for.
         self._own_rows = 2 * (len(graph.relations) + np.arange(len(rules), dtype=np.int32))
         bodies = dataclasses.replace(rules, heads=self._own_rows, confidence=np.ones(len(rules)))
-        self._derivations = Derivations(graph.train, len(graph.entities), RuleTable.join(bodies, layers))
-        self._adjacency = Adjacency.of(graph.train, len(graph.entities))
+        self._derivations = Derivations(self._adjacency, RuleTable.join(bodies, layers))
         self._most = int(np.clip(_ALL_JUDGED // len(rules), _FEWEST_JUDGED, _MOST_JUDGED))
 
     def measure(self, rule: int) -> _Measured | None:
@@ -113,11 +115,6 @@ class _Gauge:
         )
         stated_queries, stated = self._adjacency.answers(starts, np.full(len(starts), row))
         return queries, np.isin(queries << 32 | targets, stated_queries << 32 | stated)
-
-
-def _sources_by_row(graph: Graph) -> list[np.ndarray]:
-    queries, _ = distinct_queries(both_directions(graph.train))
-    return np.split(queries[:, 0], np.searchsorted(queries[:, 1], np.arange(1, 2 * len(graph.relations))))
 
 
 def _falls_short(measured: _Measured, confidence: float) -> bool:

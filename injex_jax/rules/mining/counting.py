@@ -7,8 +7,9 @@ from jaxtyping import Int
 
 from injex_jax.base.jit import kernel
 from injex_jax.base.parallel import in_threads
-from injex_jax.rules.grounding.walk import EVERY_END, NO_CAP, Runs, Trail, span, walk
-from injex_jax.rules.mining.discovery import Candidates
+from injex_jax.graph.adjacency import EdgeGroups
+from injex_jax.rules.grounding.walk import EVERY_END, NO_CAP, Trail, span, walk
+from injex_jax.rules.mining.discovery import CandidateRules
 from injex_jax.rules.mining.joining import place_values
 from injex_jax.rules.rule import SMOOTHING, RuleTable
 
@@ -32,24 +33,16 @@ class _Bodies(NamedTuple):
     support: Int[np.ndarray, "heads"]
 
 
-class _Sources(NamedTuple):
-    """The entities that have an edge of row `r` lie at `offsets[r]:offsets[r + 1]`."""
-
-    offsets: Int[np.ndarray, "rows+1"]
-    entities: Int[np.ndarray, "runs"]
-
-
 class Counter:
     """Counts candidates in one graph."""
 
-    def __init__(self, runs: Runs, rows: int) -> None:
-        self._runs, self._rows, self._entities = runs, rows, len(runs.offsets) - 1
-        self._widths = np.bincount(runs.rows, minlength=rows)
-        offsets = np.concatenate([[0], np.cumsum(self._widths)])
-        self._sources = _Sources(offsets, runs.owners()[np.argsort(runs.rows, kind="stable")])
+    def __init__(self, groups: EdgeGroups, rows: int) -> None:
+        self._groups, self._rows, self._entities = groups, rows, len(groups.offsets) - 1
+        self._sources = groups.sources_by_row(rows)
+        self._widths = np.diff(self._sources[0])
 
     def count(
-        self, candidates: Candidates, min_confidence: float, budget: int | None
+        self, candidates: CandidateRules, min_confidence: float, budget: int | None
     ) -> tuple[RuleTable, int]:
         """The candidates that may reach `min_confidence`, counted, and how many the budget left out."""
         bodies, body_of, recounted = self._group(candidates, min_confidence)
@@ -60,7 +53,7 @@ class Counter:
 
         def count_lane(lane: int) -> None:
             trail = Trail.blank(self._entities, bodies.rows.shape[1])
-            _count_lane(self._runs, trail, self._sources, bodies, order[lane::_LANES].copy(), steps)
+            _count_lane(self._groups, trail, self._sources, bodies, order[lane::_LANES].copy(), steps)
 
         in_threads(count_lane, range(_LANES))
         counts, support = bodies.counts[body_of], candidates.support.copy()
@@ -68,7 +61,9 @@ class Counter:
         table = RuleTable(candidates.heads, candidates.bodies, support / counts, counts, support)
         return table[counts > 0], int((counts == _UNCOUNTED).sum())
 
-    def _group(self, candidates: Candidates, min_confidence: float) -> tuple[_Bodies, np.ndarray, np.ndarray]:
+    def _group(
+        self, candidates: CandidateRules, min_confidence: float
+    ) -> tuple[_Bodies, np.ndarray, np.ndarray]:
         """The distinct bodies, each candidate's body, and the candidate behind each head to be counted.
 
         A body and its mirror join the same pairs, so only the one with fewer sources is walked.
@@ -97,28 +92,33 @@ class Counter:
 
 @kernel(_nrt=False)
 def _count_lane(
-    runs: Runs, trail: Trail, sources: _Sources, bodies: _Bodies, lane: np.ndarray, steps: int
+    groups: EdgeGroups,
+    trail: Trail,
+    by_row: tuple[np.ndarray, np.ndarray],
+    bodies: _Bodies,
+    lane: np.ndarray,
+    steps: int,
 ) -> None:
     """Counts the lane's bodies in order until `steps` are spent.
 
     A body is dropped as soon as it joins more pairs than its limit, beyond which none of its rules can
     be confident enough. This is what makes a path through a hub cheap.
     """
-    most = steps // _BODIES_PER_LANE
+    (offsets, sources), most = by_row, steps // _BODIES_PER_LANE
     for body in lane:
         rows, allowed = bodies.rows[body], min(most, steps)
         count, left = 0, allowed
-        for source in sources.entities[sources.offsets[rows[0]] : sources.offsets[rows[0] + 1]]:
-            left -= walk(runs, trail, rows, np.int64(source), np.int64(EVERY_END), left)
+        for source in sources[offsets[rows[0]] : offsets[rows[0] + 1]]:
+            left -= walk(groups, trail, rows, np.int64(source), np.int64(EVERY_END), left)
             count += trail.sizes[0]
             if left < 0 or count > bodies.limits[body]:
                 count = _TOO_COMMON if count > bodies.limits[body] else _UNCOUNTED
                 break
             for head in range(bodies.offsets[body], bodies.offsets[body + 1] if trail.sizes[0] else 0):
-                start, end = span(runs, np.int64(source), bodies.heads[head])
+                start, end = span(groups, np.int64(source), bodies.heads[head])
                 left -= end - start + 1
                 for edge in range(start, end):
-                    bodies.support[head] += trail.paths[runs.targets[edge]] > 0
+                    bodies.support[head] += trail.paths[groups.targets[edge]] > 0
         bodies.counts[body] = count
         steps -= allowed - left
         if steps <= 0:

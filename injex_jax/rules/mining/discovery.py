@@ -28,7 +28,7 @@ _PATHS_PER_STEP = 8
 """Parallel relations make more paths than the plan foresees; a head may overrun by this factor."""
 
 
-class Candidates(NamedTuple):
+class CandidateRules(NamedTuple):
     """Rules of one length whose bodies are yet to be counted."""
 
     heads: Int[np.ndarray, "rules"]
@@ -41,10 +41,10 @@ class Candidates(NamedTuple):
 
 
 class Discovered(NamedTuple):
-    candidates: Candidates
+    candidates: CandidateRules
     facts_searched: int
     dropped: int
-    """Candidates for which there was no room."""
+    """CandidateRules for which there was no room."""
 
 
 def walks_from(adjacency: Adjacency, max_length: int) -> Float[np.ndarray, "max_length+1 entities"]:
@@ -68,7 +68,7 @@ def discover(
     budget: int | None,
     seed: int,
 ) -> Discovered:
-    """Candidates for each relation in `pairs`, from all its facts or from as many as `budget` allows."""
+    """CandidateRules for each relation in `pairs`, from all its facts or from as many as `budget` allows."""
     effort = walks_from(adjacency, max(length - 1, 1))[1:].sum(axis=0)
     costs = {relation: effort[each].min(axis=1) for relation, each in pairs.items()}
     allowance, room, sizes = np.inf, NO_CAP, None
@@ -97,7 +97,7 @@ def discover(
             promise = likely[keep] / (sizes.estimate(found.bodies[keep]) + SMOOTHING)
             keep = keep[np.argsort(-promise, kind="stable")]
         kept = keep[:room]
-        candidates = Candidates(
+        candidates = CandidateRules(
             heads=np.full(len(kept), 2 * relation, np.int32),
             bodies=found.bodies[kept],
             support=support[kept].astype(np.int64),
@@ -108,7 +108,7 @@ def discover(
 
     candidates, searched, dropped = zip(*in_threads(search, list(pairs)), strict=True)
     columns = (np.concatenate(column) for column in zip(*candidates, strict=True))
-    return Discovered(Candidates(*columns), sum(searched), sum(dropped))
+    return Discovered(CandidateRules(*columns), sum(searched), sum(dropped))
 
 
 def _fair_share(costs: np.ndarray, budget: int) -> float:

@@ -8,7 +8,6 @@ import numpy as np
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
-from injex_jax.rules.grounding.walk import Runs
 from injex_jax.rules.mining.counting import Counter
 from injex_jax.rules.mining.discovery import Discovered, discover, walks_from
 from injex_jax.rules.mining.joining import place_values
@@ -76,7 +75,7 @@ def mine_rules(
     if not pairs:
         return Mined(RuleTable.empty(), ())
     adjacency = Adjacency.of(facts, entities)
-    counter = Counter(Runs.of(adjacency), rows)
+    counter = Counter(adjacency.groups, rows)
     tables, notes = [], []
     for length in range(1, max_length + 1):
         steps = None if length <= _ALWAYS_EXHAUSTIVE else int(budget) // 2

@@ -104,10 +104,11 @@ class Audit:
 def _scores(run: Run, folds: Sequence[Fold], devices: int | None) -> Float[np.ndarray, "facts"]:
     """A classifier learns to tell the stated facts, most of which are right, from generated mistakes."""
     from injex_jax.run.stages.rankers import features_of
+    from injex_jax.scoring.ensemble import BASE_SCORE
     from injex_jax.scoring.probability.features import EXPECTED, describe_facts
     from injex_jax.scoring.probability.fitting import Labelled, fit_classifier
     from injex_jax.scoring.probability.sampling import mistakes
-    from injex_jax.scoring.ranker.record import SAFE, Ranker
+    from injex_jax.scoring.ranker.network import Ranker
 
     facts, entities, random = run.graph.train, len(run.graph.entities), np.random.default_rng(run.config.seed)
     stated, names, parts = Adjacency.of(facts, entities), (EXPECTED, *features_of(run)), []
@@ -120,14 +121,14 @@ def _scores(run: Run, folds: Sequence[Fold], devices: int | None) -> Float[np.nd
             fold_knowledge(run, fold, bulk_layout(entities, devices)),
             asked,
             names,
-            Ranker.safe(),
+            Ranker.unfitted(),
             run.config.shortlist,
         )
         parts.append((*described, np.arange(len(asked)) < len(fold.held)))
     features, relations, true = map(np.concatenate, zip(*parts, strict=True))
     data = Labelled(features, relations, true, np.full(len(true), np.log(true.sum() / max((~true).sum(), 1))))
     _, logits = fit_classifier(
-        data, names, {SAFE: 0.5}, rows=2 * len(run.graph.relations), seed=run.config.seed
+        data, names, {BASE_SCORE: 0.5}, rows=2 * len(run.graph.relations), seed=run.config.seed
     )
     scores = np.empty(len(facts), np.float32)
     scores[np.concatenate([fold.held for fold in folds])] = logits[true]

@@ -16,9 +16,9 @@ from injex_jax.run.store import folder, models
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability import features
 from injex_jax.scoring.probability.calibration import Calibration, Trial, Uncalibrated, estimate_share
-from injex_jax.scoring.probability.features import Described, describe_facts
+from injex_jax.scoring.probability.features import FactFeatures, describe_facts
 from injex_jax.scoring.probability.fitting import Labelled, fit_classifier, fit_link, for_the_mean
-from injex_jax.scoring.probability.sampling import Candidates, mistakes, relative_rates
+from injex_jax.scoring.probability.sampling import NegativeSampler, mistakes, relative_rates
 from injex_jax.scoring.proposals import Scope, propose
 
 _LOG = logging.getLogger(__name__)
@@ -36,9 +36,9 @@ _LINKED_PER_FACT = 2
 """The link is fitted on this many of the best examples for each held-out fact."""
 
 _IN_TRIAL = 6_000
-"""Candidates that are kept, for the report and for the estimate of what is missing."""
+"""NegativeSampler that are kept, for the report and for the estimate of what is missing."""
 
-_START = {features.BLEND: 1.0, features.EXPECTED: 1.0}
+_INITIAL_WEIGHTS = {features.BLEND: 1.0, features.EXPECTED: 1.0}
 """The classifier starts as the chance that the query lacks an answer, times the chance that this is it."""
 
 _DRIFTS = np.linspace(0, 2, 101)
@@ -47,7 +47,7 @@ _DRIFTS = np.linspace(0, 2, 101)
 _SPURIOUS_DRIFT = 0.5
 """The rest is earned by better answers. Chosen against hidden validation facts of CoDEx-S."""
 
-_WARY_START = {features.BLEND: 0.3}
+_INITIAL_WEIGHTS_AGAINST_FALSE = {features.BLEND: 0.3}
 """False facts are mostly plausible ones, of which the blend says less."""
 
 _MADE_UP_SHARE, _BEYOND = 4, 0.1
@@ -87,12 +87,12 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     parts = [_sample(run, *each, random) for each in _trials(run, knowledge, folds, random)]
     data = Labelled(*map(np.concatenate, zip(*(part for part, _ in parts), strict=True)))
     classifier, logits = fit_classifier(
-        data, _names(run), _START, rows=len(knowledge.table), seed=run.config.seed
+        data, _names(run), _INITIAL_WEIGHTS, rows=len(knowledge.table), seed=run.config.seed
     )
     weights = np.concatenate([each for _, each in parts]) / data.true.sum()
     count = _LINKED_PER_FACT * int(data.true.sum())
     single = fit_link(logits, data, count)
-    link = for_the_mean(single, logits, classifier.logits(Described(*data[:2])), count)
+    link = for_the_mean(single, logits, classifier.logits(FactFeatures(*data[:2])), count)
     logits = single(logits)
     best = np.argsort(-logits, kind="stable")[:_IN_TRIAL]
     trial = Trial(logits=logits[best], true=data.true[best], weights=weights[best])
@@ -174,7 +174,7 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     classifier, _ = fit_classifier(
         data,
         names,
-        _WARY_START,
+        _INITIAL_WEIGHTS_AGAINST_FALSE,
         rows=len(knowledge.table),
         seed=run.config.seed,
         trained=calibration.held_out,
@@ -220,11 +220,11 @@ def _sample(
     for a candidate is times the number of held-out facts."""
     relations = np.unique(run.usable(knowledge.facts)[:, 1]).tolist()
     # Proposers must not know the held-out facts, whose chance of being drawn is needed like any other's.
-    candidates = Candidates(knowledge, Scope(relations, knowledge.adjacency), len(held))
+    candidates = NegativeSampler(knowledge, Scope(relations, knowledge.adjacency), len(held))
     others = candidates.draw(random)
     others = others[~among(others, _known(run), len(knowledge.entities))]
     facts = np.concatenate([held, others])
-    described: Described = describe_facts(
+    described: FactFeatures = describe_facts(
         knowledge, facts, _names(run), run.rankers[BLEND], run.config.shortlist
     )
     true, weights = np.arange(len(facts)) < len(held), len(held) / candidates.chance(facts)

@@ -20,11 +20,12 @@ from injex_jax.run.scorers import knowledge_of
 from injex_jax.run.stages import rules
 from injex_jax.run.stages.annotations import without_false_facts
 from injex_jax.run.stages.calibration import with_calibration, with_false_facts
-from injex_jax.run.stages.given_rules import Given, Sources, read_given
+from injex_jax.run.stages.given_rules import Given, RuleSources, read_given
 from injex_jax.run.stages.growth import grow
 from injex_jax.run.stages.new_vectors import fine_tune, learn_new
 from injex_jax.run.stages.propagation import with_propagator
 from injex_jax.run.stages.rankers import with_few_shot_ranker, with_rankers
+from injex_jax.run.store import format1
 from injex_jax.scoring.features.few_shot_paths import example_rules
 
 _LOG = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class Addition:
     """What the user gave to `extend`."""
 
     triples: Sequence[Triple]
-    rules: Sources
+    rules: RuleSources
     annotations: Annotations
     fine_tuning_epochs: int
     """0 keeps the old vectors frozen."""
@@ -65,8 +66,8 @@ def how_learned(old: Run, relation: int, facts: int, *, given_rules: bool, fine_
     # A frozen vector that was learned from few facts stays poor, however many arrive later.
     if facts >= FEW_FACTS and (new or (relation in old.few_shot and fine_tuning)):
         return Learned.AS_ORDINARY
-    woken = not new and not old.relation_counts[relation] and (facts > 0 or given_rules)
-    return Learned.FEW_SHOT if new or woken or relation in old.few_shot else Learned.AS_BEFORE
+    newly_populated = not new and not old.relation_counts[relation] and (facts > 0 or given_rules)
+    return Learned.FEW_SHOT if new or newly_populated or relation in old.few_shot else Learned.AS_BEFORE
 
 
 def extend(
@@ -105,7 +106,7 @@ def extend(
     )
 
 
-def with_teaching(old: Trained, extended: Run) -> Trained:
+def with_cached_ranker(old: Trained, extended: Run) -> Trained:
     """`old` with the few-shot ranker that it taught for its extension, if it did."""
     kept = BLEND in old.run.rankers and extended.rankers.get(BLEND) is old.run.rankers[BLEND]
     return old._replace(run=dataclasses.replace(old.run, rankers=extended.rankers)) if kept else old
@@ -138,12 +139,11 @@ def _grown(
     if few_shot is None:
         few_shot = tuple(relation for relation, way in enumerate(ways) if way is Learned.FEW_SHOT)
     run = dataclasses.replace(
-        old.run,
+        format1.upgraded(old.run),
         graph=graph,
         example_rules=_example_rules(graph, few_shot if old.run.config.blend else ()),
         few_shot=few_shot,
         extended=True,
-        plain_rules=False,
     )
     run, large = rules.with_given(run, given), len(facts) >= _LARGE_SHARE * len(old.run.graph.train)
     heads = [relation for relation, way in enumerate(ways) if large or way is Learned.AS_ORDINARY]

@@ -24,7 +24,7 @@ RuleSource = str | os.PathLike[str] | Iterable[str | os.PathLike[str] | Rule]
 _WORDS = ("mine", "none")
 
 
-class Sources(NamedTuple):
+class RuleSources(NamedTuple):
     """What `--rules` asks for."""
 
     mine: bool = False
@@ -34,7 +34,7 @@ class Sources(NamedTuple):
     none: bool = False
 
     @classmethod
-    def of(cls, rules: RuleSource) -> "Sources":
+    def of(cls, rules: RuleSource) -> "RuleSources":
         """In a list, a string is a file if there is one of that name, and otherwise a rule."""
         if isinstance(rules, str) and rules not in _WORDS and not _is_file(rules):
             read_rules(rules)  # It says what is wrong: a missing file, or a rule outside a list.
@@ -77,7 +77,7 @@ class Given(NamedTuple):
 
 
 def read_given(
-    graph: Graph, sources: Sources, axioms: Sequence[Axiom], rule_types: str, min_confidence: float
+    graph: Graph, sources: RuleSources, axioms: Sequence[Axiom], rule_types: str, min_confidence: float
 ) -> Given:
     """The rules of all sources, and the `axioms` of the data. Each may build on the others' heads."""
     ontologies = {str(path): read_axioms(path) for path in sources.files if is_rdf(path)}

@@ -40,7 +40,7 @@ def with_propagator(run: Run, folds: Sequence[Fold] = ()) -> Run:
         rows=2 * len(graph.relations),
         queries=config.propagation,
         steps=config.propagation_steps,
-        senders=config.propagation_senders,
+        beam=config.propagation_senders,
         seed=config.seed,
     )
     return dataclasses.replace(run, propagator=network)

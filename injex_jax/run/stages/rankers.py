@@ -14,7 +14,8 @@ from injex_jax.run.scorers import fold_knowledge, knowledge_of
 from injex_jax.run.stages.job import Job
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import BestCheckpoint
-from injex_jax.scoring.features.table import Asked, feature_names
+from injex_jax.scoring.features.batch import BlendBatch
+from injex_jax.scoring.features.table import blend_features, describe_shortlist
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.ranker.episodes import fit_few_shot
 from injex_jax.scoring.ranker.fitting import (
@@ -24,12 +25,12 @@ from injex_jax.scoring.ranker.fitting import (
     fit,
     mean_reciprocal_rank,
 )
-from injex_jax.scoring.ranker.record import Ranker
+from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import map_chunks
 
 _LOG = logging.getLogger(__name__)
 
-_TEACH_AHEAD_FROM, _TEACH_AHEAD_ENTITIES = 100_000, 75_000
+_EAGER_FEW_SHOT_FACTS, _EAGER_FEW_SHOT_ENTITIES = 100_000, 75_000
 """With this many facts the few-shot ranker adds little to training, and would be most of an `extend`. But
 each of its episodes takes passes over all entities, so with more of those it waits until it is needed."""
 
@@ -72,19 +73,24 @@ def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> 
     if not blend.fitted:
         _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, rankers={BLEND: blend})
-    ahead = len(run.graph.train) >= _TEACH_AHEAD_FROM and len(run.graph.entities) <= _TEACH_AHEAD_ENTITIES
+    ahead = (
+        len(run.graph.train) >= _EAGER_FEW_SHOT_FACTS and len(run.graph.entities) <= _EAGER_FEW_SHOT_ENTITIES
+    )
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
 
 
 def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
     if FEW_SHOT in run.rankers:
         return run
-    _LOG.info("teaching the few-shot ranker with the graph's other relations")
-    return dataclasses.replace(run, rankers={**run.rankers, FEW_SHOT: fit_few_shot(knowledge, run)})
+    _LOG.info("training the few-shot ranker on episodes from the graph's other relations")
+    ranker = fit_few_shot(
+        knowledge, run.graph.valid, run.rules, linked=run.config.linked_feature, seed=run.config.seed
+    )
+    return dataclasses.replace(run, rankers={**run.rankers, FEW_SHOT: ranker})
 
 
 def features_of(run: Run) -> tuple[str, ...]:
-    return feature_names(
+    return blend_features(
         linked=run.config.linked_feature,
         types=bool(run.annotations.types),
         propagation=run.propagator is not None,
@@ -132,8 +138,8 @@ def _examples(run: Run, knowledge: Knowledge, held: Facts) -> list[Examples]:
 
     def describe(part: slice) -> Examples:
         sources, rows = queries[part].T
-        asked = Asked(knowledge, queries[part], None, run.config.shortlist)
-        features, groups = asked.describe_shortlist(features_of(run)), rows.astype(np.int64) << 32 | sources
-        return examples_from(asked.shortlist, features, answers.answers(sources, rows), rows, groups)
+        batch = BlendBatch(knowledge, queries[part], None, run.config.shortlist)
+        features, groups = describe_shortlist(batch, features_of(run)), rows.astype(np.int64) << 32 | sources
+        return examples_from(batch.shortlist, features, answers.answers(sources, rows), rows, groups)
 
     return map_chunks(describe, len(queries), len(knowledge.entities))

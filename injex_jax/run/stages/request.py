@@ -19,7 +19,7 @@ from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import Run
 from injex_jax.run.stages import rules
 from injex_jax.run.stages.annotations import without_false_facts
-from injex_jax.run.stages.given_rules import Sources, read_given
+from injex_jax.run.stages.given_rules import RuleSources, read_given
 
 _LOG = logging.getLogger(__name__)
 _SHOWN = ("rank", "negatives", "batch_size", "epochs", "patience", "learning_rate", "n3", "mu")
@@ -30,9 +30,9 @@ hold less than this share of the training facts. A random split would hold nearl
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Request:
+class TrainRequest:
     graph: Graph
-    rules: Sources | None
+    rules: RuleSources | None
     """None leaves them to the recipe, or as stored."""
     settings: dict[str, Any]
     annotations: Annotations
@@ -45,13 +45,13 @@ class Request:
         return tuple(sorted(set(map(relation, self.targets))))
 
 
-def new_run(request: Request, layout: Layout) -> Run:
+def new_run(request: TrainRequest, layout: Layout) -> Run:
     graph, targets = _split(request)
     settings, sources = request.settings, request.rules
     if sources and sources.given and not sources.mine:
         settings = {**recipes.FOR_GIVEN_RULES, **settings}
     config = recipes.resolve(settings, graph, targets)
-    sources = sources or Sources(mine=config.blend or config.penalty != "none")
+    sources = sources or RuleSources(mine=config.blend or config.penalty != "none")
     _LOG.info("recipe %s: %s", config.recipe, ", ".join(f"{name} {getattr(config, name)}" for name in _SHOWN))
     check_memory(config, layout, len(graph.relations), 2 * len(graph.train))
     least = request.settings.get("min_confidence", 0)
@@ -76,7 +76,7 @@ def new_run(request: Request, layout: Layout) -> Run:
     return run
 
 
-def _split(request: Request) -> tuple[Graph, tuple[int, ...]]:
+def _split(request: TrainRequest) -> tuple[Graph, tuple[int, ...]]:
     """The graph as it is trained on, and its target relations."""
     graph, targets = without_false_facts(request.graph, request.annotations), request.target_ids()
     if not len(graph.train):

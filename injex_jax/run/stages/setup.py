@@ -16,7 +16,7 @@ from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
 from injex_jax.run.run import Run
 from injex_jax.run.stages.given_rules import read_given
 from injex_jax.run.stages.job import Job
-from injex_jax.run.stages.request import Request, new_run
+from injex_jax.run.stages.request import TrainRequest, new_run
 from injex_jax.run.stages.rules import latest_of_each, mines
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import has_checkpoint
@@ -36,7 +36,7 @@ _FREE_ON_RESUME = (
 
 
 @contextlib.contextmanager
-def set_up(out: Path, request: Request, layout: devices.Layout) -> Iterator[Job]:
+def set_up(out: Path, request: TrainRequest, layout: devices.Layout) -> Iterator[Job]:
     """The leader makes or checks the run folder, and holds it; other hosts then read it."""
     with contextlib.ExitStack() as lock:
         if devices.is_leader():
@@ -61,7 +61,7 @@ def stored_run(out: Path) -> Run | None:
     return folder.read(out) if has_checkpoint(out) else None
 
 
-def _resumed_run(out: Path, stored: Run, request: Request) -> Run:
+def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
     """The stored run, with what may change. What is not given stays as stored."""
 
     def refusal(difference: str) -> InjexError:
@@ -116,7 +116,7 @@ def _same_facts(stored: Graph, given: Graph, false: np.ndarray) -> bool:
     return all(np.array_equal(keys(stored, splits), keys(given, splits)) for splits in groups)
 
 
-def _same_rules(stored: Run, request: Request) -> bool:
+def _same_rules(stored: Run, request: TrainRequest) -> bool:
     assert request.rules is not None
     if request.rules.mine != mines(stored):
         return False

@@ -13,8 +13,8 @@ from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.run.run import Fold, Vectors
 from injex_jax.scoring.probability.calibration import Calibration, Link, Trial, Uncalibrated
 from injex_jax.scoring.probability.network import Classifier
-from injex_jax.scoring.propagation.record import Propagator
-from injex_jax.scoring.ranker.record import Ranker
+from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.ranker.network import Ranker
 
 Arrays = dict[str, Any]
 
@@ -63,11 +63,11 @@ def ranker_from(arrays: Arrays) -> Ranker:
 
 
 def of_propagator(network: Propagator) -> Arrays:
-    return {"senders": network.senders, **_under("weights", network.weights)}
+    return {"senders": network.beam, **_under("weights", network.weights)}
 
 
 def propagator_from(arrays: Arrays) -> Propagator:
-    return Propagator(weights=_part("weights", arrays), senders=int(arrays["senders"]))
+    return Propagator(weights=_part("weights", arrays), beam=int(arrays["senders"]))
 
 
 _CLASSIFIERS = ("held_out", "against_false")

@@ -21,7 +21,7 @@ from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed import devices
 from injex_jax.run.store import saved
 from injex_jax.run.store.quiet import quiet_orbax
-from injex_jax.run.store.saved import RECORD, Damaged, Saved, by_row, checksum
+from injex_jax.run.store.saved import RECORD, Damaged, Saved, by_entity, checksum
 
 _device_checksum = jax.jit(checksum)
 
@@ -55,7 +55,7 @@ def check_place(run: Path) -> None:
 
 def to_global(layout: devices.Layout, stacked: dict[str, Array]) -> dict[str, Array]:
     """Copies of stacked arrays, ready for `save`."""
-    return {name: layout.to_global(array, by_row=by_row(name)) for name, array in stacked.items()}
+    return {name: layout.to_global(array, by_entity=by_entity(name)) for name, array in stacked.items()}
 
 
 def save(
@@ -143,8 +143,10 @@ def restore(path: Path, width: int, layout: devices.Layout) -> Saved:
 
 def _read_shards(path: Path, names: list[str], width: int, layout: devices.Layout) -> dict[str, Array]:
     def wanted(name: str) -> ocp.RestoreArgs:
-        shape = (layout.shard_rows * len(layout.devices), width) if by_row(name) else None
-        return ocp.ArrayRestoreArgs(sharding=layout.sharding(by_row=by_row(name)), shape=shape, strict=False)
+        shape = (layout.shard_size * len(layout.devices), width) if by_entity(name) else None
+        return ocp.ArrayRestoreArgs(
+            sharding=layout.sharding(by_entity=by_entity(name)), shape=shape, strict=False
+        )
 
     targets = ocp.args.PyTreeRestore(restore_args={name: wanted(name) for name in names})
     # Alone, or the others would wait at Orbax's barrier for a host that has met damage.

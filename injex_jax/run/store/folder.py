@@ -18,7 +18,7 @@ from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
 from injex_jax.run.store import arrays, format1, lock
-from injex_jax.scoring.ranker.record import Ranker
+from injex_jax.scoring.ranker.network import Ranker
 
 FORMAT = 2
 
@@ -110,7 +110,8 @@ def write_settings(folder: Path, run: Run) -> None:
         "config": dataclasses.asdict(run.config),
         "rules": run.rule_summary,
         "held_out": run.graph.held_out,
-        **{name: getattr(run, name) for name in ("few_shot", "targets", "extended", "plain_rules")},
+        **{name: getattr(run, name) for name in ("few_shot", "targets", "extended")},
+        **format1.mark(run),
     }
     write_json(folder / _MANIFEST, {**_HEADING, **settings})
 
@@ -236,7 +237,7 @@ def read(folder: Path) -> Run:
         **settings,
         **_read_mined(folder, graph),
     )
-    return format1.completed(run) if manifest["format"] == 1 else _with_additions(folder, run)
+    return format1.migrated(run if manifest["format"] == 1 else _with_additions(folder, run), manifest)
 
 
 def _settings(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -244,7 +245,7 @@ def _settings(manifest: dict[str, Any]) -> dict[str, Any]:
         "config": Config(**manifest["config"]),
         "rule_summary": manifest["rules"],
         **{name: tuple(manifest[name]) for name in ("few_shot", "targets", "held_out")},
-        **{name: bool(manifest[name]) for name in ("extended", "plain_rules")},
+        "extended": bool(manifest["extended"]),
     }
 
 

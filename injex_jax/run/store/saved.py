@@ -35,7 +35,7 @@ class Saved(NamedTuple):
     record: dict[str, Any]
 
 
-def by_row(name: str) -> bool:
+def by_entity(name: str) -> bool:
     """Whether the array of this name has a row for each entity."""
     return name.startswith("entit")
 
@@ -132,7 +132,7 @@ def read_whole(path: Path, entities: int) -> Saved:
             stored = _open_array(path, name)
             whole = stored.read().result()
         _compare(checksum(whole), recorded)
-        arrays[name] = whole[:entities] if by_row(name) else whole
+        arrays[name] = whole[:entities] if by_entity(name) else whole
     return Saved(arrays, record)
 
 

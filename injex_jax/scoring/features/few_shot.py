@@ -1,30 +1,15 @@
-"""The few-shot ranker's shortlists and their features. A feature's name keeps its meaning for good."""
-
-from collections.abc import Sequence
+"""The batches of the few-shot ranker, and the features that only they have."""
 
 import numpy as np
-from jaxtyping import Float
 
 from injex_jax.embedding.complex import multiply
-from injex_jax.scoring.features import columns, kernels
+from injex_jax.scoring.features.batch import PairBatch, QueryBatch
 from injex_jax.scoring.features.few_shot_task import Task, unit
+from injex_jax.scoring.features.groups import Columns
 from injex_jax.scoring.features.priority import Cells, HostPriority
-from injex_jax.scoring.features.shortlist import Shortlist
+from injex_jax.scoring.features.shortlist import Pairs, Shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
-from injex_jax.scoring.ranker.record import SAFE
 from injex_jax.scoring.scorers import Allowed
-
-FEATURES = (
-    *(SAFE, "place", "by rules", "by examples", "cosine", "closest source"),
-    *columns.RULE_FEATURES,
-    *(f"path {name}" for name in columns.RULE_FEATURES),
-    *columns.GRAPH_FEATURES,
-    *("closest example", "mean example", "like derived", "is example", "share of examples"),
-    *("profile of examples", "profile of derived", "role degree", "derived", "share derived"),
-    *("share by ends", "profile of ends", "share by paths"),
-    *("examples", "no examples", "best rule", "best path", "distinct answers", "example cosine"),
-    "example degree",
-)
 
 _SHORTLIST = 128
 """Longer than the blend's, since the safe score has less to go on."""
@@ -36,43 +21,42 @@ _SAMPLED_ENTITIES = 2048
 """Enough for the mean and spread of a query's scores."""
 
 
-def describe(
-    knowledge: Knowledge,
-    task: Task,
-    queries: Queries,
-    known: Cells,
-    allowed: Allowed,
-    names: Sequence[str],
-    *,
-    linked: bool,
-) -> tuple[Shortlist, Float[np.ndarray, "queries k features"]]:
-    """Shortlists candidates by the safe score, which uses direct links if `linked`, and describes them."""
-    sources = unit(knowledge.entities[queries[:, 0]])
-    by_rules, by_examples = (_standard_scores(knowledge.entities, sources, v) for v in task.vectors)
-    links = _other_links(knowledge, queries[:, 0], task.row) * linked
-    evidence = [knowledge.evidence(queries, task.by_rules), task.by_paths.evidence(*queries.T)]
-    base = _VECTOR_WEIGHT * (by_rules + np.float32(task.example_weight) * by_examples)
-    priority = HostPriority(base + task.prior + _LINK_WEIGHT * links, known, allowed)
-    size = min(_SHORTLIST, len(knowledge.entities))
-    shortlist = Shortlist(priority, known, evidence, size, layered=knowledge.layered)
+class FewShotBatch(QueryBatch):
+    """Queries of one task. The background is the facts of all other relations."""
 
-    pairs = shortlist.pairs()
-    cells, safe = (pairs.query, pairs.candidates), shortlist.priority(pairs)
-    found = {
-        SAFE: safe - safe[pairs.offsets[pairs.query]],
-        "place": np.log1p(pairs.places),
-        "by rules": by_rules[cells],
-        "by examples": by_examples[cells],
-        "cosine": kernels.dots(knowledge.entities, sources, *cells) / knowledge.lengths[pairs.candidates],
-        "closest source": (sources @ task.sources.T).max(axis=1, initial=0)[pairs.query],
-        **columns.rule_columns(evidence[0], pairs),
-        **columns.rule_columns(evidence[1], pairs, "path "),
-        **columns.graph_columns(knowledge, queries, pairs),
-        "linked": links[cells],
-        **{name: column[pairs.candidates] for name, column in task.entity_columns.items()},
-        **task.task_columns,
+    def __init__(
+        self, knowledge: Knowledge, task: Task, queries: Queries, known: Cells, allowed: Allowed, linked: bool
+    ) -> None:
+        """Direct links count only if `linked`."""
+        self.task, self.sources = task, unit(knowledge.entities[queries[:, 0]])
+        self.by_rules, self.by_examples = (
+            _standard_scores(knowledge.entities, self.sources, v) for v in task.vectors
+        )
+        self._links = _other_links(knowledge, queries[:, 0], task.row) * linked
+        matches, self.path_matches = (
+            knowledge.matches(queries, task.by_rules),
+            task.by_paths.matches(*queries.T),
+        )
+        scores = _VECTOR_WEIGHT * (self.by_rules + np.float32(task.example_weight) * self.by_examples)
+        priority = HostPriority(scores + task.prior + _LINK_WEIGHT * self._links, known, allowed)
+        shortlist = Shortlist(priority, known, [matches, self.path_matches], _SHORTLIST, knowledge)
+        super().__init__(knowledge, queries, matches, shortlist, shortlist.values[:, 0], task.degrees)
+
+    def linked(self, pairs: Pairs, by_any_fact: np.ndarray) -> np.ndarray:
+        return self._links[pairs.query, pairs.candidates]
+
+
+def vectors(of: PairBatch[FewShotBatch]) -> Columns:
+    batch, cells = of.batch, (of.pairs.query, of.pairs.candidates)
+    return {
+        "by rules": batch.by_rules[cells],
+        "by examples": batch.by_examples[cells],
+        "closest source": (batch.sources @ batch.task.sources.T).max(axis=1, initial=0)[of.pairs.query],
     }
-    return shortlist, shortlist.padded(columns.stack(found, names, len(safe)))
+
+
+def candidates(of: PairBatch[FewShotBatch]) -> Columns:
+    return {name: column[of.pairs.candidates] for name, column in of.batch.task.entity_columns.items()}
 
 
 def _standard_scores(entities: np.ndarray, sources: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -38,14 +38,14 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
     if not len(bodies):
         return RuleTable.empty()
 
-    # With a head row of its own for each body, a query's evidence is that body's alone.
+    # With a head row of its own for each body, a query's matches is that body's alone.
     own_rows, unknown = 2 * np.arange(len(bodies), dtype=np.int32), np.full(len(bodies), PAD)
     grounder = grounder.with_rules(RuleTable(own_rows, bodies, np.ones(len(bodies)), unknown, unknown))
 
     def pairs(ends: np.ndarray, rows: np.ndarray) -> np.ndarray:
         ends = np.unique(ends)
-        evidence = grounder.evidence(np.tile(ends, len(rows)), np.repeat(rows, len(ends)))
-        return np.diff(evidence.offsets).reshape(len(rows), -1).sum(axis=1)
+        matches = grounder.matches(np.tile(ends, len(rows)), np.repeat(rows, len(ends)))
+        return np.diff(matches.offsets).reshape(len(rows), -1).sum(axis=1)
 
     count = np.maximum(
         np.minimum(pairs(examples[:, 0], own_rows), pairs(examples[:, 2], own_rows + 1)), support

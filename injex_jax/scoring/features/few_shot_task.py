@@ -15,10 +15,19 @@ from injex_jax.embedding.training.injection import IDENTITY_WEIGHT, calibration_
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.grounding.grounder import Grounder
 from injex_jax.rules.rule import PAD, RuleTable
-from injex_jax.scoring.features.columns import Columns
 from injex_jax.scoring.features.few_shot_paths import Flows, walkable_ends
+from injex_jax.scoring.features.groups import Columns
 from injex_jax.scoring.knowledge import Knowledge
 
+ENTITY_FEATURES = (
+    *("closest example", "mean example", "like derived", "is example", "share of examples"),
+    *("profile of examples", "profile of derived", "role degree", "derived", "share derived"),
+    *("share by ends", "profile of ends", "share by paths"),
+)
+TASK_FEATURES = (
+    *("examples", "no examples", "best rule", "best path", "distinct answers", "example cosine"),
+    "example degree",
+)
 _MOST_RULES, _MOST_COMPARED = 128, 16
 """Bound the rules that are walked, and the examples that each entity is compared with."""
 
@@ -42,6 +51,8 @@ class Task:
     vectors: Float[np.ndarray, "2 2d"]
     """The relation's direction according to the rules, and to the examples."""
     example_weight: float
+    degrees: Float[np.ndarray, "entities"]
+    """Without the relation's own facts."""
     entity_columns: Columns
     """What makes each entity a likely answer, whatever the query."""
     task_columns: Columns
@@ -68,6 +79,7 @@ def make_task(
     share = len(examples) / (len(examples) + _RULES_AS_EXAMPLES)
     example_weight = share if len(rules) else 1.0
     repeats = share * np.log1p(np.bincount(answer_ids, minlength=len(knowledge.entities)))
+    degrees = knowledge.degrees - sum(map(knowledge.profiles.answer_counts, (row, row ^ 1)))
     return Task(
         row=row,
         by_rules=knowledge.grounder.with_rules(rules),
@@ -75,6 +87,7 @@ def make_task(
         sources=sources,
         vectors=unit(np.stack([_rule_direction(knowledge, directed(rules), counts), from_examples])),
         example_weight=example_weight,
+        degrees=degrees,
         entity_columns=entity_columns,
         task_columns={
             "examples": np.log1p(len(answers)),
@@ -85,7 +98,7 @@ def make_task(
             "example cosine": np.sum(sources * answers) / max(len(answers), 1),
             "example degree": np.log1p(knowledge.degrees[answer_ids]).sum() / max(len(examples), 1),
         },
-        prior=_prior(entity_columns, example_weight, repeats),
+        prior=_prior(entity_columns, example_weight, repeats, degrees),
     )
 
 
@@ -99,11 +112,11 @@ def _walkable(rules: RuleTable, counts: Int[np.ndarray, "relations"]) -> RuleTab
     return rules[np.argsort(-rules.applied_confidence, kind="stable")[:_MOST_RULES]]
 
 
-def _prior(of: Columns, example_weight: float, repeats: np.ndarray) -> np.ndarray:
+def _prior(of: Columns, example_weight: float, repeats: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     rules, examples = (
         sum(w * of[name] for name, w in each.items()) for each in (_RULE_PRIOR, _EXAMPLE_PRIOR)
     )
-    total = rules + example_weight * examples + _REPEAT_PRIOR * repeats + _DEGREE_PRIOR * of["degree"]
+    total = rules + example_weight * examples + _REPEAT_PRIOR * repeats + _DEGREE_PRIOR * np.log1p(degrees)
     return total.astype(np.float32)
 
 
@@ -137,7 +150,6 @@ def _entity_columns(
     typical = unit((by_rules / knowledge.lengths) @ knowledge.entities)
     cosines = np.vstack([typical, unit(knowledge.entities[compared])]) @ knowledge.entities.T
     cosines /= knowledge.lengths
-    own = profiles.answer_counts(row) + profiles.answer_counts(row ^ 1)
     return {
         "closest example": cosines[1:].max(axis=0, initial=0),
         "mean example": cosines[1:].sum(axis=0) / max(len(compared), 1),
@@ -152,6 +164,4 @@ def _entity_columns(
         "share by ends": log_share(by_ends),
         "profile of ends": profiles.likeness(by_ends, row),
         "share by paths": log_share(by_paths),
-        "degree": np.log1p(knowledge.degrees - own),
-        "no facts": knowledge.degrees == own,
     }

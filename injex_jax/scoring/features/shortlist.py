@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 from jaxtyping import Bool, Float, Int
 
-from injex_jax.rules.grounding.grounder import Evidence
+from injex_jax.rules.grounding.grounder import RuleMatches
 from injex_jax.scoring.features.priority import Cells, Priority, highest
-from injex_jax.scoring.scorers import Scores, evidence_cells, rule_strength
+from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.scorers import Scores, rule_strength
 
 _RULE_BONUS = 4.0
 """A rule adds this times the root of its confidence: enough to lift a sure rule over a lukewarm logit."""
@@ -29,38 +31,46 @@ class Pairs(NamedTuple):
     places: Int[np.ndarray, "pairs"]
     """Where each stands in its query's shortlist; the shortlist's size if it is outside."""
 
+    def keys(self) -> Int[np.ndarray, "pairs"]:
+        return self.query << 32 | self.candidates
+
 
 class Shortlist:
-    """Each query's best candidates by *priority*: a base score, plus a bonus where a rule fires."""
+    """Each query's best candidates by *priority*: a first-stage score, plus a bonus where a rule fires."""
 
     candidates: Int[np.ndarray, "queries k"]
     """Best first."""
+    values: Float[np.ndarray, "queries k"]
+    """Their priorities."""
     present: Bool[np.ndarray, "queries k"]
     """False where a query has fewer than k candidates."""
     top: Float[np.ndarray, "queries"]
-    """The highest base score among the open entities."""
+    """The highest first-stage score among the open entities."""
     total: Float[np.ndarray, "queries"]
     """Their log-sum-exp."""
 
     def __init__(
-        self, priority: Priority, known: Cells, evidence: Sequence[Evidence], size: int, *, layered: bool
+        self,
+        priority: Priority,
+        known: Cells,
+        matches: Sequence[RuleMatches],
+        size: int,
+        knowledge: Knowledge,
     ) -> None:
-        """`known` are the training answers. The first of `evidence` gets the reserved places, and if
-        `layered`, what it gives a confidence of 1 ranks above all else."""
+        """`known` are the training answers. The first of `matches` gets the reserved places."""
         self._priority, self._known, (self.top, self.total) = priority, known, priority.top_and_total()
-        cells, rules = [evidence_cells(each) for each in evidence], evidence[0]
-        for each, fired in zip(evidence, cells, strict=True):
-            priority.add(fired, _RULE_BONUS * np.sqrt(each.values[:, 0]))
-        certain = (rules.values[:, 0] >= 1) & layered
-        self._certain = cells[0][0][certain], cells[0][1][certain]
-        reserved = _best_derived(rules, priority.at(cells[0]), size // _RESERVED_ONE_IN)
+        for each in matches:
+            priority.add(each.cells(), _RULE_BONUS * np.sqrt(each.values[:, 0]))
+        rules, size = matches[0], min(size, len(knowledge.entities))
+        self._certain = knowledge.certain(rules)
+        reserved = _best_derived(rules, priority.at(rules.cells()), size // _RESERVED_ONE_IN)
         chosen = _filled(reserved, priority.best(size))
         values, listed = np.full(chosen.shape, -np.inf, np.float32), chosen >= 0
         values[listed] = priority.at((np.nonzero(listed)[0], chosen[listed]))
         order = np.lexsort((chosen, -values))
         self.candidates = np.maximum(np.take_along_axis(chosen, order, axis=1), 0)
-        self._values = np.take_along_axis(values, order, axis=1)
-        self.present = self._values > -np.inf
+        self.values = np.take_along_axis(values, order, axis=1)
+        self.present = self.values > -np.inf
 
     def pairs(self) -> Pairs:
         """All that is on the shortlists."""
@@ -89,9 +99,7 @@ class Shortlist:
         return result
 
     def log_softmax(self, logits: Float[np.ndarray, "queries k"]) -> Float[np.ndarray, "queries k"]:
-        logits = np.where(self.present, logits, -1e30)
-        logits -= logits.max(axis=1, keepdims=True)
-        return logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
+        return scipy.special.log_softmax(np.where(self.present, logits, -1e30), axis=1)
 
     def scores_of(
         self, pairs: Pairs, logits: Float[np.ndarray, "queries k"]
@@ -102,7 +110,7 @@ class Shortlist:
         """
         logits, size = self.log_softmax(logits), self.present.shape[1]
         floor = logits.min(axis=1, where=self.present, initial=0)[pairs.query]
-        last = self._values.min(axis=1, where=self.present, initial=1e30)
+        last = self.values.min(axis=1, where=self.present, initial=1e30)
         below = floor + np.minimum(self.priority(pairs) - last[pairs.query], 0)
         listed = logits[pairs.query, np.minimum(pairs.places, size - 1)]
         return np.where(pairs.places < size, listed, below), logits.max(axis=1)[pairs.query]
@@ -123,7 +131,7 @@ class Shortlist:
         return scores
 
 
-def _best_derived(rules: Evidence, priority: np.ndarray, count: int) -> Int[np.ndarray, "queries count"]:
+def _best_derived(rules: RuleMatches, priority: np.ndarray, count: int) -> Int[np.ndarray, "queries count"]:
     """Each query's open entities with the strongest rules, or -1. Priority breaks ties between rules."""
     places = highest(rule_strength(rules) + 1e-13 * priority, rules.offsets, count)
     return np.append(rules.candidates, np.int32(-1))[

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from injex_jax.scoring.probability.features import Described
+from injex_jax.scoring.probability.features import FactFeatures
 from injex_jax.scoring.probability.network import Classifier
 
 _EXACT_UP_TO, _HIGHEST = 0.9, 0.999
@@ -77,7 +77,9 @@ class Calibration:
     against_false: Classifier | None = None
     """With enough known false facts: the log-odds of a true fact against one like those."""
 
-    def probability(self, facts: Described, share: float, *, all_facts: bool) -> Float[np.ndarray, "facts"]:
+    def probability(
+        self, facts: FactFeatures, share: float, *, all_facts: bool
+    ) -> Float[np.ndarray, "facts"]:
         """`share` is `--missing_share`; 0 stands for the estimate."""
         if self.against_false:
             logits = np.clip(self.against_false.logits(facts).astype(np.float64), -60, 60)

@@ -7,20 +7,22 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.graph.graph import Facts, both_directions, distinct_queries
-from injex_jax.scoring.features.table import Asked
+from injex_jax.scoring.features.batch import BlendBatch
+from injex_jax.scoring.features.table import describe, describe_with_shortlist
 from injex_jax.scoring.knowledge import Knowledge
-from injex_jax.scoring.ranker.record import Ranker
+from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.ranker.scorers import rerank
 from injex_jax.scoring.scorers import map_chunks
 
 BLEND, BEST_BLEND, EXPECTED = "blend", "best blend", "expected missing"
-"""Names beside those of `ranker.features`: the blend's log-probability of the fact and of its query's best
+"""Names beside those of `features.table`: the blend's log-probability of the fact and of its query's best
 answer, and the log of how many answers that query is expected to lack."""
 
 _LEAST_BLEND = -30.0
 """Below this, a log-probability says no more."""
 
 
-class Described(NamedTuple):
+class FactFeatures(NamedTuple):
     features: Float[np.ndarray, "facts 2 features"]
     """From the head's query, then from the tail's."""
     relations: np.ndarray
@@ -28,7 +30,7 @@ class Described(NamedTuple):
 
 def describe_facts(
     knowledge: Knowledge, facts: Facts, names: Sequence[str], blend: Ranker, shortlist: int
-) -> Described:
+) -> FactFeatures:
     """Describes facts that `knowledge` does not hold. The blend runs only if `names` ask for it."""
     edges = both_directions(facts)
     queries, query = distinct_queries(edges)
@@ -37,22 +39,19 @@ def describe_facts(
     plain = [name for name in names if name not in (BLEND, BEST_BLEND, EXPECTED)]
     features = np.empty((len(edges), len(names)), np.float32)
 
-    def describe(part: slice) -> None:
-        here, asked = (
-            order[starts[part.start] : starts[part.stop]],
-            Asked(knowledge, queries[part], None, shortlist),
-        )
-        pairs = asked.shortlist.other_pairs(query[here] - part.start, edges[here, 2])
+    def fill(part: slice) -> None:
+        here = order[starts[part.start] : starts[part.stop]]
+        batch = BlendBatch(knowledge, queries[part], None, shortlist)
+        pairs = batch.shortlist.other_pairs(query[here] - part.start, edges[here, 2])
         found = {EXPECTED: knowledge.expected_missing(queries[part])[pairs.query]}
         if BLEND in names:
-            values, listed = asked.describe_with_shortlist(pairs, plain, blend.features)
-            logits = asked.logits(blend, listed)
-            own, best = asked.shortlist.scores_of(pairs, logits)
+            values, listed = describe_with_shortlist(batch, pairs, plain, blend.features)
+            own, best = batch.shortlist.scores_of(pairs, rerank(batch, blend, listed))
             found.update({BLEND: np.maximum(own, _LEAST_BLEND), BEST_BLEND: best})
         else:
-            values = asked.describe(pairs, plain)
+            values = describe(batch, pairs, plain)
         found.update(zip(plain, values.T, strict=True))
         features[here] = np.stack([found[name] for name in names], axis=1)
 
-    map_chunks(describe, len(queries), len(knowledge.entities))
-    return Described(features.reshape(2, len(facts), len(names)).swapaxes(0, 1), facts[:, 1])
+    map_chunks(fill, len(queries), len(knowledge.entities))
+    return FactFeatures(features.reshape(2, len(facts), len(names)).swapaxes(0, 1), facts[:, 1])

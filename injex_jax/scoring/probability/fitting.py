@@ -1,5 +1,6 @@
 """Fits a classifier of facts with the logistic loss."""
 
+import bisect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,18 +12,17 @@ import scipy.optimize
 import scipy.special
 from jaxtyping import Array, Bool, Float, Int
 
+from injex_jax.scoring import ensemble
+from injex_jax.scoring.ensemble import Weights
+from injex_jax.scoring.ensemble_fitting import Schedule, fit_members
 from injex_jax.scoring.probability.calibration import Link
 from injex_jax.scoring.probability.network import Classifier, initial_member, member_logits, standardise
-from injex_jax.scoring.ranker import network
-from injex_jax.scoring.ranker.fitting import CHECKS, fit_member
-from injex_jax.scoring.ranker.network import Weights
 
 _MEMBERS = 5
 """Each holds out a fifth of the examples, so every example is judged by one that never saw it."""
 
-_BATCH, _PASSES, _STEPS_PER_CHECK, _MOST_CHECKED = 256, 12, (15, 150), 16_384
-"""As for the blend; an example is one fact here, and so a batch holds more."""
-
+_SCHEDULE = Schedule(batch=256, passes=12, steps_per_check=(15, 150), most_checked=16_384)
+_BIASES = np.linspace(-60, 60, 2**17 + 1, dtype=np.float32)
 _SLOPES = (0.5, 2.0)
 """A link only trims the classifier."""
 
@@ -48,32 +48,31 @@ def fit_classifier(
 
     Its members start from `linear` weights on some features. As many more go on from those of `trained`.
     """
-    random = np.random.default_rng(seed)
-    if trained:
-        scaling = {name: trained.weights[name] for name in ("mean", "spread")}
-    else:
-        scaling = network.scaling_of(
-            data.features[:: 1 + len(data.true) // _MOST_CHECKED].reshape(-1, len(names))
-        )
+    random, sample = (
+        np.random.default_rng(seed),
+        data.features[:: 1 + len(data.true) // _SCHEDULE.most_checked],
+    )
+    scaling = ensemble.scaling_of(sample.reshape(-1, len(names)))
+    starts = []
+    if trained:  # Members are stacked, so they share its scaling and its shapes.
+        scaling, starts = {name: trained.weights[name] for name in scaling}, ensemble.members(trained.weights)
+        rows = len(starts[0]["row_bias"]) - 1
     weights = np.array([linear.get(name, 0.0) for name in names]) * scaling["spread"]
-    starts = network.members(trained.weights) if trained else []
-    rows = len(starts[0]["row_bias"]) - 1 if starts else rows  # Members are stacked, so they have one shape.
     starts += [initial_member(weights, rows, random) for _ in range(_MEMBERS)]
     data = data._replace(
         features=standardise(scaling, data.features), offsets=data.offsets.astype(np.float32)
     )
-    on_device, part = jax.tree.map(jnp.asarray, data), random.permutation(len(data.true)) % _MEMBERS
-    steps = int(np.clip(_PASSES * len(part) // (_BATCH * CHECKS), *_STEPS_PER_CHECK))
-    fitted, logits = [], np.zeros(len(part))
-    for index, member in enumerate(starts):
-        held = np.flatnonzero(part == index % _MEMBERS)
-        batches = random.choice(np.flatnonzero(part != index % _MEMBERS), (CHECKS, steps, _BATCH))
-        checked = np.resize(random.permutation(held), min(-(-len(part) // _MEMBERS), _MOST_CHECKED))
-        member = fit_member(_loss, _centred(member, data), on_device, batches, checked)
-        fitted.append(_centred(member, data))
-        logits[held] += member_logits(fitted[-1], data.features[held], data.relations[held])
-    classifier = Classifier(features=names, weights={**scaling, **network.stack_members(fitted)})
-    return classifier, logits * _MEMBERS / len(starts)
+    part, logits = random.permutation(len(data.true)) % _MEMBERS, np.zeros(len(data.true))
+    members = fit_members(
+        _loss, lambda i: _centred(starts[i], data), len(starts), data, part, _SCHEDULE, random
+    )
+    fitted = [_centred(member, data) for member, _ in members]
+    for index, member in enumerate(fitted):
+        held = part == index % _MEMBERS
+        logits[held] += member_logits(member, data.features[held], data.relations[held])
+    return Classifier(features=names, weights=ensemble.stacked(scaling, fitted)), logits * _MEMBERS / len(
+        starts
+    )
 
 
 def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled, count: int) -> Link:
@@ -110,19 +109,14 @@ def for_the_mean(link: Link, single: np.ndarray, mean: np.ndarray, count: int) -
 
 def _centred(member: Weights, data: Labelled) -> Weights:
     """The member with the bias at which it expects as many true facts as there are."""
-    sample = jax.tree.map(lambda column: column[:: 1 + len(data.true) // (4 * _MOST_CHECKED)], data)
-    logits, low, high = member_logits(member, sample.features, sample.relations) + sample.offsets, -60.0, 60.0
-    while high - low > 1e-3:
-        middle = (low + high) / 2
-        low, high = (
-            (middle, high)
-            if scipy.special.expit(logits + middle).sum() < sample.true.sum()
-            else (low, middle)
-        )
-    return {**member, "linear_bias": member["linear_bias"] + np.float32(low)}
+    sample = jax.tree.map(lambda column: column[:: 1 + len(data.true) // (4 * _SCHEDULE.most_checked)], data)
+    logits = member_logits(member, sample.features, sample.relations) + sample.offsets
+    above = bisect.bisect_left(
+        _BIASES, sample.true.sum(), key=lambda bias: scipy.special.expit(logits + bias).sum()
+    )
+    return {**member, "linear_bias": member["linear_bias"] + _BIASES[max(above - 1, 0)]}
 
 
-def _loss(member: Weights, data: Labelled, which: Array) -> Array:
-    batch = jax.tree.map(lambda column: column[which], data)
+def _loss(member: Weights, batch: Labelled) -> Array:
     logits = member_logits(member, batch.features, batch.relations) + batch.offsets
     return jnp.mean(optax.sigmoid_binary_cross_entropy(logits, batch.true.astype(jnp.float32)))

@@ -1,57 +1,32 @@
 """A network that judges a fact from both of its ends. It answers in NumPy, and is fitted under JAX."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from injex_jax.scoring.probability.features import Described
-from injex_jax.scoring.ranker import network
-from injex_jax.scoring.ranker.network import Weights
-
-_WIDTHS = (64, 32)
-"""Of the hidden layers, as in the blend."""
+from injex_jax.scoring import ensemble
+from injex_jax.scoring.ensemble import Weights
+from injex_jax.scoring.probability.features import FactFeatures
 
 _MOST_SPREADS = 6
 """Features are clipped this far from their mean, so that a fact unlike any seen is not extrapolated."""
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Classifier:
-    """Weights, and the names of the features that they read."""
-
-    features: tuple[str, ...]
-    weights: Weights
-
-    def logits(self, facts: Described) -> Float[np.ndarray, "facts"]:
+class Classifier(ensemble.Ensemble):
+    def logits(self, facts: FactFeatures) -> Float[np.ndarray, "facts"]:
         """The mean over the members."""
-        features = standardise(self.weights, facts.features)
-        return np.mean(
-            [member_logits(each, features, facts.relations) for each in network.members(self.weights)], axis=0
-        )
+        features, members = standardise(self.weights, facts.features), ensemble.members(self.weights)
+        return np.mean([member_logits(member, features, facts.relations) for member in members], axis=0)
 
 
 def standardise(scaling: Weights, features: np.ndarray) -> np.ndarray:
-    return np.clip(network.standardise(scaling, features), -_MOST_SPREADS, _MOST_SPREADS)
+    return np.clip(ensemble.standardise(scaling, features), -_MOST_SPREADS, _MOST_SPREADS)
 
 
 def initial_member(linear: np.ndarray, rows: int, random: np.random.Generator) -> Weights:
-    """A network whose output is `linear` in the features. One spare row serves relations added later."""
-    wide, narrow = _WIDTHS
-    member = {
-        "first": random.normal(0, len(linear) ** -0.5, (len(linear), wide)),
-        "first_bias": np.zeros(wide),
-        "own": random.normal(0, (2 * wide) ** -0.5, (wide, narrow)),
-        "other": random.normal(0, (2 * wide) ** -0.5, (wide, narrow)),
-        "second_bias": np.zeros(narrow),
-        "last": np.zeros(narrow),
-        "linear": linear,
-        "linear_bias": np.zeros(1),
-        "row_bias": np.zeros((rows + 1, wide)),
-        "row_linear": np.zeros((rows + 1, len(linear))),
-    }
-    return {name: value.astype(np.float32) for name, value in member.items()}
+    member = ensemble.initial_member(linear, rows, random, ["own", "other"])
+    return {**member, "linear_bias": np.zeros(1, np.float32)}
 
 
 def member_logits(

@@ -27,7 +27,7 @@ _UNSEEN_HELD_OUT, _LEAST_RATE = 10, 1 / 3
 """Few held-out facts say little of a rate, and none at all must not make a relation's candidates certain."""
 
 
-class Candidates:
+class NegativeSampler:
     """A sample of all facts outside `scope.known`, thick where they are plausible and thin elsewhere."""
 
     def __init__(self, knowledge: Knowledge, scope: Scope, size: int) -> None:

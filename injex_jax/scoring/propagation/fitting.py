@@ -11,17 +11,16 @@ from injex_jax.base import console
 from injex_jax.base.parallel import in_threads, serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, both_directions
-from injex_jax.scoring.propagation.kernels import Fans
+from injex_jax.scoring.ensemble_fitting import CROSS_ENTROPY_Q
+from injex_jax.scoring.propagation.kernels import beam_costs
 from injex_jax.scoring.propagation.network import QUERIES_AT_ONCE, Pass, log_softmax
-from injex_jax.scoring.propagation.record import CHANNELS, Propagator, Weights, shapes
+from injex_jax.scoring.propagation.weights import CHANNELS, Propagator, Weights, shapes
 
 _BATCH, _RATE, _SHARED_RATE, _WARM_UP = 2 * QUERIES_AT_ONCE, 0.015, 0.3, 20
 """The weights that all rows share move at a part of the rate. Chosen on WN18RR's validation facts."""
 
 _SHARED = ("first", "second", "by_mass")
 
-_FOCUS = 0.15
-"""As in the blend's loss."""
 
 _LINKED_SHARE = 0.15
 """A fact whose ends another fact joins is soon learned, and is drawn this much less often."""
@@ -40,10 +39,10 @@ def initial_weights(rows: int, steps: int, random: np.random.Generator) -> Weigh
 
 
 def fit(
-    adjacency: Adjacency, asked: Facts, *, rows: int, queries: int, steps: int, senders: int, seed: int
+    adjacency: Adjacency, asked: Facts, *, rows: int, queries: int, steps: int, beam: int, seed: int
 ) -> Propagator:
     """Trains on that many queries, drawn from the facts in `asked`, which `adjacency` must hold."""
-    random, fans = np.random.default_rng(seed), Fans.of(adjacency)
+    random, costs = np.random.default_rng(seed), beam_costs(adjacency.groups)
     weights, edges = initial_weights(rows, steps, random), _drawn(adjacency, asked, queries, random)
     batches = edges[: len(edges) // _BATCH * _BATCH].reshape(
         -1, _BATCH // QUERIES_AT_ONCE, QUERIES_AT_ONCE, 3
@@ -51,13 +50,13 @@ def fit(
     state = optax.scale_by_adam().init(weights)
     with serial_products(), console.progress_bar(len(batches), 0) as bar:
         for done, parts in enumerate(batches):
-            network = Propagator(weights=weights, senders=senders)
-            gradients = in_threads(functools.partial(_gradients, network, fans, adjacency), list(parts))
+            network = Propagator(weights=weights, beam=beam)
+            gradients = in_threads(functools.partial(_gradients, network, adjacency, costs), list(parts))
             rate = _RATE * min((done + 1) / _WARM_UP, 2 * (1 - done / len(batches)), 1)
             moved, state = _descend(weights, state, gradients, rate)
             weights = jax.tree.map(np.array, moved)
             bar.update()
-    return Propagator(weights=weights, senders=senders)
+    return Propagator(weights=weights, beam=beam)
 
 
 def _drawn(adjacency: Adjacency, asked: Facts, count: int, random: np.random.Generator) -> Edges:
@@ -75,15 +74,15 @@ def _drawn(adjacency: Adjacency, asked: Facts, count: int, random: np.random.Gen
     return np.concatenate(passes)[:count]
 
 
-def _gradients(network: Propagator, fans: Fans, known: Adjacency, edges: Edges) -> Weights:
-    """Of a softmax loss over what is reached, known answers aside. An answer out of reach teaches nothing."""
-    spread = Pass(network, fans, edges)
+def _gradients(network: Propagator, known: Adjacency, costs: np.ndarray, edges: Edges) -> Weights:
+    """Of generalised cross-entropy over the reached entities, filtered. An unreached answer gives none."""
+    spread = Pass(network, known.groups, costs, edges)
     slots = spread.reached.find(np.arange(len(edges)), edges[:, 2])
     answers = np.flatnonzero(slots >= 0), slots[slots >= 0]
     logits = spread.without(*known.answers(edges[:, 0], edges[:, 1]))
     logits[answers] = spread.logits[answers]
     to_logits, weights = np.exp(log_softmax(logits)), np.zeros((len(edges), 1), np.float32)
-    weights[answers[0], 0] = to_logits[answers] ** _FOCUS / _BATCH
+    weights[answers[0], 0] = to_logits[answers] ** CROSS_ENTROPY_Q / _BATCH
     to_logits[answers] -= 1
     return spread.gradients(to_logits * weights)
 

@@ -10,34 +10,23 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.adjacency import EdgeGroups
 
 WIDEST = 512
-"""A fan with more edges than this says too little of each to be worth walking."""
+"""An edge group with more edges than this says too little of each to be worth walking."""
 
 _EDGES_PER_PLACE, _MOST_PLACES = 16, 32
-"""A hub takes several places among the senders, which bounds a step's work on any graph."""
+"""A hub takes several places in the beam, which bounds a step's work on any graph."""
 
 _DROPPED_BITS = 20
 """Masses are compared by a float's exponent and three more bits, which takes one pass and no sort."""
 
 
-class Fans(NamedTuple):
-    """The edges that share a source and a row. Entity `e`'s fans lie at `offsets[e]:offsets[e + 1]`."""
-
-    offsets: Int[np.ndarray, "entities+1"]
-    rows: Int[np.ndarray, "fans"]
-    starts: Int[np.ndarray, "fans+1"]
-    targets: Int[np.ndarray, "edges"]
-    places: Int[np.ndarray, "entities"]
-
-    @classmethod
-    def of(cls, adjacency: Adjacency) -> "Fans":
-        offsets, rows, starts = adjacency.runs()
-        sizes = np.diff(starts)
-        walked = np.diff(np.append(0, np.cumsum(sizes * (sizes <= WIDEST)))[offsets])
-        places = np.minimum(1 + walked // _EDGES_PER_PLACE, _MOST_PLACES).astype(np.int8)
-        return cls(offsets, rows, starts, adjacency.targets, places)
+def beam_costs(groups: EdgeGroups) -> Int[np.ndarray, "entities"]:
+    """The places that each entity takes in the beam."""
+    sizes = np.diff(groups.starts)
+    walked = np.diff(np.append(0, np.cumsum(sizes * (sizes <= WIDEST)))[groups.offsets])
+    return np.minimum(1 + walked // _EDGES_PER_PLACE, _MOST_PLACES).astype(np.int8)
 
 
 class Visits(NamedTuple):
@@ -80,12 +69,12 @@ class Reached(NamedTuple):
         _find(self, query.astype(np.int64), entities.astype(np.int64), add, found)
         return found
 
-    def heaviest(self, fans: Fans, edges: np.ndarray, most: int) -> Visits:
-        """The entities that fill up to `most` places for each query. Those that tie for the last stay out."""
+    def beam(self, costs: np.ndarray, edges: np.ndarray, most: int) -> Visits:
+        """Each query's entities of most mass, up to `most` places. Those that tie for the last stay out."""
         most = max(most, _MOST_PLACES)
         listed = np.empty((2, len(edges) * most + 1), np.int64)
         bins = np.empty(1 << (32 - _DROPPED_BITS), np.int32)
-        count = _heaviest(self, self.mass.view(np.uint32), fans.places, most, bins, listed)
+        count = _heaviest(self, self.mass.view(np.uint32), costs, most, bins, listed)
         query, slots = listed[:, :count]
         return Visits(query, slots, self.entities[query, slots], edges)
 
@@ -135,26 +124,31 @@ def _heaviest(
 
 
 @kernel(_nrt=False, inline="always")
-def _visible(fans: Fans, fan: int, entity: int, edge: np.ndarray) -> tuple[int, int]:
-    """The fan's size without the query's hidden fact, and the target that it has lost, or -1."""
-    size = fans.starts[fan + 1] - fans.starts[fan]
-    if edge[2] >= 0 and entity == edge[0] and fans.rows[fan] == edge[1]:
+def _visible(groups: EdgeGroups, group: int, entity: int, edge: np.ndarray) -> tuple[int, int]:
+    """The group's size without the query's hidden fact, and the target that it has lost, or -1."""
+    size = groups.starts[group + 1] - groups.starts[group]
+    if edge[2] >= 0 and entity == edge[0] and groups.rows[group] == edge[1]:
         return size - 1, edge[2]
-    if entity == edge[2] and fans.rows[fan] == edge[1] ^ 1:
+    if entity == edge[2] and groups.rows[group] == edge[1] ^ 1:
         return size - 1, edge[0]
     return size, -1
 
 
 @kernel(_nrt=False, fastmath=True)
-def add_profiles(fans: Fans, visits: Visits, by_row: np.ndarray, values: np.ndarray, backward: bool) -> None:
-    """Adds to each visit's `values` its fans' vectors, times the fourth root of their sizes.
+def add_profiles(
+    groups: EdgeGroups, visits: Visits, by_row: np.ndarray, values: np.ndarray, backward: bool
+) -> None:
+    """Adds to each visit's `values` its groups' vectors, times the fourth root of their sizes.
 
     `backward` adds the other way round, which is the gradient.
     """
     for visit in range(len(visits.entities)):
         entity, edge = visits.entities[visit], visits.edges[visits.query[visit]]
-        for fan in range(fans.offsets[entity], fans.offsets[entity + 1]):
-            weight, row = np.sqrt(np.sqrt(np.float32(_visible(fans, fan, entity, edge)[0]))), fans.rows[fan]
+        for group in range(groups.offsets[entity], groups.offsets[entity + 1]):
+            weight, row = (
+                np.sqrt(np.sqrt(np.float32(_visible(groups, group, entity, edge)[0]))),
+                groups.rows[group],
+            )
             if backward:
                 for channel in range(values.shape[1]):
                     by_row[row, channel] += weight * values[visit, channel]
@@ -165,16 +159,21 @@ def add_profiles(fans: Fans, visits: Visits, by_row: np.ndarray, values: np.ndar
 
 @kernel(_nrt=False, fastmath=True)
 def send(
-    fans: Fans, visits: Visits, sent: np.ndarray, factors: np.ndarray, reached: Reached, message: np.ndarray
+    groups: EdgeGroups,
+    visits: Visits,
+    sent: np.ndarray,
+    factors: np.ndarray,
+    reached: Reached,
+    message: np.ndarray,
 ) -> None:
     """Adds what each visit sends, times a row's factors, to the states at the ends of its edges.
 
-    A row has two factors for each channel: one is divided by the fan's size, and one by the root of that.
+    A row has two factors for each channel: one is divided by the group's size, and one by the root of that.
     """
     for visit in range(len(visits.entities)):
         entity, query = visits.entities[visit], visits.query[visit]
-        for fan in range(fans.offsets[entity], fans.offsets[entity + 1]):
-            (size, lost), row = _visible(fans, fan, entity, visits.edges[query]), fans.rows[fan]
+        for group in range(groups.offsets[entity], groups.offsets[entity + 1]):
+            (size, lost), row = _visible(groups, group, entity, visits.edges[query]), groups.rows[group]
             if not 0 < size <= WIDEST:
                 continue
             share, total = np.float32(1) / np.float32(size), np.float32(0)
@@ -184,8 +183,10 @@ def send(
                 message[channel] = sent[visit, channel] * factor
                 total += message[channel]
             mass = total / np.float32(len(message))
-            for edge in range(fans.starts[fan], fans.starts[fan + 1]):
-                slot = -1 if fans.targets[edge] == lost else _slot(reached, query, fans.targets[edge], True)
+            for edge in range(groups.starts[group], groups.starts[group + 1]):
+                slot = (
+                    -1 if groups.targets[edge] == lost else _slot(reached, query, groups.targets[edge], True)
+                )
                 if slot >= 0:
                     reached.mass[query, slot] += mass
                     for channel in range(len(message)):
@@ -194,7 +195,7 @@ def send(
 
 @kernel(_nrt=False, fastmath=True)
 def send_back(
-    fans: Fans,
+    groups: EdgeGroups,
     visits: Visits,
     sent: np.ndarray,
     factors: np.ndarray,
@@ -206,14 +207,16 @@ def send_back(
     """Adds up the gradients of `send`, given those of the states in `reached.states`."""
     for visit in range(len(visits.entities)):
         entity, query = visits.entities[visit], visits.query[visit]
-        for fan in range(fans.offsets[entity], fans.offsets[entity + 1]):
-            (size, lost), row = _visible(fans, fan, entity, visits.edges[query]), fans.rows[fan]
+        for group in range(groups.offsets[entity], groups.offsets[entity + 1]):
+            (size, lost), row = _visible(groups, group, entity, visits.edges[query]), groups.rows[group]
             if not 0 < size <= WIDEST:
                 continue
             for channel in range(len(to_message)):
                 to_message[channel] = 0
-            for edge in range(fans.starts[fan], fans.starts[fan + 1]):
-                slot = -1 if fans.targets[edge] == lost else _slot(reached, query, fans.targets[edge], False)
+            for edge in range(groups.starts[group], groups.starts[group + 1]):
+                slot = (
+                    -1 if groups.targets[edge] == lost else _slot(reached, query, groups.targets[edge], False)
+                )
                 if slot >= 0:
                     for channel in range(len(to_message)):
                         to_message[channel] += reached.states[query, slot, channel]

@@ -1,23 +1,26 @@
-"""Mass spreads from a query's entity in steps, and an entity's score follows from the mass that it collects.
+"""Message passing from a query's entity with beam pruning, in the manner of NBFNet and A*Net.
 
-In each step only the entities with the most mass send. A small dense layer reads the sender's state, its
-relations and the query's, and opens or closes each channel. One more such layer corrects the scores. What
-is visited depends on the weights, so the pass runs on the host, and its gradient is written out.
+An entity's state is a positive mass in each channel. In each step only the *beam*, the entities of most mass,
+sends messages. A small dense layer reads a sender's state, its relations and the query's, and gates each
+channel; one more such layer corrects the scores. The beam depends on the weights, so the pass runs on the
+host, and its gradient is written out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 from jaxtyping import Float, Int
 
+from injex_jax.graph.adjacency import EdgeGroups
 from injex_jax.scoring.propagation import kernels
-from injex_jax.scoring.propagation.kernels import Fans, Reached, Visits
-from injex_jax.scoring.propagation.record import CHANNELS, Propagator, Weights
+from injex_jax.scoring.propagation.kernels import Reached, Visits
+from injex_jax.scoring.propagation.weights import CHANNELS, Propagator, Weights
 
 QUERIES_AT_ONCE = 8
 """Their states then stay in the processor's cache."""
 
-_SCORED_PER_SENDER, _SLOTS_PER_SENDER, _MOST_SLOTS = 2, 32, 1 << 14
+_SCORED_BEAMS, _REACHED_BEAMS, _MOST_SLOTS = 2, 32, 1 << 14
 """Bound the entities that the last layer reads, and those that are reached. A slot's number has 16 bits."""
 
 LEAST_MASS, LEAST_SHARE = np.float32(1e-7), np.float32(0.01)
@@ -43,19 +46,22 @@ class Pass:
     logits: Float[np.ndarray, "queries used"]
     """For each slot of `reached`; minus infinity in an empty one."""
 
-    def __init__(self, network: Propagator, fans: Fans, edges: Int[np.ndarray, "queries 3"]) -> None:
-        self._weights, self._fans, self._edges = network.weights, fans, np.ascontiguousarray(edges, np.int32)
+    def __init__(
+        self, network: Propagator, groups: EdgeGroups, costs: np.ndarray, edges: Int[np.ndarray, "queries 3"]
+    ) -> None:
+        self._weights, self._groups, self._costs = network.weights, groups, costs
+        self._edges = np.ascontiguousarray(edges, np.int32)
         self._factors = np.exp(self._weights["factors"])
         self._start = np.exp(self._weights["start"][edges[:, 1]])
-        slots = min(_SLOTS_PER_SENDER * network.senders, len(fans.offsets), _MOST_SLOTS)
+        slots = min(_REACHED_BEAMS * network.beam, len(groups.offsets), _MOST_SLOTS)
         self.reached = Reached.of(edges[:, 0], self._start, 1 << (slots - 1).bit_length())
         self._layers: list[_Layer] = []
         self._message = np.empty(CHANNELS, np.float32)
         for step, factors in enumerate(self._factors):
-            layer = self._read(step, network.senders)
+            layer = self._read(step, network.beam)
             np.add(np.tanh(layer.gates), 1, out=layer.gates)
-            kernels.send(fans, layer.visits, layer.mass * layer.gates, factors, self.reached, self._message)
-        last = self._read(network.steps, _SCORED_PER_SENDER * network.senders)
+            kernels.send(groups, layer.visits, layer.mass * layer.gates, factors, self.reached, self._message)
+        last = self._read(network.steps, _SCORED_BEAMS * network.beam)
         used = self.reached.counts.max()
         self.logits = np.log(self.reached.mass[:, :used] + LEAST_MASS)
         self.logits[last.visits.query, last.visits.slots] += last.gates @ np.full(CHANNELS, 0.5, np.float32)
@@ -69,7 +75,7 @@ class Pass:
 
     def _read(self, step: int, most: int) -> _Layer:
         """The step's dense layer, for each query's heaviest entities."""
-        weights, visits = self._weights, self.reached.heaviest(self._fans, self._edges, most)
+        weights, visits = self._weights, self.reached.beam(self._costs, self._edges, most)
         states, rows = self.reached.states[visits.query, visits.slots], self._edges[visits.query, 1]
         mass = self.reached.mass[visits.query, visits.slots, None]
         log_shares = np.log(states / (mass + LEAST_MASS) + LEAST_SHARE)
@@ -77,7 +83,7 @@ class Pass:
         hidden = log_shares @ (weights["first"][step] / 2)
         hidden += log_mass * weights["by_mass"][step]
         hidden += weights["by_query"][step].take(rows, axis=0)
-        kernels.add_profiles(self._fans, visits, weights["by_fan"][step], hidden, False)
+        kernels.add_profiles(self._groups, visits, weights["by_fan"][step], hidden, False)
         gates = np.maximum(hidden, 0, out=hidden) @ weights["second"][step]
         gates += weights["gates"][step].take(rows, axis=0)
         self._layers.append(_Layer(visits, states, mass, log_shares, log_mass, hidden, gates))
@@ -96,7 +102,7 @@ class Pass:
             layer, factors = self._layers[step], self._factors[step]
             sent, to_sent = layer.mass * layer.gates, np.zeros_like(layer.gates)
             kernels.send_back(
-                self._fans,
+                self._groups,
                 layer.visits,
                 sent,
                 factors,
@@ -122,7 +128,7 @@ class Pass:
         of_query = (layer.visits.query == np.arange(len(rows))[:, None]).astype(np.float32)
         np.add.at(found["gates"][step], rows, of_query @ to_gates)
         np.add.at(found["by_query"][step], rows, of_query @ to_hidden)
-        kernels.add_profiles(self._fans, layer.visits, found["by_fan"][step], to_hidden, True)
+        kernels.add_profiles(self._groups, layer.visits, found["by_fan"][step], to_hidden, True)
         mass, to_states = layer.mass + LEAST_MASS, to_hidden @ (weights["first"][step].T / 2)
         to_states /= layer.states + LEAST_SHARE * mass
         to_log_mass = to_hidden @ weights["by_mass"][step] / 4 - np.einsum(
@@ -133,6 +139,5 @@ class Pass:
 
 
 def log_softmax(logits: Float[np.ndarray, "queries used"]) -> Float[np.ndarray, "queries used"]:
-    """A query may have nothing but minus infinity, and keeps it."""
-    logits = logits - logits.max(axis=1, keepdims=True, initial=-1e30)
-    return logits - np.log(np.maximum(np.exp(logits).sum(axis=1, keepdims=True), 1))
+    """Minus infinity stays, also where a query has nothing else."""
+    return np.where(logits > -np.inf, scipy.special.log_softmax(np.maximum(logits, -1e30), axis=1), -np.inf)

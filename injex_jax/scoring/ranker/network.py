@@ -1,33 +1,54 @@
-"""The rescoring network, as one function that runs on NumPy to answer and under JAX to be fitted."""
+"""The reranking network. The same functions run on NumPy to answer, and under JAX to be fitted."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-Weights = dict[str, Any]
+from injex_jax.scoring import ensemble
+from injex_jax.scoring.ensemble import BASE_SCORE, Weights
 
-_WIDTHS = (64, 32)
-"""Of the hidden layers. A few thousand queries support no more."""
-
-_SCALING = ("mean", "spread")
+_PAIRS_AT_ONCE = 2048
+"""Their hidden layers then stay in the processor's cache."""
 
 
-def initial_member(features: int, rows: int, safe_scale: float, random: np.random.Generator) -> Weights:
-    """A network whose output is exactly the safe score. One spare row serves relations added later."""
-    wide, narrow = _WIDTHS
-    member = {
-        "first": random.normal(0, features**-0.5, (features, wide)),
-        "first_bias": np.zeros(wide),
-        "second": random.normal(0, wide**-0.5, (wide, narrow)),
-        "context": np.zeros((wide, narrow)),
-        "second_bias": np.zeros(narrow),
-        "last": np.zeros(narrow),
-        "linear": np.eye(features)[0] * safe_scale,
-        "row_bias": np.zeros((rows + 1, wide)),
-        "row_linear": np.zeros((rows + 1, features)),
-    }
-    return {name: value.astype(np.float32) for name, value in member.items()}
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Ranker(ensemble.Ensemble):
+    """The blend and the few-shot ranker are each one of these. Its first feature is the base score."""
+
+    fitted: bool = True
+
+    @classmethod
+    def unfitted(cls) -> "Ranker":
+        """The ranker that gives the base score, for when there is too little to fit one on."""
+        member = initial_member(1, 0, 1.0, np.random.default_rng(0))
+        scaling = {"mean": np.zeros(1, np.float32), "spread": np.ones(1, np.float32)}
+        return cls(features=(BASE_SCORE,), weights=ensemble.stacked(scaling, [member]), fitted=False)
+
+    def logits(
+        self,
+        features: Float[np.ndarray, "queries k features"],
+        present: Bool[np.ndarray, "queries k"],
+        rows: Int[np.ndarray, "queries"],
+    ) -> Float[np.ndarray, "queries k"]:
+        size = max(_PAIRS_AT_ONCE // present.shape[1], 1)
+        parts = (slice(start, start + size) for start in range(0, len(rows), size))
+        each = [mean_logits(self.weights, features[part], present[part], rows[part]) for part in parts]
+        return np.concatenate([np.zeros((0, present.shape[1]), np.float32), *each])
+
+
+def initial_member(features: int, rows: int, base_scale: float, random: np.random.Generator) -> Weights:
+    """A network whose output is exactly the base score."""
+    member = ensemble.initial_member(np.eye(features)[0] * base_scale, rows, random, ["second"])
+    return {**member, "context": np.zeros(ensemble.WIDTHS, np.float32)}
+
+
+def mean_logits(weights: Weights, features: Any, present: Any, rows: Any) -> Float[Any, "queries k"]:
+    """The mean over an ensemble's members."""
+    xp, features = weights["first"].__array_namespace__(), ensemble.standardise(weights, features)
+    each = [member_logits(member, features, present, rows) for member in ensemble.members(weights)]
+    return xp.mean(xp.stack(each), axis=0)
 
 
 def member_logits(
@@ -54,22 +75,3 @@ def member_logits(
         hidden @ member["last"]
         + (features @ (member["linear"] + member["row_linear"][rows])[..., None])[..., 0]
     )
-
-
-def standardise(weights: Weights, features: np.ndarray) -> np.ndarray:
-    return (features - weights["mean"]) / weights["spread"]
-
-
-def stack_members(fitted: list[Weights]) -> Weights:
-    return {name: np.stack([member[name] for member in fitted]) for name in fitted[0]}
-
-
-def members(weights: Weights) -> list[Weights]:
-    """The inverse of `stack_members`, without the features' scaling."""
-    parts = [name for name in weights if name not in _SCALING]
-    return [{name: weights[name][index] for name in parts} for index in range(len(weights["first"]))]
-
-
-def scaling_of(sample: Float[np.ndarray, "n features"]) -> Weights:
-    """The least spread keeps a feature that is nearly constant in the sample from exploding later."""
-    return {"mean": sample.mean(axis=0), "spread": np.maximum(sample.std(axis=0), np.float32(0.1))}

@@ -7,7 +7,7 @@ powers of four, so that few are compiled.
 import functools
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,6 @@ from injex_jax.embedding.distributed import devices
 from injex_jax.scoring.features.priority import LEAST_TOP, Cells
 from injex_jax.scoring.ranker import network
 from injex_jax.scoring.scorers import Allowed, Scores
-
-if TYPE_CHECKING:
-    from injex_jax.scoring.ranker.record import Ranker
 
 _FEWEST_QUERIES, _FEWEST_CELLS = 64, 1024
 """A smaller shape would save less than its compilation costs."""
@@ -44,7 +41,7 @@ class ShardedTable:
 
     def logits(
         self,
-        ranker: "Ranker",
+        ranker: network.Ranker,
         features: Float[np.ndarray, "queries k features"],
         present: Bool[np.ndarray, "queries k"],
         rows: Int[np.ndarray, "queries"],
@@ -55,7 +52,7 @@ class ShardedTable:
         dealt = (
             _padded(x, each * count).reshape(count, each, *x.shape[1:]) for x in (features, present, rows)
         )
-        logits = _run(self.layout, _mean_logits, self.layout.replicate(ranker.weights), *dealt)
+        logits = _run(self.layout, network.mean_logits, self.layout.replicate(ranker.weights), *dealt)
         return np.array(logits).reshape(-1, present.shape[1])[: len(rows)]
 
 
@@ -84,7 +81,7 @@ class ShardedPriority:
         return devices.first_copy(_run(self._layout, _at, self._scores, padded))[: len(cells[0])]
 
     def best(self, count: int) -> Int[np.ndarray, "queries count"]:
-        of_shards = _run(self._layout, _top_k(min(count, self._layout.shard_rows)), self._scores)
+        of_shards = _run(self._layout, _top_k(min(count, self._layout.shard_size)), self._scores)
         values, ids = (np.concatenate(np.asarray(part), axis=1)[: self._queries] for part in of_shards)
         order = np.lexsort((ids, -values))[:, :count]
         return np.take_along_axis(np.where(values > -np.inf, ids, -1), order, axis=1)
@@ -143,11 +140,3 @@ def _top_k(count: int) -> Callable[[Array], tuple[Array, Array]]:
         return values, devices.shard_ids(scores.shape[1])[columns]
 
     return top_k
-
-
-def _mean_logits(weights: network.Weights, features: Array, present: Array, rows: Array) -> Array:
-    features = network.standardise(weights, features)  # type: ignore[arg-type, assignment]
-    return jnp.mean(
-        jnp.stack([network.member_logits(m, features, present, rows) for m in network.members(weights)]),
-        axis=0,
-    )

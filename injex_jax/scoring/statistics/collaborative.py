@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
-from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.adjacency import Adjacency, EdgeGroups
 from injex_jax.graph.graph import Facts
+from injex_jax.rules.grounding.walk import find, span
 
 _WIDEST = 512
 """A relation with more distinct entities at both ends is left out, as its inverse would delay a query."""
@@ -58,29 +59,19 @@ class Collaborative:
         if (regression := self._regression(row >> 1)) is None:
             return np.zeros(len(sources), np.float32)
         wide, narrow = (sources, candidates) if row == regression.row else (candidates, sources)
-        return _predict(self._adjacency, *regression, wide.astype(np.int64), narrow.astype(np.int64))
-
-
-@kernel(_nrt=False, forceinline=True)
-def _first(values: np.ndarray, low: int, high: int, wanted: int) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
-    return low
+        return _predict(self._adjacency.groups, *regression, wide.astype(np.int64), narrow.astype(np.int64))
 
 
 @kernel()
 def _predict(
-    adjacency: Adjacency, row: int, ids: np.ndarray, weights: np.ndarray, wide: np.ndarray, narrow: np.ndarray
+    groups: EdgeGroups, row: int, ids: np.ndarray, weights: np.ndarray, wide: np.ndarray, narrow: np.ndarray
 ) -> np.ndarray:
-    (offsets, rows, targets), result = adjacency, np.empty(len(wide), np.float32)
+    result = np.zeros(len(wide), np.float32)
     for i in range(len(wide)):
-        total, place = 0.0, _first(ids, 0, len(ids), narrow[i])
-        if place < len(ids) and ids[place] == narrow[i]:
-            end = offsets[wide[i] + 1]
-            for edge in range(_first(rows, offsets[wide[i]], end, row), end):
-                if rows[edge] != row:
-                    break
-                total += weights[place, _first(ids, 0, len(ids), targets[edge])]
+        total, place = 0.0, find(ids, 0, len(ids), narrow[i])
+        if place >= 0:
+            start, end = span(groups, wide[i], row)
+            for target in groups.targets[start:end]:
+                total += weights[place, find(ids, 0, len(ids), np.int64(target))]
         result[i] = total
     return result

@@ -13,13 +13,13 @@ CHANNELS = 32
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Propagator:
     weights: Weights
-    senders: int
-    """The most entities that send in one step of one query."""
+    beam: int
+    """The beam width: the most entities that send messages in one step of one query."""
 
     def __post_init__(self) -> None:
         """The compiled steps do not check their indices."""
         wanted = {name: (shape, np.float32) for name, shape in shapes(self.rows, self.steps).items()}
-        if self.senders < 1 or {name: (w.shape, w.dtype) for name, w in self.weights.items()} != wanted:
+        if self.beam < 1 or {name: (w.shape, w.dtype) for name, w in self.weights.items()} != wanted:
             raise ValueError("the parts of the propagation network do not fit together")
 
     @property
