@@ -1,4 +1,4 @@
-"""What a source says besides its facts."""
+"""A graph's metadata: names, types, false facts, prefixes and axioms."""
 
 import dataclasses
 
@@ -11,7 +11,7 @@ Axiom = tuple[str, tuple[tuple[str, bool], ...]]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Annotations:
-    """What a source says besides its facts, by label."""
+    """A graph's metadata, keyed by label."""
 
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     """Readable names of entities and relations."""
@@ -22,7 +22,7 @@ class Annotations:
     axioms: tuple[Axiom, ...] = ()
 
     def updated(self, other: "Annotations") -> "Annotations":
-        """These, and what `other` adds. Where both speak of a label, `other` counts."""
+        """Both merged. Where they disagree, `other` wins."""
         return Annotations(
             names={**self.names, **other.names},
             types={**self.types, **other.types},

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from injex_jax.base.errors import InjexError, shown
+from injex_jax.graph.columns import Coded, Columns, Key
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.graph.lookup import clean_label
-from injex_jax.io.findings import Columns, Key
-from injex_jax.io.tables.rows import Coded
 
 _LOG = logging.getLogger(__name__)
 
@@ -168,7 +167,7 @@ def _sorted_labels(kind: str, provisional: list[str]) -> tuple[tuple[str, ...], 
     return labels, ids
 
 
-def _look(label: str) -> str:
+def _normalised(label: str) -> str:
     """A label without what a reader may not notice: case, kinds of space, letter width, invisible marks."""
     if not label.isascii():
         label = _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
@@ -183,7 +182,9 @@ def _warn_of_lookalikes(kind: str, labels: Sequence[str]) -> None:
     ):
         return
     first: dict[str, str] = {}
-    pairs = [(other, label) for label in labels if (other := first.setdefault(_look(label), label)) != label]
+    pairs = [
+        (other, label) for label in labels if (other := first.setdefault(_normalised(label), label)) != label
+    ]
     if pairs:
         _LOG.warning(
             "%s that differ only in letter case or spacing are kept apart: %s and %s (%s such pairs)",

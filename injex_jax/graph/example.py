@@ -40,6 +40,9 @@ def example_graph(seed: int = 0) -> Graph:
     """About 500 entities and 5,000 facts that follow rules, with exceptions and gaps.
 
     For every seed, `ann born_in rome` is a training fact and `ann nationality italy` is missing.
+
+    Args:
+        seed: Decides the facts and their split.
     """
     facts = _World(seed).facts
     builder = GraphBuilder()

@@ -78,7 +78,17 @@ def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """Labels in row order, and three disjoint splits of facts over them."""
+    """Labels, and three disjoint splits of facts over them.
+
+    Attributes:
+        entities: The entities' labels. An entity's id is its index.
+        relations: The relations' labels, likewise.
+        train: The training facts, as `(head, relation, tail)` ids of shape `[facts, 3]`.
+        valid: The validation facts.
+        test: The test facts.
+        held_out: The names of the splits that injex drew; the others came as they are.
+        annotations: Names, types and other metadata.
+    """
 
     entities: tuple[str, ...]
     relations: tuple[str, ...]
@@ -87,7 +97,6 @@ class Graph:
     test: Facts
     _: dataclasses.KW_ONLY
     held_out: tuple[str, ...] = ()
-    """The splits that injex drew from the user's facts; the others came as they are."""
     annotations: Annotations = dataclasses.field(default_factory=Annotations)
 
     def __post_init__(self) -> None:

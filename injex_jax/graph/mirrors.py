@@ -5,7 +5,7 @@ from jaxtyping import Int
 
 from injex_jax.graph.graph import Facts
 
-_NEARLY_ALWAYS = 0.98
+_MIN_MIRRORED_SHARE = 0.98
 """Below this share, mirrors are really missing here and there, and finding them is part of the task."""
 
 _FEWEST_FACTS = 5
@@ -39,7 +39,7 @@ class _Index:
 
 
 def mirror_groups(facts: Facts) -> tuple[Int[np.ndarray, "facts"], list[tuple[int, int]]]:
-    """For each fact, the first of the facts that say the same; and the pairs of relations that do so."""
+    """For each fact, the first index of its group of mirrors; and the pairs of inverse relations."""
     groups, pairs = np.arange(len(facts)), []
     if not len(facts):
         return groups, []
@@ -48,10 +48,10 @@ def mirror_groups(facts: Facts) -> tuple[Int[np.ndarray, "facts"], list[tuple[in
     of_relation = np.split(np.argsort(narrow, kind="stable"), np.cumsum(counts)[:-1])
     links = []
     for relation, mine in enumerate(of_relation):
-        for other in _suspects(facts, index, mine) if len(mine) >= _FEWEST_FACTS else ():
+        for other in _candidate_inverses(facts, index, mine) if len(mine) >= _FEWEST_FACTS else ():
             mirrors = index.mirrors(facts[mine], other)
             found = mirrors >= 0
-            if other >= relation and found.sum() >= _NEARLY_ALWAYS * max(len(mine), counts[other]):
+            if other >= relation and found.sum() >= _MIN_MIRRORED_SHARE * max(len(mine), counts[other]):
                 pairs.append((relation, other))
                 links.append((mine[found], mirrors[found]))
     while any((groups[first] != groups[second]).any() for first, second in links):
@@ -60,7 +60,7 @@ def mirror_groups(facts: Facts) -> tuple[Int[np.ndarray, "facts"], list[tuple[in
     return groups, pairs
 
 
-def _suspects(facts: Facts, index: _Index, mine: np.ndarray) -> list[int]:
+def _candidate_inverses(facts: Facts, index: _Index, mine: np.ndarray) -> list[int]:
     """The relations under which at least half of a few probes have their reverse."""
     probes, found = facts[mine[:: 1 + len(mine) // _PROBES]], []
     for head, _, tail in probes.tolist():

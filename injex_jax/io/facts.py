@@ -1,18 +1,18 @@
-"""Rows to true facts. What else the rows say goes to `Findings`."""
+"""Extracts the true facts from rows, and collects the rest in `Findings`."""
 
 import logging
 from collections.abc import Collection, Iterator
 
 from injex_jax.base.errors import InjexError, shown
-from injex_jax.io.findings import Columns, Findings, Key, nodes_of, type_names
+from injex_jax.graph.columns import Columns, Key
+from injex_jax.io.findings import Findings, nodes_of, type_names
 from injex_jax.io.rdf.statements import Statements
+from injex_jax.io.tables.columns import PARTS
 from injex_jax.io.tables.conventions import PLAIN_TRUTH_WORDS, TRUTH_WORDS
 from injex_jax.io.tables.plans import ONLY_RELATION, is_measure, truth_word
 from injex_jax.io.tables.rows import Chunk, Rows
 
 _LOG = logging.getLogger(__name__)
-
-_PARTS = ("head", "relation", "tail")
 
 
 class FactReader:
@@ -22,9 +22,9 @@ class FactReader:
         self.rows, self._findings, self._only_relation = rows, findings, only_relation
         self.count = 0
         """The rows of every kind."""
-        self.judged = False
+        self.has_truth_column = False
         """Whether a column says which facts are true."""
-        self.spare: Columns = [[], [], []]
+        self.fallback: Columns = [[], [], []]
         """Statements that can stand in for facts, where there are no others."""
 
     def __iter__(self) -> Iterator[Columns]:
@@ -33,13 +33,13 @@ class FactReader:
         for chunk in self._true_rows():
             if statements:
                 statements.add(chunk)
-                self._note_names(chunk, list(map(chunk.column, _PARTS)))
+                self._note_names(chunk, list(map(chunk.column, PARTS)))
             else:
                 yield self._keys(chunk)
         if statements and self.count:
             denied = len(findings.false_facts)
-            facts, self.spare = statements.finish(findings)
-            self.judged |= len(findings.false_facts) > denied
+            facts, self.fallback = statements.finish(findings)
+            self.has_truth_column |= len(findings.false_facts) > denied
             findings.prefixes = rows.prefixes | findings.prefixes
             yield facts
 
@@ -58,13 +58,13 @@ class FactReader:
         # A column that starts with 0s and 1s may go on to hold times or weights, so all of it is seen first.
         for chunk in chunks if roles else ():
             held.append(chunk)
-            if not (roles := [role for role in roles if self._tells_truth(role, held)]):
+            if not (roles := [role for role in roles if self._is_truth_column(role, held)]):
                 break
-        self.judged = bool(roles)
-        yield from self._sift(held, roles) if roles else held
+        self.has_truth_column = bool(roles)
+        yield from self._set_false_rows_apart(held, roles) if roles else held
         yield from chunks
 
-    def _tells_truth(self, role: str, held: list[Chunk]) -> bool:
+    def _is_truth_column(self, role: str, held: list[Chunk]) -> bool:
         """Whether the column still looks like one of truth, now that the last chunk has been added."""
         chunk, rows = held[-1], self.rows
         odd = {cell for cell in set(chunk.cells[role]) if truth_word(cell) not in TRUTH_WORDS}
@@ -84,7 +84,7 @@ class FactReader:
         )
         return False
 
-    def _sift(self, chunks: list[Chunk], roles: list[str]) -> Iterator[Chunk]:
+    def _set_false_rows_apart(self, chunks: list[Chunk], roles: list[str]) -> Iterator[Chunk]:
         false = undecided = 0
         for chunk in chunks:
             verdicts: list[bool | None] = [True] * len(chunk.lines)
@@ -130,7 +130,7 @@ class FactReader:
 
     def _note_names(self, chunk: Chunk, columns: Columns) -> None:
         names = self._findings.names
-        for role, keys in zip(_PARTS, columns, strict=True):
+        for role, keys in zip(PARTS, columns, strict=True):
             for key, name in (
                 zip(keys, chunk.cells[f"{role}_name"], strict=True) if f"{role}_name" in chunk.cells else ()
             ):

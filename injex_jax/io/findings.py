@@ -1,18 +1,12 @@
-"""What sources say besides their true facts, gathered while they are read."""
+"""Names, types, false facts and axioms, collected while sources are read."""
 
 import dataclasses
 import re
-from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from injex_jax.io.rdf.axioms import Axiom
+from injex_jax.graph.annotations import Axiom
+from injex_jax.graph.columns import Key
 from injex_jax.io.tables.rows import Chunk, Rows
-
-Key = str | tuple[str, str]
-"""A label, or a type and an id whose label can be settled only when all ids have been seen."""
-
-Columns = Sequence[Collection[Key]]
-"""The heads, relations and tails of some facts."""
 
 
 class Node(NamedTuple):

@@ -1,5 +1,6 @@
 """The table from format to reader."""
 
+import dataclasses
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -12,13 +13,13 @@ from injex_jax.io.tables.delimited import read_delimited, read_openke
 from injex_jax.io.tables.json_records import read_json
 from injex_jax.io.tables.parquet import read_parquet
 from injex_jax.io.tables.records import read_records
-from injex_jax.io.tables.rows import Request, Rows
+from injex_jax.io.tables.rows import ReadOptions, Rows
 from injex_jax.io.tables.sif import read_sif
-from injex_jax.io.tables.spellings import respelt
+from injex_jax.io.tables.spellings import SPELLINGS
 from injex_jax.io.tables.workbook import read_workbook
 from injex_jax.io.text import Source
 
-Reader = Callable[[Source, Request], Rows]
+Reader = Callable[[Source, ReadOptions], Rows]
 
 
 class Format(NamedTuple):
@@ -33,7 +34,7 @@ class Format(NamedTuple):
 
 
 def _refusal(what: str, remedy: str) -> Reader:
-    def refuse(source: Source, _: Request) -> Rows:
+    def refuse(source: Source, _: ReadOptions) -> Rows:
         raise InjexError(f"{source.path} is {what}, which injex does not read; {remedy}")
 
     return refuse
@@ -99,9 +100,12 @@ def format_of(source: Source) -> Format:
     return Format(read_delimited)
 
 
-def open_rows(source: Any, request: Request, name: str = "") -> Rows:
+def open_rows(source: Any, options: ReadOptions, name: str = "") -> Rows:
     """The rows of a file in any format, or of a frame or an iterable that messages call `name`."""
-    if not isinstance(source, Path):
-        return respelt(read_records(source, name, request))
-    opened = Source(source, request.encoding)
-    return respelt(format_of(opened).read(opened, request))
+    if isinstance(source, Path):
+        opened = Source(source, options.encoding)
+        rows = format_of(opened).read(opened, options)
+    else:
+        rows = read_records(source, name, options)
+    respell = SPELLINGS.get(rows.plan.spelling)
+    return dataclasses.replace(rows, chunks=map(respell, rows.chunks)) if respell else rows

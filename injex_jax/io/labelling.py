@@ -1,4 +1,4 @@
-"""Settles the label of each id once all have been seen: ids that types share, and ids with a dictionary."""
+"""Assigns final labels: `type:id` where types share ids, and names where ids have a dictionary."""
 
 import collections
 import logging
@@ -9,8 +9,9 @@ from typing import Any
 
 from injex_jax.base.errors import shown
 from injex_jax.graph.annotations import Annotations
+from injex_jax.graph.columns import Key
 from injex_jax.graph.lookup import clean_label
-from injex_jax.io.findings import Findings, Key
+from injex_jax.io.findings import Findings
 from injex_jax.io.names import cleaned, describe, read_nodes
 
 _LOG = logging.getLogger(__name__)

@@ -11,16 +11,11 @@ from injex_jax.graph.graph import Graph
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.facts import FactReader
 from injex_jax.io.findings import Findings, Node, nodes_of
-from injex_jax.io.formats import format_of, open_rows
-from injex_jax.io.tables.cells import COMMENT, declared_separator, is_blank, join_quoted, split_cells, unquote
-from injex_jax.io.tables.columns import Schema, header_key, names
-from injex_jax.io.tables.delimited import read_delimited
-from injex_jax.io.tables.rows import Request
-from injex_jax.io.text import Source
+from injex_jax.io.formats import open_rows
+from injex_jax.io.tables.columns import Schema, names
+from injex_jax.io.tables.rows import ReadOptions
 
 _LOG = logging.getLogger(__name__)
-
-Paths = Sequence[str | os.PathLike[str]] | str | os.PathLike[str]
 
 _IDS = names("id entityid relationid identifier qid mid uri key code entity relation nodeid iri node")
 _NAME_TITLES = names("name label entityname relationname entitylabel relationlabel title text nodename")
@@ -41,15 +36,10 @@ _TYPES = Schema(
     remedy="give one type a row, quote a type that holds the separator, or name the columns id and type",
     optional="type",
 )
-_LIST = Schema(roles={"id": _LIST_TITLES}, fewest=1, remedy="name the column of entities id")
+_LIST = Schema(roles={"id": _LIST_TITLES}, fewest=1, remedy="name the column of entities id", ragged=True)
 
 
-def read_names(paths: Paths, *, encoding: str | None = None) -> dict[str, str]:
-    """The readable name of each id in files of `id, name` rows. An id keeps the first name it is given."""
-    return read_label_files(paths, encoding=encoding).names
-
-
-def read_label_files(paths: Paths, *, encoding: str | None = None, graph: Graph | None = None) -> Annotations:
+def read_label_files(paths: Sequence[Path], *, graph: Graph | None = None) -> Annotations:
     """The names in label files, and their types where they have a column of types.
 
     With the `graph` that they are for, a file of `name, id` rows is turned round, and one that matches
@@ -57,8 +47,8 @@ def read_label_files(paths: Paths, *, encoding: str | None = None, graph: Graph 
     """
     known = {*graph.entities, *graph.relations} if graph and paths else set()
     nodes: list[Node] = []
-    for path in _listed(paths):
-        found = _oriented(path, *read_nodes(path, encoding), known)
+    for path in paths:
+        found = _oriented(path, *read_nodes(path, None), known)
         if not any(node.name or node.types for node in found):
             raise InjexError(f"{path} holds no names; expected rows of an id and its name")
         if known and not any(node.id in known or _typed(node) in known for node in found):
@@ -67,10 +57,10 @@ def read_label_files(paths: Paths, *, encoding: str | None = None, graph: Graph 
     return describe(_without_shared_ids(nodes, graph) if graph else nodes, known)
 
 
-def read_types(paths: Paths, *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
+def read_types(paths: Sequence[Path], *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
     """The types of each id in files of `id, type` rows. An id may have several rows."""
     types: dict[str, dict[str, None]] = {}
-    for path in _listed(paths):
+    for path in paths:
         nodes = [node for node in read_nodes(path, encoding, _TYPES)[0] if node.types]
         if not nodes:
             raise InjexError(f"{path} holds no types; expected rows of an id and its type")
@@ -81,40 +71,16 @@ def read_types(paths: Paths, *, encoding: str | None = None) -> dict[str, tuple[
 
 def read_entity_list(path: str | os.PathLike[str], *, encoding: str | None = None) -> list[str]:
     """The distinct labels of a file with one a line, or in the id column of a table with a header."""
-    source = Source(Path(path), encoding)
-    read = format_of(source).read
-    top = source.opening.partition("\n")[0]
-    cells = max((split_cells(top, separator) for separator in "\t,;"), key=len)
-    if read is not read_delimited or (len(cells) > 1 and _LIST.match(cells)):
-        labels = [label for chunk in read(source, Request(_LIST)).chunks for label in chunk.column("id")]
-    else:
-        labels = _one_a_line(source)
+    rows = open_rows(Path(path), ReadOptions(_LIST, encoding=encoding))
+    labels = [label for chunk in rows.chunks for label in chunk.column("id")]
     if not any(labels):
         raise InjexError(f"{path} lists no entities; expected one label a line")
     return list(dict.fromkeys(map(clean_label, filter(None, labels))))
 
 
-def _one_a_line(source: Source) -> list[str]:
-    lines = [line for _, block in source.blocks() for line in block]
-    lines = [line.strip() for line in join_quoted(lines, [], "\t", 1)]
-    kept = [
-        n
-        for n, line in enumerate(lines)
-        if not (is_blank(line) or declared_separator(line) or COMMENT.match(line))
-    ]
-    # A spreadsheet pads every row with the same empty columns.
-    padding = min((len(lines[n]) - len(lines[n].rstrip(",;")) for n in kept), default=0)
-    labels = [unquote(lines[n][: len(lines[n]) - padding].partition("\t")[0].strip()) for n in kept]
-    for index, label in enumerate(labels[:2]):  # A header comes first, or after a title and a blank line.
-        if header_key(label) in _LIST_TITLES and (not index or kept[1] > kept[0] + 1):
-            _LOG.info("%s: %s is taken as the header", source.path, shown(label))
-            return labels[index + 1 :]
-    return labels
-
-
 def read_nodes(path: Path, encoding: str | None, schema: Schema = _NAMES) -> tuple[list[Node], bool]:
     """The rows of a file about entities, and whether it says which column is which."""
-    rows = open_rows(path, Request(schema, encoding=encoding))
+    rows = open_rows(path, ReadOptions(schema, encoding=encoding))
     if rows.plan.rdf:
         findings = Findings()
         list(FactReader(rows, findings))
@@ -158,10 +124,6 @@ def describe(nodes: Sequence[Node], known: Container[str]) -> Annotations:
             *(place, shown(label), shown(given[label]), len(conflicts)),
         )
     return Annotations(names=given, types={label: tuple(kinds) for label, kinds in types.items()})
-
-
-def _listed(paths: Paths) -> list[Path]:
-    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def _typed(node: Node) -> str:

@@ -10,7 +10,7 @@ from injex_jax.base.errors import InjexError, shown
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.formats import open_rows
 from injex_jax.io.tables.columns import TRIPLES
-from injex_jax.io.tables.rows import Request
+from injex_jax.io.tables.rows import ReadOptions
 from injex_jax.io.text import line_error
 
 _LOG = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ def read_queries(
     """Every query of a file in order, repeats included. An empty cell or `?` is the part asked for."""
     queries = []
     literals = 0
-    for chunk in open_rows(Path(path), Request(_QUERIES, columns, encoding)).chunks:
+    for chunk in open_rows(Path(path), ReadOptions(_QUERIES, columns, encoding)).chunks:
         cells = map(chunk.column, ("literal", *_QUERIES.roles))
         for line, literal, *row in zip(chunk.lines, *cells, strict=True):
             if literal and row[-1] not in ("", "?"):

@@ -1,4 +1,4 @@
-"""Graphs and lists of triples from whatever holds them."""
+"""Reads graphs and lists of triples from files, frames and iterables."""
 
 import dataclasses
 import logging
@@ -10,12 +10,11 @@ import numpy as np
 from injex_jax.base.console import informing
 from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.build import GraphBuilder
+from injex_jax.graph.columns import Columns, coded_facts
 from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.graph.split import drawn_splits
-from injex_jax.io.findings import Columns
 from injex_jax.io.labelling import annotations_of
-from injex_jax.io.sources import Sources
-from injex_jax.io.tables.rows import coded_facts
+from injex_jax.io.sources import FactSources
 
 _LOG = logging.getLogger(__name__)
 
@@ -49,11 +48,11 @@ def read_graph(
     """
     if isinstance(source, Graph):
         return source
-    sources, builder = Sources(source, columns, encoding, sheet), GraphBuilder()
+    sources, builder = FactSources(source, columns=columns, encoding=encoding, sheet=sheet), GraphBuilder()
     facts = {split: builder.add(sources.facts(split)) for split in sources.splits}
     if not len(facts["train"]):
         for split, own in facts.items():
-            facts[split] = np.concatenate([own, builder.add(sources.spare_facts(split))])
+            facts[split] = np.concatenate([own, builder.add(sources.fallback_facts(split))])
     if not len(facts["train"]):
         raise sources.no_facts()
     plans = [reader.rows.plan for reader in sources.readers.get("train", ())]
@@ -82,7 +81,7 @@ def read_triples(
 
     `known` holds the entities of a graph that the facts are for. Where it has `type:id`, so do they.
     """
-    sources = Sources(source, columns, encoding, sheet)
+    sources = FactSources(source, columns=columns, encoding=encoding, sheet=sheet)
     triples, _ = _read(sources, known)
     if not triples:
         raise sources.no_facts()
@@ -90,15 +89,10 @@ def read_triples(
 
 
 def read_annotated(
-    source: Any,
-    *,
-    columns: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    known: Collection[str] = (),
+    source: Any, *, known: Collection[str] = (), **options: Any
 ) -> tuple[list[Triple], Annotations]:
-    """As `read_triples`, with what else the source says. There may be no true facts if it says something."""
-    sources = Sources(source, columns, encoding, sheet)
+    """As `read_triples`, with the source's annotations. A source may hold annotations alone."""
+    sources = FactSources(source, **options)
     sources.scope = f"e{len(known)}" if known else ""
     triples, annotations = _read(sources, known)
     if not triples and annotations == Annotations(prefixes=annotations.prefixes):
@@ -106,29 +100,22 @@ def read_annotated(
     return triples, annotations
 
 
-def read_false_facts(
-    source: Any,
-    *,
-    columns: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    known: Collection[str] = (),
-) -> list[Triple]:
+def read_false_facts(source: Any, *, known: Collection[str] = (), **options: Any) -> list[Triple]:
     """Every row of a plain table, or only the false rows of one that says which are true."""
-    sources = Sources(source, columns, encoding, sheet)
+    sources = FactSources(source, **options)
     sources.take_as_false()
     return list(_labelled(sources, [], known)[1].false_facts)
 
 
-def _read(sources: Sources, known: Collection[str]) -> tuple[list[Triple], Annotations]:
+def _read(sources: FactSources, known: Collection[str]) -> tuple[list[Triple], Annotations]:
     chunks = [chunk for split in sources.splits for chunk in sources.facts(split)]
     if not any(len(heads) for heads, *_ in chunks) and not sources.findings.false_facts:
-        chunks = [chunk for split in sources.splits for chunk in sources.spare_facts(split)]
+        chunks = [chunk for split in sources.splits for chunk in sources.fallback_facts(split)]
     return _labelled(sources, chunks, known)
 
 
 def _labelled(
-    sources: Sources, chunks: list[Columns], known: Collection[str]
+    sources: FactSources, chunks: list[Columns], known: Collection[str]
 ) -> tuple[list[Triple], Annotations]:
     keys = [fact for chunk in chunks for fact in zip(*chunk, strict=True)]
     entity, relation = sources.labellers(None, known)

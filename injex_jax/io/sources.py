@@ -1,4 +1,4 @@
-"""From whatever a user gives to the facts of each split, and to what else it says."""
+"""Resolves paths, frames and graphs into the facts of each split."""
 
 import dataclasses
 import logging
@@ -10,30 +10,31 @@ from typing import Any
 
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.graph import datasets
+from injex_jax.graph.columns import Columns, coded_facts
 from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.io.facts import FactReader
-from injex_jax.io.findings import Columns, Findings
+from injex_jax.io.findings import Findings
 from injex_jax.io.folders import SPLIT_NAMES, locate, read_folder
 from injex_jax.io.formats import open_rows, plain_name
 from injex_jax.io.labelling import Labeller, typed_labels
 from injex_jax.io.tables.columns import TRIPLES
 from injex_jax.io.tables.plans import ONLY_RELATION
-from injex_jax.io.tables.rows import Request, coded_facts
+from injex_jax.io.tables.rows import ReadOptions
 
 _LOG = logging.getLogger(__name__)
 
 _PART_NUMBER = re.compile(r"[-_. ]*(?:part)?[-_. ]*\d*$")
 
 
-class Sources:
+class FactSources:
     """The files, frames, iterables or graphs behind each split, to be read once, `train` first."""
 
-    def __init__(self, source: Any, columns: str | None, encoding: str | None, sheet: str | None) -> None:
+    def __init__(self, source: Any, **options: Any) -> None:
         self.findings = Findings()
         self.readers: dict[str, list[FactReader]] = {}
         self.scope = ""
         """Sets anonymous nodes apart from those of a graph that was read before."""
-        self._request = Request(TRIPLES, columns, encoding, sheet)
+        self._options = ReadOptions(TRIPLES, **options)
         self._dictionaries: dict[str, Path] = {}
         self._several = _is_paths(source) and len(source) > 1
         self.splits = self._parts(source)
@@ -60,22 +61,22 @@ class Sources:
         """Reads everything, and adds to the false facts all those of a source that marks none as true."""
         for split in self.splits:
             for heads, relations, tails in self.facts(split):
-                if split not in self.readers or not self.readers[split][-1].judged:
+                if split not in self.readers or not self.readers[split][-1].has_truth_column:
                     self.findings.false_facts += zip(heads, relations, tails, strict=True)
 
-    def spare_facts(self, split: str) -> list[Columns]:
+    def fallback_facts(self, split: str) -> list[Columns]:
         """The statements of types or of subclasses, for when the training split has no other facts."""
-        spare = [reader for reader in self.readers.get(split, ()) if len(reader.spare[0])]
-        for reader in spare:
-            relation = next(iter(reader.spare[1]))
+        fallback = [reader for reader in self.readers.get(split, ()) if len(reader.fallback[0])]
+        for reader in fallback:
+            relation = next(iter(reader.fallback[1]))
             _LOG.warning(
                 "%s: for want of other facts, its %s statements are facts", reader.rows.name, relation
             )
-        return [reader.spare for reader in spare]
+        return [reader.fallback for reader in fallback]
 
     def labellers(self, ids_by_type: bool | None, known: Container[str] = ()) -> tuple[Labeller, Labeller]:
         """For entities and for relations, once every split has been read."""
-        typed, encoding = typed_labels(self.findings.types, ids_by_type, known), self._request.encoding
+        typed, encoding = typed_labels(self.findings.types, ids_by_type, known), self._options.encoding
         entities, relations = map(self._dictionaries.get, ("entities", "relations"))
         return Labeller(typed, entities, encoding), Labeller({}, relations, encoding)
 
@@ -95,13 +96,13 @@ class Sources:
     def _open(self, part: Any, split: str) -> FactReader:
         earlier = sum(map(len, self.readers.values()))
         scope = "-".join(filter(None, [self.scope, str(earlier + 1) if earlier else ""]))
-        request = dataclasses.replace(self._request, scope=scope, shares_blank_nodes=not self._several)
+        options = dataclasses.replace(self._options, scope=scope, shares_blank_nodes=not self._several)
         name = f"the {type(part).__name__} of {'' if split == 'train' else split + ' '}facts"
         relation = ONLY_RELATION
         if self._several:  # Such files hold one relation each, and are named after it.
             stem = _PART_NUMBER.sub("", part.name[: len(Path(plain_name(part)).stem)])
             relation = stem if stem and stem.lower() not in SPLIT_NAMES else relation
-        return FactReader(open_rows(part, request, name), self.findings, relation)
+        return FactReader(open_rows(part, options, name), self.findings, relation)
 
     def _take_annotations(self, graph: Graph) -> None:
         given, found = graph.annotations, self.findings

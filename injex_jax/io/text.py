@@ -62,17 +62,6 @@ def unescape(text: str) -> str:
     return _ESCAPE.sub(lambda found: found[3] or chr(int(found[1] or found[2], 16)), text)
 
 
-def read_lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
-    """Each line of a text file with its number, from 1."""
-    for first, lines in read_blocks(path, encoding):
-        yield from enumerate(lines, first)
-
-
-def read_blocks(path: Path, encoding: str | None) -> Iterator[Block]:
-    """The lines of a text file, many at a time."""
-    return Source(path, encoding).blocks()
-
-
 class Source:
     """A file whose start can be looked at before it is read. It is read once, so it may be a pipe."""
 
@@ -124,6 +113,11 @@ class Source:
             number += len(lines)
         if last := unfinished.rstrip("\x1a"):  # The end-of-file mark of DOS tools.
             yield number, [last]
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line with its number, from 1."""
+        for first, lines in self.blocks():
+            yield from enumerate(lines, first)
 
     def seekable(self) -> Path | io.BytesIO:
         """For a library that jumps about in a file: the path, or the content of a pipe or a packed file."""

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.lookup import Lookup, prefixed
-from injex_jax.io.names import read_entity_list, read_label_files, read_names, read_types
+from injex_jax.io.names import read_entity_list, read_label_files, read_types
 from injex_jax.io.queries import read_queries
 from injex_jax.io.read import read_graph
 from tests.io.test_reading import MESSY
@@ -66,21 +66,21 @@ def test_a_faulty_query_names_its_line(saved, line):
     ],
 )
 def test_names(saved, content):
-    assert read_names([saved(content)]) == {"Q1": "Paris, TX", "Q2": "São Paulo"}
+    assert read_label_files([saved(content)]).names == {"Q1": "Paris, TX", "Q2": "São Paulo"}
 
 
 def test_an_id_keeps_its_first_name(saved, caplog):
-    assert read_names([saved("Q1\ta\nQ1\tb\n")]) == {"Q1": "a"}
+    assert read_label_files([saved("Q1\ta\nQ1\tb\n")]).names == {"Q1": "a"}
     assert "line 2" in caplog.text
 
 
 def test_an_unquoted_separator_in_a_name_is_refused(saved):
     with pytest.raises(InjexError, match="line 2"):
-        read_names([saved("Q1,Boston\nQ2,Paris, TX\n")])
+        read_label_files([saved("Q1,Boston\nQ2,Paris, TX\n")])
 
 
 def test_codex_names(shared_data):
-    names = read_names(sorted((shared_data / "codex-s").glob("*_labels.tsv")))
+    names = read_label_files(sorted((shared_data / "codex-s").glob("*_labels.tsv"))).names
     assert len(names) == 2034 + 42 and names["P101"] == "field of work"
 
 
@@ -91,7 +91,7 @@ def test_any_bytes_give_a_result_or_our_error(tmp_path_factory, content):
     with contextlib.suppress(InjexError):
         assert read_queries(path)
     with contextlib.suppress(InjexError):
-        assert read_names([path])
+        assert read_label_files([path]).names
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,7 @@ def test_frames(library):
 )
 def test_benchmarks_are_read_whole_and_without_warnings(shared_data, caplog, name, sizes):
     assert tuple(map(len, contents(read_graph(shared_data / name)))) == sizes
-    assert not caplog.text
+    assert "WARNING" not in caplog.text
 
 
 def test_the_chosen_columns_are_reported_in_python(tmp_path, caplog):

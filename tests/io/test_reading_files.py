@@ -11,7 +11,7 @@ import zipfile
 import pytest
 
 from injex_jax.base.errors import InjexError
-from injex_jax.io.names import read_entity_list, read_names
+from injex_jax.io.names import read_entity_list, read_label_files
 from injex_jax.io.queries import read_queries
 from injex_jax.io.read import read_annotated, read_graph, read_triples
 from injex_jax.io.tables import records
@@ -72,7 +72,7 @@ def test_other_kinds_of_file_may_have_these_formats(saved, name):
     write = WRITERS[name]
     assert read_queries(saved(write([HEADER, ("a", "r", None)])))[0][1:] == ("a", "r", None)
     path = saved(write([("name", "id"), ("Ann", "Q1")]))
-    assert (read_names([path]), read_entity_list(path)) == ({"Q1": "Ann"}, ["Q1"])
+    assert (read_label_files([path]).names, read_entity_list(path)) == ({"Q1": "Ann"}, ["Q1"])
 
 
 def test_the_sheet_with_facts_is_found_and_the_others_are_named(saved, caplog):

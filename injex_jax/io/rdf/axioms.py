@@ -4,6 +4,8 @@ import collections
 import dataclasses
 from collections.abc import Iterator
 
+from injex_jax.graph.annotations import Axiom
+
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
 OWL = "http://www.w3.org/2002/07/owl#"
@@ -13,8 +15,6 @@ SHACL = "http://www.w3.org/ns/shacl#"
 TYPE, FIRST, REST = RDF + "type", RDF + "first", RDF + "rest"
 
 Step = tuple[str, bool]
-Axiom = tuple[str, tuple[Step, ...]]
-"""A chain rule that an ontology states: its head, and its body as `(relation, backward)` steps."""
 
 _VOCABULARIES = (RDFS, OWL, SWRL, SHACL)
 _ABOUT_INDIVIDUALS = frozenset((OWL + "sameAs", OWL + "differentFrom", RDFS + "seeAlso", RDFS + "member"))

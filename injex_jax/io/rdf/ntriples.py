@@ -15,7 +15,7 @@ STATEMENT = (
 )
 
 
-def mended(line: str) -> str:
+def repaired(line: str) -> str:
     """A statement in strict form, despite stray backslashes, odd spaces or a prefixed datatype."""
     if not (found := re.fullmatch(STATEMENT, line)):
         return line

@@ -5,12 +5,10 @@ from pathlib import Path
 
 from injex_jax.base.errors import InjexError
 from injex_jax.io.formats import format_of, open_rows
-from injex_jax.io.rdf.axioms import Axiom, Ontology, Terminology
+from injex_jax.io.rdf.axioms import Ontology, Terminology
 from injex_jax.io.tables.columns import TRIPLES
-from injex_jax.io.tables.rows import Request
+from injex_jax.io.tables.rows import ReadOptions
 from injex_jax.io.text import Source
-
-__all__ = ["Axiom", "Ontology", "is_rdf", "read_axioms"]
 
 
 def is_rdf(path: str | os.PathLike[str]) -> bool:
@@ -23,7 +21,7 @@ def is_rdf(path: str | os.PathLike[str]) -> bool:
 
 def read_axioms(path: str | os.PathLike[str], *, encoding: str | None = None) -> Ontology:
     """The chain rules that an RDF file's axioms amount to, sorted, over full IRIs."""
-    rows = open_rows(Path(path), Request(TRIPLES, encoding=encoding))
+    rows = open_rows(Path(path), ReadOptions(TRIPLES, encoding=encoding))
     if not rows.plan.rdf:
         raise InjexError(f"{path} is not RDF; give an ontology in Turtle, RDF/XML, JSON-LD or N-Triples")
     terminology = Terminology()

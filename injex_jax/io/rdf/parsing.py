@@ -9,10 +9,10 @@ from typing import Any
 
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.libraries import library
-from injex_jax.io.rdf.ntriples import mended
+from injex_jax.io.rdf.ntriples import repaired
 from injex_jax.io.rdf.rdfxml import plain_xml
 from injex_jax.io.tables.columns import Plan
-from injex_jax.io.tables.rows import Chunk, Request, Rows
+from injex_jax.io.tables.rows import Chunk, ReadOptions, Rows
 from injex_jax.io.text import Source, line_error
 
 BASE = "urn:injex:"
@@ -33,23 +33,23 @@ _QUOTING = re.compile(r"<<\(|\)>>")  # Only an object nests, so the first closin
 _JSON_TOKEN = re.compile(r'\\.?|["\[\]{}]')
 
 
-def read_line_by_line(source: Source, request: Request) -> Rows:
+def read_line_by_line(source: Source, options: ReadOptions) -> Rows:
     """N-Triples and N-Quads, whose statements keep their line numbers."""
-    terms = _Terms(source, request, renames=False)
+    terms = _Terms(source, options, renames=False)
 
     def parse(text: str) -> list[Any]:
         return list(terms.library.parse(text, terms.library.RdfFormat.N_QUADS, lenient=True))
 
     def parse_line(number: int, line: str) -> Any:
         try:
-            return parse(mended(line))[0]
+            return parse(repaired(line))[0]
         except SyntaxError as error:
             problem = f"expected an N-Triples statement `<s> <p> <o> .`, found {shown(line)}: {_cause(error)}"
             raise line_error(source.path, number, problem) from None
 
     def chunks() -> Iterator[Chunk]:
         for first, lines in source.blocks():
-            next(_shallow_triples(source, ["\n".join(lines)], first))
+            next(_depth_checked_triples(source, ["\n".join(lines)], first))
             stated = {n: line for n, line in enumerate(lines, first) if line.lstrip()[:1] not in ("", "#")}
             try:
                 quads = parse("\n".join(stated.values()))
@@ -62,24 +62,30 @@ def read_line_by_line(source: Source, request: Request) -> Rows:
     return Rows(str(source.path), _PLAN, chunks())
 
 
-def read_turtle(source: Source, request: Request) -> Rows:
+def read_turtle(source: Source, options: ReadOptions) -> Rows:
     """Turtle, and TriG, which only adds named graphs to it."""
-    return _read(source, request, "TRIG", ((0, text) for text in _shallow_triples(source, source.text())), {})
+    return _read(
+        source, options, "TRIG", ((0, text) for text in _depth_checked_triples(source, source.text())), {}
+    )
 
 
-def read_json_ld(source: Source, request: Request) -> Rows:
-    return _read(source, request, "JSON_LD", ((0, text) for text in _shallow_json(source)), {})
+def read_json_ld(source: Source, options: ReadOptions) -> Rows:
+    return _read(source, options, "JSON_LD", ((0, text) for text in _depth_checked_json(source)), {})
 
 
-def read_rdf_xml(source: Source, request: Request) -> Rows:
+def read_rdf_xml(source: Source, options: ReadOptions) -> Rows:
     prefixes: dict[str, str] = {}
-    return _read(source, request, "RDF_XML", plain_xml(source, prefixes), prefixes)
+    return _read(source, options, "RDF_XML", plain_xml(source, prefixes), prefixes)
 
 
 def _read(
-    source: Source, request: Request, syntax: str, pieces: Iterator[tuple[int, str]], prefixes: dict[str, str]
+    source: Source,
+    options: ReadOptions,
+    syntax: str,
+    pieces: Iterator[tuple[int, str]],
+    prefixes: dict[str, str],
 ) -> Rows:
-    terms, stream = _Terms(source, request, renames=True), _Stream(pieces)
+    terms, stream = _Terms(source, options, renames=True), _Stream(pieces)
 
     def chunks() -> Iterator[Chunk]:
         first = 1
@@ -106,7 +112,7 @@ def _cause(error: SyntaxError) -> str:
     return cause
 
 
-def _shallow_triples(source: Source, texts: Iterable[str], line: int = 1) -> Iterator[str]:
+def _depth_checked_triples(source: Source, texts: Iterable[str], line: int = 1) -> Iterator[str]:
     """The texts, whose quoted triples must not nest too deeply."""
     depth = 0
     for text in texts:
@@ -121,7 +127,7 @@ def _too_deep(source: Source, line: int) -> InjexError:
     return line_error(source.path, line, f"nested past the limit of {MAX_DEPTH} levels")
 
 
-def _shallow_json(source: Source) -> Iterator[str]:
+def _depth_checked_json(source: Source) -> Iterator[str]:
     """The text of a JSON document, which must not nest too deeply."""
     depth, line, quoted, unfinished = 0, 1, False, ""
     for text in source.text():
@@ -154,11 +160,11 @@ class _Stream(io.RawIOBase):
 class _Terms:
     """Turns terms into labels. Anonymous nodes are numbered as they appear, so every read agrees."""
 
-    def __init__(self, source: Source, request: Request, renames: bool) -> None:
+    def __init__(self, source: Source, options: ReadOptions, renames: bool) -> None:
         self.library = library("pyoxigraph", source.path)
         self._path, self._renames = source.path, renames
-        self._scope = f"-{request.scope}" if request.scope else ""
-        self._suffix = "" if request.shares_blank_nodes else self._scope
+        self._scope = f"-{options.scope}" if options.scope else ""
+        self._suffix = "" if options.shares_blank_nodes else self._scope
         self._anonymous: dict[str, int] = {}
 
     def chunk(self, numbers: Sequence[int], quads: Iterable[Any], unit: str) -> Chunk:

@@ -7,10 +7,11 @@ import logging
 
 import numpy as np
 
-from injex_jax.io.findings import Columns, Findings
+from injex_jax.graph.columns import Columns, coded_facts
+from injex_jax.io.findings import Findings
 from injex_jax.io.rdf.axioms import OWL, RDF, RDFS, TYPE, Terminology, is_schema_class, is_schema_predicate
 from injex_jax.io.rdf.parsing import QUOTED_TRIPLE
-from injex_jax.io.tables.rows import Chunk, coded_facts
+from injex_jax.io.tables.rows import Chunk
 
 _LOG = logging.getLogger(__name__)
 
@@ -78,11 +79,13 @@ class Statements:
         findings.axioms += ontology.axioms
         findings.false_facts += self._denials()
         self._report(len(facts), len(types), len(ontology.axioms), ontology.skipped)
-        spare = [(node, TYPE, kind) for node, kind in types]
-        if not spare and not ontology.axioms:
+        fallback = [(node, TYPE, kind) for node, kind in types]
+        if not fallback and not ontology.axioms:
             tree = (each for each in self._terminology.statements if each[1] == RDFS + "subClassOf")
-            spare = [each for each in tree if "_:" not in (each[0][:2], each[2][:2])]
-        return coded_facts(entities, relations, facts), [[each[part] for each in spare] for part in range(3)]
+            fallback = [each for each in tree if "_:" not in (each[0][:2], each[2][:2])]
+        return coded_facts(entities, relations, facts), [
+            [each[part] for each in fallback] for part in range(3)
+        ]
 
     def _declared(self, kinds: frozenset[str] | set[str]) -> set[str]:
         return {

@@ -12,7 +12,7 @@ from injex_jax.base.files import write_file
 from injex_jax.io.rules.lines import Header, check_numbers, parse_line
 from injex_jax.io.rules.parsing import ARROW
 from injex_jax.io.tables.cells import declared_separator, is_blank
-from injex_jax.io.text import line_error, read_lines
+from injex_jax.io.text import Source, line_error
 from injex_jax.rules.constant_rule import AnyRule, ConstantRule
 from injex_jax.rules.rule import Atom, Rule
 from injex_jax.rules.syntax import MAX_LENGTH, format_rule
@@ -45,7 +45,7 @@ def read_rules(
         name = os.fspath(source)
         if _RULE_LIKE.search(name) and not os.path.exists(name):  # noqa: PTH110  (pathlib's raises on long text)
             raise InjexError(f"{shown(name)} is not a file; to give rules as text, pass a list of strings")
-        lines = read_lines(Path(name), encoding)
+        lines = Source(Path(name), encoding).lines()
     elif isinstance(source, Iterable):
         name, lines = "the rules", enumerate(_items(source), 1)
     else:

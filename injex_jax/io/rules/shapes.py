@@ -1,4 +1,4 @@
-"""What the terms of a rule's atoms make of it: a chain, a rule with constants, or neither."""
+"""Classifies a rule by its terms: a chain rule, a rule with constants, or unsupported."""
 
 import collections
 import functools

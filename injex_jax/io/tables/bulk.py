@@ -1,4 +1,4 @@
-"""Large, clean tables of facts through pyarrow. Anything unusual is left to the careful reader."""
+"""Large, clean tables of facts through pyarrow. Anything unusual is left to the line-by-line reader."""
 
 import codecs
 import re
@@ -6,28 +6,29 @@ from collections.abc import Iterator
 from typing import Any
 
 from injex_jax.base.parallel import in_threads
+from injex_jax.graph.columns import Coded
 from injex_jax.io.tables.cells import GAPS, SPACES, unquote
-from injex_jax.io.tables.layout import Layout
-from injex_jax.io.tables.numbering import Dealt, deal, number
-from injex_jax.io.tables.rows import Chunk, Coded
+from injex_jax.io.tables.columns import PARTS
+from injex_jax.io.tables.layout import TableLayout
+from injex_jax.io.tables.numbering import Bucketed, bucketed, number
+from injex_jax.io.tables.rows import Chunk
 from injex_jax.io.text import MAX_LINE, Source, read_bytes
 
 _SMALLEST = 2**21  # Bytes. Below this, importing pyarrow takes longer than it saves.
 _PARSED_AT_ONCE = 2**22  # Bytes: several blocks for pyarrow's threads, yet few enough to stay in cache.
 _CODED_AT_ONCE = 2**29  # Bytes of text held before they become ids. Each round looks its labels up in Python.
-_PARTS = ("head", "relation", "tail")
 _RULER_CELL = re.compile(r"[-=\s|:+]*")
 _LINE = re.compile(rb"[^\r\n]*+(?:\r\n?|\n)")
 
 
-class _Unclean(Exception):
-    """The careful reader might read the file differently, or have something to say about it."""
+class _NeedsLineReader(Exception):
+    """The line-by-line reader might read the file differently, or warn about it."""
 
 
-def read_bulk(source: Source, layout: Layout) -> list[Chunk] | None:
+def read_bulk(source: Source, layout: TableLayout) -> list[Chunk] | None:
     """All the facts from line `layout.start` on, or None if the file is small, or is not for pyarrow."""
     path = source.path
-    if layout.plan.columns.keys() != set(_PARTS) or layout.plan.spelling:
+    if layout.plan.columns.keys() != set(PARTS) or layout.plan.spelling:
         return None
     if layout.separator == GAPS or not layout.separator.isascii():
         return None
@@ -40,16 +41,16 @@ def read_bulk(source: Source, layout: Layout) -> list[Chunk] | None:
     except ImportError:
         return None
     chunks: list[Chunk] = []
-    held: list[list[Dealt]] = []
+    held: list[list[Bucketed]] = []
     size = 0
     try:
         for data in _whole_lines(source, layout.start):
-            held.append(in_threads(lambda column: deal(column.combine_chunks()), _parse(data, layout)))
+            held.append(in_threads(lambda column: bucketed(column.combine_chunks()), _parse(data, layout)))
             if (size := size + len(data)) >= _CODED_AT_ONCE:
                 chunks.append(_coded(held, layout))
                 held, size = [], 0
         return chunks + ([_coded(held, layout)] if held else [])
-    except (_Unclean, pyarrow.ArrowInvalid):
+    except (_NeedsLineReader, pyarrow.ArrowInvalid):
         return None
     finally:
         del held
@@ -68,7 +69,7 @@ def _whole_lines(source: Source, start: int) -> Iterator[bytes]:
             data, to_skip = _from_line(data.removeprefix(codecs.BOM_UTF8), start), 0
         end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1 if piece else len(data)
         if piece and not end:
-            raise _Unclean
+            raise _NeedsLineReader
         held, size = [data[end:]], 0
         if end:
             yield data[:end]
@@ -78,23 +79,23 @@ def _from_line(data: bytes, start: int) -> bytes:
     position = 0
     for _ in range(start - 1):
         if not (line := _LINE.match(data, position)):
-            raise _Unclean
+            raise _NeedsLineReader
         position = line.end()
     if b"\0" in data[:position] or "\ufffd" in data[:position].decode(errors="replace"):
-        raise _Unclean
+        raise _NeedsLineReader
     return data[position:]
 
 
-def _parse(data: bytes, layout: Layout) -> list[Any]:
+def _parse(data: bytes, layout: TableLayout) -> list[Any]:
     """The head, relation and tail columns, with any quotes still on."""
     import pyarrow
     from pyarrow import compute, csv
 
     spaced = layout.separator == SPACES
     if b"\0" in data or b"\x1a" in data or (b"\xef" in data and codecs.BOM_UTF8 in data):
-        raise _Unclean
+        raise _NeedsLineReader
     if spaced and b"\t" in data:
-        raise _Unclean
+        raise _NeedsLineReader
     names = [str(column) for column in range(layout.width)]
     table = csv.read_csv(
         pyarrow.py_buffer(data),
@@ -109,27 +110,27 @@ def _parse(data: bytes, layout: Layout) -> list[Any]:
 
     # Only quotes that enclose a whole cell, with no separator or quote inside, split alike in both readers.
     if b'"' in data and any(holds(c, r'^[^"]+"|^"[^"]*$|^"[^"]*"[\s\S]') for c in table.columns):
-        raise _Unclean
+        raise _NeedsLineReader
     if b"#" in data and holds(table[0], r'^[\s\pZ\pC"]*#'):
-        raise _Unclean
+        raise _NeedsLineReader
     if spaced and any(holds(column, r"^[\s\pZ\pC]*$") for column in table.columns):
-        raise _Unclean
+        raise _NeedsLineReader
     if not table.num_rows:
-        raise _Unclean
-    return [table[layout.plan.columns[role]] for role in _PARTS]
+        raise _NeedsLineReader
+    return [table[layout.plan.columns[role]] for role in PARTS]
 
 
-def _coded(held: list[list[Dealt]], layout: Layout) -> Chunk:
+def _coded(held: list[list[Bucketed]], layout: TableLayout) -> Chunk:
     heads, relations, tails = zip(*held, strict=True)
     entities, ends = number(heads + tails)
     relation_labels, kinds = number(relations)
     entities, relation_labels = _labels(entities), _labels(relation_labels)
     title = layout.plan.header[layout.plan.columns["relation"]] if layout.plan.header else None
     if title in relation_labels or any(map(_RULER_CELL.fullmatch, relation_labels)):
-        raise _Unclean
+        raise _NeedsLineReader
     count = len(kinds)
     columns = Coded(entities, ends[:count]), Coded(relation_labels, kinds), Coded(entities, ends[count:])
-    return Chunk(range(layout.start, layout.start + count), dict(zip(_PARTS, columns, strict=True)))
+    return Chunk(range(layout.start, layout.start + count), dict(zip(PARTS, columns, strict=True)))
 
 
 def _labels(dictionary: Any) -> list[str]:
@@ -139,5 +140,5 @@ def _labels(dictionary: Any) -> list[str]:
     if compute.any(compute.starts_with(dictionary, '"')).as_py():
         labels = list(map(unquote, labels))
     if not all(labels):
-        raise _Unclean
+        raise _NeedsLineReader
     return labels

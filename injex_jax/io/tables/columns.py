@@ -40,7 +40,7 @@ class Plan:
     rdf: bool = False
     """Whether the rows are RDF statements. Their role `literal` is then `@` and a language, or empty."""
 
-    def picks(self, width: int) -> str:
+    def describe(self, width: int) -> str:
         """Which columns are read as what, and which are left out."""
 
         def title(column: int) -> str:
@@ -118,6 +118,7 @@ TRIPLES = Schema(
     fewest=3,
     remedy=f"quote a label that holds the separator, or choose columns: {COLUMNS_HELP}",
 )
+PARTS = tuple(TRIPLES.roles)
 
 _ROLE_OF = {
     word: role

@@ -15,7 +15,7 @@ class Pair(NamedTuple):
     relation: str = ""
     """The word for the relation that goes with them, and wins over the usual order."""
     weak: bool = False
-    """Whether they as often give a span of time or text."""
+    """Whether they may instead be the ends of an interval, such as two dates."""
 
 
 PAIRS = (

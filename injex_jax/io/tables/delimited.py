@@ -18,8 +18,8 @@ from injex_jax.io.tables.cells import (
     split_cells,
 )
 from injex_jax.io.tables.columns import Choice, Schema
-from injex_jax.io.tables.layout import Layout, Sample, find_layout
-from injex_jax.io.tables.rows import Chunk, Column, Request, Rows
+from injex_jax.io.tables.layout import Sample, TableLayout, find_layout
+from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows
 from injex_jax.io.text import Block, Source, line_error
 
 _LOG = logging.getLogger(__name__)
@@ -28,24 +28,29 @@ _SAMPLE = 200
 _RULER = re.compile(r"[\s|:+]*+[-=]{3}[-=\s|:+]*+")
 
 
-def read_delimited(source: Source, request: Request) -> Rows:
+def read_delimited(source: Source, options: ReadOptions) -> Rows:
     """The data rows of a text table. A row that lacks a cell it needs is an error."""
-    return read_lines_as_rows(str(source.path), source.blocks(), request, source=source)
+    return read_lines_as_rows(str(source.path), source.blocks(), options, source=source)
 
 
-def read_openke(source: Source, request: Request) -> Rows:
+def read_openke(source: Source, options: ReadOptions) -> Rows:
     """OpenKE's files start with a count of their rows, and put the relation last."""
-    if request.schema.complete and request.columns is None:
-        request = dataclasses.replace(request, columns="head,tail,relation")
+    if options.schema.complete and options.columns is None:
+        options = dataclasses.replace(options, columns="head,tail,relation")
     blocks = ((first, ["", *lines[1:]] if first == 1 else lines) for first, lines in source.blocks())
-    return read_lines_as_rows(str(source.path), blocks, request, source=source)
+    return read_lines_as_rows(str(source.path), blocks, options, source=source)
 
 
 def read_lines_as_rows(
-    name: str, blocks: Iterator[Block], request: Request, *, separator: str = "", source: Source | None = None
+    name: str,
+    blocks: Iterator[Block],
+    options: ReadOptions,
+    *,
+    separator: str = "",
+    source: Source | None = None,
 ) -> Rows:
     """The rows of some lines. Given their `source`, a large and clean table of facts is read in bulk."""
-    schema, choice = request.schema, Choice.parse(request.columns)
+    schema, choice = options.schema, Choice.parse(options.columns)
     sample, rest = _peek(blocks)
     if not sample:
         raise InjexError(f"{name} is empty; expected rows of {', '.join(schema.roles)}")
@@ -55,7 +60,7 @@ def read_lines_as_rows(
     return Rows(name, layout.plan, iter(bulk) if bulk else _chunks(name, rest, schema, layout))
 
 
-def _chunks(name: str, blocks: Iterable[Block], schema: Schema, layout: Layout) -> Iterator[Chunk]:
+def _chunks(name: str, blocks: Iterable[Block], schema: Schema, layout: TableLayout) -> Iterator[Chunk]:
     rows = _Rows(name, schema, layout)
     for (first, lines), (after, following) in itertools.pairwise(itertools.chain(blocks, [(0, [])])):
         skipped = max(layout.start - first, 0)
@@ -87,7 +92,7 @@ def _peek(blocks: Iterator[Block]) -> tuple[Sample, Iterable[Block]]:
     return sample, itertools.chain(held, blocks)
 
 
-def _plain_chunk(first: int, lines: list[str], layout: Layout) -> Chunk | None:
+def _plain_chunk(first: int, lines: list[str], layout: TableLayout) -> Chunk | None:
     """The fast path: a whole block split at once, if every line is a full row with nothing special."""
     separator, width = layout.separator, layout.width
     if separator == GAPS or set(map(str.count, lines, itertools.repeat(separator))) != {width - 1}:
@@ -110,11 +115,11 @@ def _plain_chunk(first: int, lines: list[str], layout: Layout) -> Chunk | None:
 
 
 class _Rows:
-    """The careful path: one line at a time."""
+    """The line-by-line reader, which handles quotes, comments and errors."""
 
-    def __init__(self, path: str, schema: Schema, layout: Layout) -> None:
+    def __init__(self, path: str, schema: Schema, layout: TableLayout) -> None:
         self._path, self._schema, self._layout = path, schema, layout
-        self._doubts: dict[str, tuple[int, str, int]] = {}
+        self._warnings: dict[str, tuple[int, str, int]] = {}
 
     def chunk(self, first: int, lines: list[str], following: list[str]) -> Chunk:
         numbers = []
@@ -129,9 +134,9 @@ class _Rows:
         return Chunk(numbers, {role: picked[index :: len(roles)] for index, role in enumerate(roles)})
 
     def warn(self) -> None:
-        for doubt, (number, line, count) in self._doubts.items():
+        for warning, (number, line, count) in self._warnings.items():
             more = f" (and {count - 1:,} more lines)" if count > 1 else ""
-            _LOG.warning("%s, line %d%s: %s %s", self._path, number, more, shown(line), doubt)
+            _LOG.warning("%s, line %d%s: %s %s", self._path, number, more, shown(line), warning)
 
     def _row(self, number: int, line: str) -> dict[str, str] | None:
         layout, schema = self._layout, self._schema
@@ -148,10 +153,10 @@ class _Rows:
             if not line.lstrip().startswith('"'):
                 if COMMENT.match(cells[0]):
                     if layout.separator != SPACES:
-                        doubt = "was skipped as a comment; if it is a row, quote the label"
-                        self._doubt(doubt, number, line)
+                        warning = "was skipped as a comment; if it is a row, quote the label"
+                        self._note_warning(warning, number, line)
                     return None
-                self._doubt("was read as a row; a comment needs a space after its #", number, line)
+                self._note_warning("was read as a row; a comment needs a space after its #", number, line)
         if fits:
             return row
         if missing == [schema.optional] and not too_long and layout.separator in line.lstrip():
@@ -164,6 +169,6 @@ class _Rows:
         problem = f"expected {', '.join(schema.roles)}, {found} and no {' or '.join(missing)}"
         raise line_error(self._path, number, f"{problem}; complete or remove the line")
 
-    def _doubt(self, doubt: str, number: int, line: str) -> None:
-        number, line, count = self._doubts.get(doubt, (number, line, 0))
-        self._doubts[doubt] = number, line, count + 1
+    def _note_warning(self, warning: str, number: int, line: str) -> None:
+        number, line, count = self._warnings.get(warning, (number, line, 0))
+        self._warnings[warning] = number, line, count + 1

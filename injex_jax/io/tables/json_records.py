@@ -7,7 +7,7 @@ from typing import Any
 
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.tables.records import read_numbered
-from injex_jax.io.tables.rows import Request, Rows
+from injex_jax.io.tables.rows import ReadOptions, Rows
 from injex_jax.io.text import Source, line_error
 
 _LISTS = ("triples", "facts", "edges", "links", "answers")
@@ -17,18 +17,17 @@ _DOCUMENT = re.compile(
 _SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 
 
-def read_json(source: Source, request: Request) -> Rows:
+def read_json(source: Source, options: ReadOptions) -> Rows:
     """Each record is an object, whose keys are a header, or a list."""
     if _DOCUMENT.match(source.opening):
-        return read_numbered(enumerate(_listed(source), 1), str(source.path), request, unit="record")
-    return read_numbered(_lines(source), str(source.path), request, unit="line")
+        return read_numbered(enumerate(_listed(source), 1), str(source.path), options, unit="record")
+    return read_numbered(_lines(source), str(source.path), options, unit="line")
 
 
 def _lines(source: Source) -> Iterator[tuple[int, Any]]:
-    for first, lines in source.blocks():
-        for number, line in enumerate(lines, first):
-            if line.strip()[:1] not in ("", "#"):
-                yield number, _parse(source, line, number)
+    for number, line in source.lines():
+        if line.strip()[:1] not in ("", "#"):
+            yield number, _parse(source, line, number)
 
 
 def _listed(source: Source) -> list[Any]:

@@ -30,7 +30,7 @@ Sample = list[tuple[int, str]]
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     plan: Plan
     width: int
@@ -39,7 +39,9 @@ class Layout:
     """The number of the first line that may hold data."""
 
 
-def find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, separator: str = "") -> Layout:
+def find_layout(
+    path: str, sample: Sample, schema: Schema, choice: Choice, separator: str = ""
+) -> TableLayout:
     """Decides how to read a table, and announces its columns and any line that it passes over."""
     layout = _find_layout(path, sample, schema, choice, separator)
     announce(path, layout.plan, layout.width, schema)
@@ -52,7 +54,7 @@ def _rows_from(sample: Sample, start: int, separator: str, width: int) -> list[l
     return [split_cells(line, separator) for line in join_quoted(lines, [], separator, width) if line]
 
 
-def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, separator: str) -> Layout:
+def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, separator: str) -> TableLayout:
     if declared := declared_separator(sample[0][1]):
         separator, sample = separator or declared, sample[1:]
     # A line such as `#tag,r,b` may be data or a header. One such as `# text` has no say in the layout.
@@ -61,6 +63,8 @@ def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, sepa
     content = [(number, line) for number, line in sample if not line.lstrip().startswith("#")] or sample
     if not content:
         raise InjexError(f"{path} is empty apart from comments")
+    if schema.fewest == 1:
+        return _list_layout(path, content, separator, schema)
     for candidate in (separator,) if separator else _SEPARATORS:
         if layout := _with_header(path, sample, candidate, schema, choice):
             return layout
@@ -79,7 +83,23 @@ def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, sepa
     return layout
 
 
-def _with_header(path: str, sample: Sample, separator: str, schema: Schema, choice: Choice) -> Layout | None:
+def _list_layout(path: str, content: Sample, separator: str, schema: Schema) -> TableLayout:
+    """One label a line, which may hold commas and spaces; or a table whose header names their column."""
+    titled = len(content) > 1 and content[1][0] > content[0][0] + 1  # A title, and then a blank line.
+    for number, line in content[: 1 + titled]:
+        for candidate in (separator,) if separator else ("\t", ",", ";"):
+            if found := schema.match(cells := split_cells(line, candidate)):
+                _LOG.info("%s: %s is taken as the header", path, shown(line))
+                mark = candidate if candidate in line else "\t"
+                return TableLayout(mark, Plan(found, tuple(cells)), len(cells), number + 1)
+    # A spreadsheet pads every row with the same empty columns.
+    padding = (mark for mark in ",;" if all(line.rstrip().endswith(mark) for _, line in content))
+    return TableLayout(next(padding, "\t"), Plan({"id": 0}), 1, 1)
+
+
+def _with_header(
+    path: str, sample: Sample, separator: str, schema: Schema, choice: Choice
+) -> TableLayout | None:
     above: list[tuple[int, list[str]]] = []
     rows = [split_cells(line, separator) for _, line in sample]
     runs_on = any(line.count('"') % 2 for _, line in sample)
@@ -114,7 +134,7 @@ def _with_header(path: str, sample: Sample, separator: str, schema: Schema, choi
                 "%s, line %d: skipped as a title: %s", path, data_above[0][0], shown(data_above[0][1])
             )
         _check_header(path, number, plan, choice)
-        return Layout(separator, plan, len(cells), number + 1)
+        return TableLayout(separator, plan, len(cells), number + 1)
     return None
 
 
@@ -143,11 +163,13 @@ def _check_header(path: str, number: int, plan: Plan, choice: Choice) -> None:
     if plan.guessed:
         _LOG.warning(
             "%s, line %d: taken as a header, with %s. If it is a fact, add a header",
-            *(path, number, plan.picks(len(header))),
+            *(path, number, plan.describe(len(header))),
         )
 
 
-def _without_header(path: str, content: Sample, separator: str, schema: Schema, choice: Choice) -> Layout:
+def _without_header(
+    path: str, content: Sample, separator: str, schema: Schema, choice: Choice
+) -> TableLayout:
     rows = [(number, split_cells(line, separator)) for number, line in content]
     titles = next((index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), 0)
     titles = titles if titles <= _MOST_TITLES else 0
@@ -161,17 +183,17 @@ def _without_header(path: str, content: Sample, separator: str, schema: Schema, 
             problem = f"--columns asks for column {needed}, but {shown(content[titles][1])} has fewer"
             raise line_error(path, content[titles][0], problem)
         plan = Plan(dict(zip(schema.roles, choice.positions, strict=True)))
-        return Layout(separator, plan, max(width, needed), start)
+        return TableLayout(separator, plan, max(width, needed), start)
     if not schema.complete:
         plan = Plan({role: column for column, role in enumerate(schema.roles)})
-        return Layout(separator, plan, len(schema.roles), start)
+        return TableLayout(separator, plan, len(schema.roles), start)
     # A sheet whose table starts in its second column, or `| a | r | b |`.
     margin = min(next((c for c, cell in enumerate(cells) if cell), 0) for _, cells in rows[titles:])
     margin = margin if all(len(cells) >= margin + schema.fewest for _, cells in rows[titles:]) else 0
     plan, width = plan_by_values([cells for _, cells in rows[titles:]], margin)
     if separator in (SPACES, GAPS) and width > margin + 3 and not _evenly_wide(rows[titles:]):
         plan, width = Plan({role: margin + c for c, role in enumerate(schema.roles)}), margin + 3
-    return Layout(separator, plan, width, start)
+    return TableLayout(separator, plan, width, start)
 
 
 def _evenly_wide(rows: list[tuple[int, list[str]]]) -> bool:

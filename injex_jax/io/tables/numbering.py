@@ -1,7 +1,7 @@
-"""Numbers the strings of Arrow arrays, in time that follows their count however many are distinct.
+"""Dictionary-encodes Arrow string arrays in linear time, however many strings are distinct.
 
-One hash table of a million labels misses the processor's cache at every lookup. So strings are first dealt
-into buckets, and each bucket gets a table that fits.
+One hash table of a million labels misses the processor's cache at every lookup. So strings are first
+partitioned into hash buckets, and each bucket gets a table that fits.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _BUCKET_BITS = 7  # A bucket of a graph with a million entities then has some 8,
 _GOLDEN = np.uint32(0x9E3779B1)  # Fibonacci hashing: the product's top bits depend on all of the factor's.
 
 
-class Dealt(NamedTuple):
+class Bucketed(NamedTuple):
     """An array's strings, sorted by bucket."""
 
     strings: Any
@@ -25,7 +25,7 @@ class Dealt(NamedTuple):
     """Where each bucket starts, and where the last one ends."""
 
 
-def deal(strings: Any) -> Dealt:
+def bucketed(strings: Any) -> Bucketed:
     """Buckets a string array by each string's last four bytes, which is where ids and IRIs differ."""
     offsets = np.frombuffer(strings.buffers()[1], np.int32, len(strings) + 1, 4 * strings.offset)
     padded = np.concatenate([np.zeros(4, np.uint8), np.frombuffer(strings.buffers()[2] or b"", np.uint8)])
@@ -34,10 +34,10 @@ def deal(strings: Any) -> Dealt:
     buckets = ((last * _GOLDEN) >> np.uint32(32 - _BUCKET_BITS)).astype(np.uint8)
     order = np.argsort(buckets, kind="stable").astype(np.int32)
     bounds = [0, *np.cumsum(np.bincount(buckets, minlength=2**_BUCKET_BITS)).tolist()]
-    return Dealt(strings.take(_to_arrow(order)), order, bounds)
+    return Bucketed(strings.take(_to_arrow(order)), order, bounds)
 
 
-def number(arrays: Sequence[Dealt]) -> tuple[Any, np.ndarray]:
+def number(arrays: Sequence[Bucketed]) -> tuple[Any, np.ndarray]:
     """The distinct strings in sorted order, and the index among them of each string of each array in turn."""
     import pyarrow
     from pyarrow import compute
@@ -56,9 +56,9 @@ def number(arrays: Sequence[Dealt]) -> tuple[Any, np.ndarray]:
     indices, start = np.empty(sum(len(each.order) for each in arrays), np.int32), 0
     for each in arrays:
         sizes = np.diff(each.bounds)
-        dealt = [ranks[bucket][waiting[bucket][:size]] for bucket, size in enumerate(sizes)]
+        by_bucket = [ranks[bucket][waiting[bucket][:size]] for bucket, size in enumerate(sizes)]
         waiting = [rest[size:] for rest, size in zip(waiting, sizes, strict=True)]
-        indices[start : (start := start + len(each.order))][each.order] = np.concatenate(dealt)
+        indices[start : (start := start + len(each.order))][each.order] = np.concatenate(by_bucket)
     return distinct.take(order), indices
 
 

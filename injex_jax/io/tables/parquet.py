@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from injex_jax.base.errors import InjexError
+from injex_jax.graph.columns import Coded
 from injex_jax.io.libraries import library
 from injex_jax.io.tables.columns import Plan
 from injex_jax.io.tables.records import SAMPLE, as_text, checked_chunk, plan_of_records
-from injex_jax.io.tables.rows import Chunk, Coded, Column, Request, Rows
+from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows
 from injex_jax.io.text import Source
 
 _ROWS_AT_ONCE = 2**20  # Labels are turned into Python strings once a batch, so batches are large.
 
 
-def read_parquet(source: Source, request: Request) -> Rows:
+def read_parquet(source: Source, options: ReadOptions) -> Rows:
     name = str(source.path)
     parquet = library("pyarrow.parquet", name)
     with _explained(name):
@@ -23,11 +24,11 @@ def read_parquet(source: Source, request: Request) -> Rows:
         if first is None:
             return Rows(name, Plan({}), iter(()), "row")
         sample = list(zip(*(column.to_pylist() for column in first.columns), strict=True))
-    plan = plan_of_records(name, first.schema.names, sample, request)
-    return Rows(name, plan, _chunks(name, file, plan, request), "row")
+    plan = plan_of_records(name, first.schema.names, sample, options)
+    return Rows(name, plan, _chunks(name, file, plan, options), "row")
 
 
-def _chunks(name: str, file: Any, plan: Plan, request: Request) -> Iterator[Chunk]:
+def _chunks(name: str, file: Any, plan: Plan, options: ReadOptions) -> Iterator[Chunk]:
     titles = {role: plan.header[column] for role, column in plan.columns.items()}
     first = 1
     with _explained(name), file:
@@ -38,7 +39,7 @@ def _chunks(name: str, file: Any, plan: Plan, request: Request) -> Iterator[Chun
                 yield Chunk(lines, coded)
             else:
                 values = {role: batch[title].to_pylist() for role, title in titles.items()}
-                yield checked_chunk(f"{name}, row", lines, values, request)
+                yield checked_chunk(f"{name}, row", lines, values, options)
 
 
 def _coded(column: Any) -> Column | None:

@@ -10,6 +10,7 @@ from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.tables import conventions as known
 from injex_jax.io.tables.columns import (
     ENTITY_ENDINGS,
+    PARTS,
     RELATION_ENDINGS,
     TRIPLES,
     Choice,
@@ -26,7 +27,6 @@ ONLY_RELATION = "linked_to"
 
 Cells = Sequence[Sequence[str]]
 
-_PARTS = tuple(TRIPLES.roles)
 _NUMBER = re.compile(r"[-+]?(?:\d++(?:[.,]\d*+)?|\.\d++)(?:[eE][-+]?\d++)?%?")
 _DATE = re.compile(r"-?[\d#]{1,4}(?:[-/.][\d#]{1,4}){1,2}(?:[T ][\d:.+\-]+Z?)?")
 _FRACTION = re.compile(r"[-+]?\d*+[.,]\d++(?:[eE][-+]?\d++)?")
@@ -63,13 +63,13 @@ def plan_by_header(
 def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
     """The plan for facts without a header, and how many cells their rows may have."""
     table = _Table((), [row[margin:] for row in rows])
-    columns = dict(zip(_PARTS, range(3), strict=True))
+    columns = dict(zip(PARTS, range(3), strict=True))
     width = max(map(len, table.rows), default=0)
     longer = sum(len(row) > 3 for row in table.rows)
     further = [set(table.values(column)) - {"."} for column in range(3, width)]
     truth = bool(further and further[0]) and set(map(truth_word, further[0])) <= known.TRUTH_WORDS.keys()
     measures = all(is_measure(value) for values in further[truth:] for value in values)
-    if 2 * longer > len(rows) and measures and not _counts_rows(table.values(0)):
+    if 2 * longer > len(rows) and measures and not _is_row_index(table.values(0)):
         columns |= {"truth": 3} if truth else {}
     elif width == 3 and _is_weighted_edge_list(table):
         columns = {"head": 0, "tail": 1}
@@ -84,11 +84,11 @@ def announce(name: str, plan: Plan, width: int, schema: Schema) -> None:
     left_out = not reviewed and width > len(plan.columns) and (plan.header or min(plan.columns.values()) == 0)
     if schema.complete and "head" in plan.columns and "relation" not in plan.columns:
         note = "no column holds a relation, so all facts have the same one, and weights are not used"
-        _LOG.warning("%s: reading %s; %s", name, plan.picks(width), note)
+        _LOG.warning("%s: reading %s; %s", name, plan.describe(width), note)
     elif left_out and schema.complete:
-        _LOG.warning("%s: reading %s. --columns chooses others", name, plan.picks(width))
+        _LOG.warning("%s: reading %s. --columns chooses others", name, plan.describe(width))
     elif left_out or (schema.complete and (plan.header or "truth" in plan.columns)):
-        _LOG.info("%s: reading %s", name, plan.picks(width))
+        _LOG.info("%s: reading %s", name, plan.describe(width))
 
 
 class _Table:
@@ -107,7 +107,7 @@ class _Table:
         return [row[column].casefold() for row in self.rows if column < len(row) and row[column]]
 
     def named(self, schema: Schema, first: bool) -> Plan | None:
-        """The columns with a role's name, if they make this a header. One letter proves little."""
+        """The columns with a role's name, if they make this a header. Single letters are weak evidence."""
         found = schema.match(self.header)
         words = [column for column in found.values() if len(self.header[column]) > 1]
         whole = found.keys() >= schema.roles.keys()
@@ -138,13 +138,13 @@ def _plan_of_facts(table: _Table, schema: Schema, choice: Choice, first: bool) -
         plan = table.export(known.LOOSE_EXPORTS) or plan
     if plan is None:
         return _plan_of_nodes(table) if first and schema.complete and not choice.positions else None
-    missing = [role for role in _PARTS if role not in plan.columns]
+    missing = [role for role in PARTS if role not in plan.columns]
     if not missing:
         return plan
     if not first:
         return None
     if choice.positions:
-        return Plan(dict(zip(_PARTS, choice.positions, strict=True)))
+        return Plan(dict(zip(PARTS, choice.positions, strict=True)))
     if not schema.complete:
         return plan
     sides = _with_side_columns(plan, table).columns.values() if missing == ["relation"] else ()
@@ -180,14 +180,14 @@ def _paired(table: _Table, first: bool) -> Plan | None:
     [((head, tail), word)] = readings.items()
     own = names(word, RELATION_ENDINGS if len(word) > 1 else ("",))
     relations = table.find([*own, *TRIPLES.roles["relation"], *known.RARE_RELATIONS], (head, tail))
-    usable = [column for column in relations if not _is_false_friend(table, column, max(head, tail))]
+    usable = [column for column in relations if not _holds_no_relation(table, column, max(head, tail))]
     if usable:
         return Plan({"head": head, "relation": usable[0], "tail": tail})
     worded = min(len(table.header[head]), len(table.header[tail])) > 1 and "?" not in table.header
     return Plan({"head": head, "tail": tail}) if first and worded else None
 
 
-def _is_false_friend(table: _Table, column: int, last_end: int) -> bool:
+def _holds_no_relation(table: _Table, column: int, last_end: int) -> bool:
     """Whether a `type` or `label` column holds no relation, but nothing, a direction, or a pair's truth."""
     if table.keys[column] not in ("type", "label") or not table.rows:
         return False
@@ -231,17 +231,17 @@ def _with_side_columns(plan: Plan, table: _Table) -> Plan:
     heads, tails = beside("head", known.TYPE_ENDINGS), beside("tail", known.TYPE_ENDINGS)
     if heads and tails:
         columns |= {"head_type": heads[0], "tail_type": tails[0]}
-    for role in _PARTS:
+    for role in PARTS:
         if role in columns and (found := beside(role, known.NAME_ENDINGS)):
             columns[f"{role}_name"] = found[0]
     for role, wanted in known.TRUTH_COLUMNS.items():
         for column in table.find(wanted, columns.values()):
-            if _tells_truth(table, column):
+            if _is_truth_column(table, column):
                 columns.setdefault(role, column)
     return dataclasses.replace(plan, columns=columns)
 
 
-def _tells_truth(table: _Table, column: int) -> bool:
+def _is_truth_column(table: _Table, column: int) -> bool:
     """Whether a column mostly says yes or no. A stray word in it is an error later; a number is a measure."""
     values = list(map(truth_word, table.values(column)))
     if not values:
@@ -280,7 +280,7 @@ def is_measure(value: str) -> bool:
     return bool(_NUMBER.fullmatch(value) or _DATE.fullmatch(value))
 
 
-def _counts_rows(values: Sequence[str]) -> bool:
+def _is_row_index(values: Sequence[str]) -> bool:
     """Whether a column looks like a data frame's index: whole numbers that only rise."""
     numbers = [int(value) for value in values if value.isdecimal() and len(value) < 19]
     return len(numbers) == len(values) and all(a < b for a, b in zip(numbers, numbers[1:], strict=False))

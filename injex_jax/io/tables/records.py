@@ -9,7 +9,7 @@ from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.tables.columns import COLUMNS_HELP, TRIPLES, Choice, Plan, header_key
 from injex_jax.io.tables.conventions import TRUTH_COLUMNS
 from injex_jax.io.tables.plans import announce, plan_by_header, plan_by_values
-from injex_jax.io.tables.rows import Chunk, Column, Request, Rows
+from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows
 from injex_jax.io.tables.spellings import with_spelling
 
 ROWS_AT_ONCE = 50_000
@@ -23,7 +23,7 @@ _FRAME_ADVICE = (
 )
 
 
-def read_records(source: Any, name: str, request: Request) -> Rows:
+def read_records(source: Any, name: str, options: ReadOptions) -> Rows:
     """The rows of a frame or an Arrow table, or of an iterable of sequences or dicts, numbered from 1."""
     if hasattr(source, "collect_schema") and hasattr(source, "collect"):
         source = source.collect()
@@ -39,22 +39,22 @@ def read_records(source: Any, name: str, request: Request) -> Rows:
         raise InjexError(
             f"cannot read facts from {shown(source)}; give a path, a data frame or a list of triples"
         )
-    return read_numbered(enumerate(rows, 1), name, request, header=header)
+    return read_numbered(enumerate(rows, 1), name, options, header=header)
 
 
 def read_numbered(
-    records: Numbered, name: str, request: Request, *, header: Sequence[Any] = (), unit: str = "row"
+    records: Numbered, name: str, options: ReadOptions, *, header: Sequence[Any] = (), unit: str = "row"
 ) -> Rows:
     """The rows of numbered sequences or dicts."""
     records = iter(records)
     batch = list(itertools.islice(records, ROWS_AT_ONCE))
     if not header and batch:
-        header, batch = _split_header(batch, request)
+        header, batch = _split_header(batch, options)
     if not batch:
         return Rows(name, Plan({}), iter(()), unit)
     place = f"{name}, {unit}"
     sample = [_cells(place, number, row, header) for number, row in batch[:SAMPLE]]
-    plan = plan_of_records(name, header, sample, request)
+    plan = plan_of_records(name, header, sample, options)
     width = len(header or sample[0])
 
     def chunks(batch: list[tuple[int, Any]]) -> Iterator[Chunk]:
@@ -64,7 +64,7 @@ def read_numbered(
                 if len(row) != width:
                     raise InjexError(f"{place} {number}: expected {width} values, found {shown(row)}")
             values = {role: [row[column] for row in rows] for role, column in plan.columns.items()}
-            yield checked_chunk(place, [number for number, _ in batch], values, request)
+            yield checked_chunk(place, [number for number, _ in batch], values, options)
             batch = list(itertools.islice(records, ROWS_AT_ONCE))
             _refuse_late_truth(place, batch, header)
 
@@ -72,10 +72,10 @@ def read_numbered(
 
 
 def plan_of_records(
-    name: str, header: Sequence[Any], sample: Sequence[Sequence[Any]], request: Request
+    name: str, header: Sequence[Any], sample: Sequence[Sequence[Any]], options: ReadOptions
 ) -> Plan:
     """The plan for records with these keys, or with none. It is announced."""
-    schema, choice = request.schema, Choice.parse(request.columns)
+    schema, choice = options.schema, Choice.parse(options.columns)
     titles, rows = [str(key) for key in header], [[as_text(value) for value in row] for row in sample]
     width = len(titles or rows[0])
     try:
@@ -100,10 +100,10 @@ def plan_of_records(
 
 
 def checked_chunk(
-    place: str, lines: Sequence[int], values: Mapping[str, Sequence[Any]], request: Request
+    place: str, lines: Sequence[int], values: Mapping[str, Sequence[Any]], options: ReadOptions
 ) -> Chunk:
     """The values of each role as text. A row that lacks a label, or has a list for one, is an error."""
-    schema = request.schema
+    schema = options.schema
     cells: dict[str, Column] = {}
     for role, column in values.items():
         if set(map(type, column)) == {str}:
@@ -141,7 +141,9 @@ def as_text(value: Any) -> str:
     return str(value).strip()
 
 
-def _split_header(batch: list[tuple[int, Any]], request: Request) -> tuple[list[Any], list[tuple[int, Any]]]:
+def _split_header(
+    batch: list[tuple[int, Any]], options: ReadOptions
+) -> tuple[list[Any], list[tuple[int, Any]]]:
     """The keys of dicts, the fields of named tuples, or the header that `csv.reader` passes on."""
     row = batch[0][1]
     if isinstance(row, Mapping):
@@ -150,8 +152,8 @@ def _split_header(batch: list[tuple[int, Any]], request: Request) -> tuple[list[
         return list(row._fields), batch
     if isinstance(row, list | tuple) and all(isinstance(cell, str) for cell in row):
         below = [list(map(as_text, each)) for _, each in batch[1:SAMPLE] if isinstance(each, list | tuple)]
-        choice = Choice.parse(request.columns)
-        plan = plan_by_header(row, below, request.schema, choice, first=not choice.positions)
+        choice = Choice.parse(options.columns)
+        plan = plan_by_header(row, below, options.schema, choice, first=not choice.positions)
         worded = plan and all(len(row[c]) > 1 for c in plan.columns.values() if c < len(row))
         if plan and worded and not plan.guessed and "head" in plan.columns:
             return list(row), batch[1:]

@@ -1,43 +1,12 @@
-"""What every reader is asked, and what it gives: rows whose cells are sorted by role."""
+"""The readers' options, and their result: rows whose cells are grouped by role."""
 
 import dataclasses
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from injex_jax.io.tables.columns import Plan, Schema
 
-
-@dataclasses.dataclass(frozen=True)
-class Coded(Collection[str]):
-    """A column as its distinct labels, and the index of each cell among them."""
-
-    labels: Sequence[str]
-    indices: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.indices)
-
-    def __iter__(self) -> Iterator[str]:
-        return map(self.labels.__getitem__, self.indices.tolist())
-
-    def __contains__(self, label: object) -> bool:
-        return any(cell == label for cell in self)
-
-
 Column = Collection[str]
-
-
-def coded_facts(entities: Sequence[str], relations: Sequence[str], facts: np.ndarray) -> list[Column]:
-    """The three columns of facts given as indices, without the labels that no fact uses."""
-
-    def used(labels: Sequence[str], indices: np.ndarray) -> tuple[list[str], np.ndarray]:
-        kept = np.bincount(indices.ravel(), minlength=len(labels)) > 0
-        return [labels[index] for index in np.flatnonzero(kept).tolist()], (np.cumsum(kept) - 1)[indices]
-
-    entities, ends = used(entities, facts[:, ::2])
-    return [Coded(entities, ends[:, 0]), Coded(*used(relations, facts[:, 1])), Coded(entities, ends[:, 1])]
 
 
 class Chunk(NamedTuple):
@@ -72,7 +41,7 @@ class Rows:
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """What kind of table is wanted, and the user's options for reading it."""
 
     schema: Schema

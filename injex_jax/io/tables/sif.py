@@ -6,13 +6,13 @@ from injex_jax.base.errors import shown
 from injex_jax.io.tables.cells import SPACES, split_cells
 from injex_jax.io.tables.columns import TRIPLES, Plan
 from injex_jax.io.tables.delimited import read_delimited
-from injex_jax.io.tables.rows import Chunk, Request, Rows
+from injex_jax.io.tables.rows import Chunk, ReadOptions, Rows
 from injex_jax.io.text import Source, line_error
 
 
-def read_sif(source: Source, request: Request) -> Rows:
-    if request.columns is not None or not request.schema.complete:
-        return read_delimited(source, request)
+def read_sif(source: Source, options: ReadOptions) -> Rows:
+    if options.columns is not None or not options.schema.complete:
+        return read_delimited(source, options)
     return Rows(str(source.path), Plan(dict(zip(TRIPLES.roles, range(3), strict=True))), _chunks(source))
 
 

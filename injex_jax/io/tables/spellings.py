@@ -4,11 +4,10 @@ import dataclasses
 import re
 from collections.abc import Callable, Sequence
 
-from injex_jax.io.tables.columns import TRIPLES, Plan, header_key
-from injex_jax.io.tables.rows import Chunk, Rows
+from injex_jax.io.tables.columns import PARTS, Plan, header_key
+from injex_jax.io.tables.rows import Chunk
 from injex_jax.io.text import unescape
 
-_PARTS = tuple(TRIPLES.roles)
 _BRACKETED = re.compile(r"<[^<>]++>|_:\S++")
 _WEB_TERM = re.compile(r"<(?:https?|urn):[^<>]++>|_:\S++")
 _WEB_ADDRESS = re.compile(r"(?:https?|urn):\S++|_:\S++")
@@ -21,9 +20,9 @@ _QUERY_VARIABLES = ("s", "item")
 
 def with_spelling(plan: Plan, rows: Sequence[Sequence[str]]) -> Plan:
     """The plan, with the spelling that its first rows show."""
-    if not plan.columns.keys() >= set(_PARTS):
+    if not plan.columns.keys() >= set(PARTS):
         return plan
-    columns = [plan.columns[role] for role in _PARTS]
+    columns = [plan.columns[role] for role in PARTS]
     facts = [[row[column] for column in columns] for row in rows if len(row) > max(columns)]
     if not facts:
         return plan
@@ -45,13 +44,6 @@ def with_spelling(plan: Plan, rows: Sequence[Sequence[str]]) -> Plan:
     ):
         spelling = "quoted"
     return dataclasses.replace(plan, spelling=spelling, rdf=spelling.endswith("terms"))
-
-
-def respelt(rows: Rows) -> Rows:
-    """The rows with plain labels."""
-    if not rows.plan.spelling:
-        return rows
-    return dataclasses.replace(rows, chunks=map(SPELLINGS[rows.plan.spelling], rows.chunks))
 
 
 def _changing(change: Callable[[str], str], *roles: str) -> Callable[[Chunk], Chunk]:

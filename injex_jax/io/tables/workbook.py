@@ -13,7 +13,7 @@ from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.libraries import library
 from injex_jax.io.tables.delimited import read_lines_as_rows
 from injex_jax.io.tables.records import ROWS_AT_ONCE, as_text
-from injex_jax.io.tables.rows import Request, Rows
+from injex_jax.io.tables.rows import ReadOptions, Rows
 from injex_jax.io.text import ANY_RATIO, MAX_RATIO, Block, Source
 
 _LOG = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ _REFERENCE = re.compile(r"([A-Za-z]*)(\d*)")
 _NEEDS_QUOTES = re.compile(r'[",\n]|^#')
 
 
-def read_workbook(source: Source, request: Request) -> Rows:
+def read_workbook(source: Source, options: ReadOptions) -> Rows:
     name, content = str(source.path), source.seekable()
     _check_size(name, content)
     calamine = library("python_calamine", name)
@@ -37,21 +37,21 @@ def read_workbook(source: Source, request: Request) -> Rows:
         if hasattr(content, "seek"):
             content.seek(0)
         with calamine.CalamineWorkbook.from_object(content) as book:
-            title, sheet = _choose(name, book, request, calamine.SheetVisibleEnum.Visible)
+            title, sheet = _choose(name, book, options, calamine.SheetVisibleEnum.Visible)
     except calamine.CalamineError as error:
         raise InjexError(f"{name} is a damaged workbook ({error}); save it again") from None
     # As lines of CSV, a sheet gets the same care for titles, comments and headers as a text table.
-    return read_lines_as_rows(f"{name}, sheet {shown(title)}", _blocks(sheet), request, separator=",")
+    return read_lines_as_rows(f"{name}, sheet {shown(title)}", _blocks(sheet), options, separator=",")
 
 
-def _choose(name: str, book: Any, request: Request, visible: Any) -> tuple[str, Any]:
+def _choose(name: str, book: Any, options: ReadOptions, visible: Any) -> tuple[str, Any]:
     """The sheet asked for; else the first with a known header; else the first that looks like a table."""
-    if request.sheet is not None:
-        if request.sheet not in book.sheet_names:
+    if options.sheet is not None:
+        if options.sheet not in book.sheet_names:
             raise InjexError(
-                f"{name} has no sheet {shown(request.sheet)}, only {shown(book.sheet_names, 200)}"
+                f"{name} has no sheet {shown(options.sheet)}, only {shown(book.sheet_names, 200)}"
             )
-        return request.sheet, book.get_sheet_by_name(request.sheet)
+        return options.sheet, book.get_sheet_by_name(options.sheet)
     best: tuple[int, str, Any] | None = None
     filled = []
     for title in (each.name for each in book.sheets_metadata if each.visible == visible):
@@ -60,8 +60,8 @@ def _choose(name: str, book: Any, request: Request, visible: Any) -> tuple[str, 
             continue
         filled.append(title)
         top = [list(filter(None, map(as_text, row))) for row in sheet.to_python(nrows=_TITLE_ROWS)]
-        named = any(request.schema.match(row).keys() >= request.schema.roles.keys() for row in top)
-        merit = named + any(len(row) >= request.schema.fewest for row in top)
+        named = any(options.schema.match(row).keys() >= options.schema.roles.keys() for row in top)
+        merit = named + any(len(row) >= options.schema.fewest for row in top)
         if best is None or merit > best[0]:
             best = merit, title, sheet
     if best is None:
@@ -99,12 +99,12 @@ def _check_size(name: str, content: Any) -> None:
             packed = sum(part.compress_size for part in parts)
             if sum(part.file_size for part in parts) > min(MAX_BYTES, max(ANY_RATIO, MAX_RATIO * packed)):
                 raise _too_large(name, f"{MAX_RATIO} times its size or {MAX_BYTES >> 30} GiB")
-            gauge = _Gauge(name)
+            estimate = _SizeEstimate(name)
             # Reading a part to its end also proves the size that the archive states for it.
             for part in sorted(parts, key=lambda part: "sharedstrings" not in part.filename.lower()):
                 with archive.open(part) as stream:
                     if part.filename.lower().endswith((".xml", ".rels")) and part.file_size:
-                        gauge.measure(stream)
+                        estimate.measure(stream)
     except (zipfile.BadZipFile, zlib.error, EOFError, expat.ExpatError, RuntimeError, OSError) as error:
         raise InjexError(f"{name} is a damaged workbook or zip archive ({error}); save it again") from None
 
@@ -113,7 +113,7 @@ def _too_large(name: str, limit: str) -> InjexError:
     return InjexError(f"{name} expands past the limit of {limit}; if you trust it, save the sheet as CSV")
 
 
-class _Gauge:
+class _SizeEstimate:
     """Adds up what calamine would allocate: a dense grid for a sheet, and a copy of a string for each use."""
 
     def __init__(self, name: str) -> None:
