@@ -6,7 +6,7 @@ The names below are the public surface. Each is imported on first use, so that `
 import importlib
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "api.model": ("Model", "load"),
@@ -16,7 +16,8 @@ _HOMES = {
     "graph.example": ("example_graph",),
     "graph.graph": ("Graph",),
     "io.read": ("read_graph",),
-    "api.answering.answers": ("Answer",),
+    "api.answering.answers": ("Answer", "Answers"),
+    "api.answering.evidence": ("Evidence",),
     "api.answering.metrics": ("Metrics",),
     "embedding.losses": ("logistic_loss", "n3", "softmax_loss"),
     "embedding.module": ("InjEx",),

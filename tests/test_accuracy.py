@@ -5,6 +5,8 @@ import pytest
 import injex_jax as injex
 from experiments import family_zero
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("name", "least"), [("umls", 0.94), ("kinship", 0.86)])
 def test_default_embeddings(shared_data, name, least):

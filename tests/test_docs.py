@@ -18,6 +18,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_commands_run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lines = [
@@ -49,6 +50,7 @@ def test_the_commands_run(capsys, tmp_path, monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_the_python_examples_run_and_name_the_whole_public_surface(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -58,6 +60,7 @@ def test_the_python_examples_run_and_name_the_whole_public_surface(tmp_path, mon
     assert [name for name in injex.__all__ if name not in text or getattr(injex, name) is None] == []
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")
     notebook = nbformat.read(ROOT / "experiments" / "tour.ipynb", as_version=4)

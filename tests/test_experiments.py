@@ -39,6 +39,7 @@ def nell(graph, tmp_path_factory):
     return nell_one.read(folder, "test")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "injex"])
 def test_no_nell_query_reaches_mining_or_training(nell, method, monkeypatch):
     """Records all facts that the miner and the trainer are given, and swaps the queries for a tripwire."""
@@ -72,6 +73,7 @@ def test_the_real_nell_one_has_2147_queries_and_none_in_what_is_learned_from(sha
     assert not set(data.queries) & {*data.background, *data.teaching, *data.support}
 
 
+@pytest.mark.slow
 def test_the_zero_protocols_ask_what_they_say(graph):
     data = fb15k237_zero.Benchmark.of(graph, ("nationality", "speaks"))
     assert not {"nationality", "speaks"} & set(data.background.relations)
@@ -102,6 +104,7 @@ def test_barring_the_own_entity_lifts_just_the_answers_that_it_beat(model):
     assert model.evaluate(scorer="embedding").mrr < barred == pytest.approx(np.mean(reciprocals), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_sweep_selects_on_validation_and_resumes(graph, tmp_path, monkeypatch):
     arguments = graph, {"learning_rate": [1e-6, 0.2]}, tmp_path
     first = sweep.sweep(*arguments, recipe="complex-n3", **TINY)

@@ -1,12 +1,10 @@
 """Reads and checks the arguments that several calls share."""
 
-import numbers
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import local_path
 from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.graph import Graph
@@ -56,11 +54,6 @@ def types_of(source: TypeSource | None) -> Annotations:
 def false_facts_of(source: Any, graph: Graph) -> list[Triple]:
     nothing = source is None or (isinstance(source, list | tuple) and not source)
     return [] if nothing else read_false_facts(source, known=graph.entity_ids)
-
-
-def check_count(flag: str, value: Any) -> None:
-    if not isinstance(value, numbers.Integral) or value < 1:
-        raise InjexError(f"--{flag} must be a whole number of at least 1, not {value!r}")
 
 
 def _paths(source: FilePath | Sequence[FilePath], flag: str) -> list[Path]:

@@ -2,11 +2,21 @@
 
 from typing import Any
 
+from injex_jax.base.arguments import explained
 from injex_jax.io.read import read_graph
-from injex_jax.rules.listing import Rules
+from injex_jax.rules.mining.constants import mine_constant_rules
+from injex_jax.rules.mining.miner import DEFAULT_BUDGET
+from injex_jax.rules.syntax import Rules
 from injex_jax.run.stages.rules import mine_graph
 
 
+@explained(
+    max_length="Atoms in the longest body.",
+    min_confidence="The least `support / (body_count + 5)`.",
+    min_support="The fewest facts that a rule must predict.",
+    budget="Steps for each length above 2; a warning says when it cut the search short.",
+    constants="Whether to add one-atom rules that name entities.",
+)
 def mine(
     graph: Any,
     *,
@@ -16,24 +26,13 @@ def mine(
     budget: int | None = None,
     constants: bool = False,
 ) -> Rules:
-    """Chain rules that hold in the training facts, with exact counts.
-
-    `min_confidence` applies to `support / (body_count + 5)`. `budget` bounds the steps spent on each length
-    above 2; a warning says when it cut the search short. With `constants`, one-atom rules that name
-    entities follow the chain rules.
-    """
+    """Chain rules that hold in the training facts, with exact counts."""
     graph = read_graph(graph)
-    options: dict[str, Any] = {
-        "max_length": max_length,
-        "min_confidence": min_confidence,
-        "min_support": min_support,
-    }
-    if budget is not None:
-        options["budget"] = budget
-    mined = mine_graph(graph, **options)
+    limits: dict[str, Any] = {"min_confidence": min_confidence, "min_support": min_support}
+    mined = mine_graph(
+        graph, max_length=max_length, budget=DEFAULT_BUDGET if budget is None else budget, **limits
+    )
     rules: list[Any] = mined.table.to_rules(graph.relations)
     if constants:
-        from injex_jax.rules.mining.constants import mine_constant_rules  # Numba is slow to import.
-
         rules += mine_constant_rules(graph, min_confidence, min_support)
     return Rules(rules, mined.notes)

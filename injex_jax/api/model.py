@@ -17,34 +17,32 @@ from injex_jax.api.answering.answers import Answers
 from injex_jax.api.answering.labels import Labels
 from injex_jax.api.answering.limits import CandidateLists, Limits, Types
 from injex_jax.api.answering.metrics import Metrics
+from injex_jax.api.answering.missing import likeliest_missing
 from injex_jax.api.answering.similar import SimilarEntities, similar
+from injex_jax.api.answering.suspects import Auditor
 from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
 from injex_jax.base import console
-from injex_jax.base.errors import InjexError, unknown_label
+from injex_jax.base.arguments import explained
+from injex_jax.base.errors import InjexError, check_whole, unknown_label
 from injex_jax.base.paths import local_path
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.read import read_triples
-from injex_jax.rules.listing import Rules
+from injex_jax.rules.syntax import Rules
 from injex_jax.run.run import Run, Trained, VectorSource
 from injex_jax.run.scorers import scorer_name
 from injex_jax.run.store import export, folder, models
 from injex_jax.scoring.probability.calibration import Uncalibrated
 
 if TYPE_CHECKING:
-    from injex_jax.api.answering.suspects import Auditor
     from injex_jax.run.stages.given_rules import RuleSource
 
 _LOG = logging.getLogger(__name__)
 
 
 class Model:
-    """What `train`, `load` and `extend` return. No call changes it.
-
-    `scorer` is "blend", "embedding" or "rules" wherever it appears; the default is the blend if there is one.
-    `type` and `candidates` limit the answers; `{"head": ..., "tail": ...}` limits each side apart.
-    """
+    """A trained model, as `train`, `load` and `extend` return it. No call changes it."""
 
     def __init__(
         self,
@@ -54,17 +52,15 @@ class Model:
         all_facts: Trained | None = None,
         home: Path | None = None,
     ) -> None:
-        """`run` and `vectors` are measured on the splits; a model of `all_facts` answers in their place."""
-        self._run, self._vectors, self._devices, self._all_facts, self._home = (
-            run,
-            vectors,
-            devices,
-            all_facts,
-            home,
-        )
+        """Internal. `run` and `vectors` are the held-out model; `all_facts` is the one refitted on all."""
+        self._run = run
+        self._vectors = vectors
+        self._devices = devices
+        self._all_facts = all_facts
+        self._home = home
 
         self._with_cached_ranker = self._measured
-        """With the few-shot ranker once an extension has needed it, which the next one is then spared."""
+        """The held-out model, with the few-shot ranker once `extend` has trained one."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Indexes and compiled code are left behind, and built again on first use."""
@@ -86,18 +82,15 @@ class Model:
 
     @functools.cached_property
     def rules(self) -> Rules:
-        """The chain rules of the model that answers."""
+        """The chain rules of the model that predictions come from."""
         return Rules(self._answering.run.rules.to_rules(self.graph.relations))
 
     @property
     def missing_share(self) -> float | None:
-        """The facts that probabilities take the graph to lack, as a share of those that it has."""
-        calibration = self._run.calibration
-        return (
-            None
-            if isinstance(calibration, Uncalibrated)
-            else self.config.missing_share or calibration.estimated_share
-        )
+        """How many facts the probabilities assume to be missing, as a share of the stated ones."""
+        if isinstance(calibration := self._run.calibration, Uncalibrated):
+            return None
+        return self.config.missing_share or calibration.estimated_share
 
     @property
     def _measured(self) -> Trained:
@@ -120,8 +113,7 @@ class Model:
         return Answerer(self._measured, self._labels, self._devices) if self._all_facts else self._answerer
 
     @functools.cached_property
-    def _auditor(self) -> "Auditor":
-        from injex_jax.api.answering.suspects import Auditor
+    def _auditor(self) -> Auditor:
         from injex_jax.run.stages.audit import Audit
 
         run = self._run.on_all_facts(self._answering.run.rules, self._answering.run.example_rules)
@@ -131,6 +123,12 @@ class Model:
         config, rules = self.config, len(self._answering.run.rules)
         return f"Model({config.recipe}, rank {config.rank}, {rules:,} rules, {self.graph!r})"
 
+    @explained(
+        split='"test" or "valid".',
+        triples="Facts to rank instead, by the model that `predict` uses: a file, a frame or an iterable.",
+        side='"both", or only "head" or "tail" queries.',
+        known="More true triples to filter out, besides all splits and `triples`.",
+    )
     def evaluate(
         self,
         split: str = "test",
@@ -142,14 +140,7 @@ class Model:
         known: Any = None,
         type: Types = None,
     ) -> Metrics:
-        """Filtered ranks of a split, by a model that never saw it; or of `triples`, by the one that answers.
-
-        Args:
-          triples: a file, a frame or an iterable.
-          side: "both", or only "head" or "tail" queries.
-          candidates: the entities that answers are ranked among, or those of each relation.
-          known: more true triples to filter out, besides all splits and `triples`.
-        """
+        """Filtered ranks of a split, by the held-out model, which never trained on it."""
         graph, name = self.graph, scorer_name(self._run, scorer)
         if split not in ("valid", "test") or side not in ("both", "head", "tail"):
             raise InjexError(
@@ -178,6 +169,7 @@ class Model:
             self._labels.relation(relation)
         return evaluation.as_facts(self.graph, given)
 
+    @explained()
     def predict(
         self,
         head: str | None = None,
@@ -191,10 +183,7 @@ class Model:
         type: Types = None,
         candidates: CandidateLists = None,
     ) -> Answers:
-        """Ranks whichever of the three is not given, or scores the fact if all are.
-
-        Facts of any split, and those known to be false, are left out of a ranking unless `include_known`.
-        """
+        """Ranks whichever of head, relation and tail is not given, or scores the fact if all are."""
         return self.predict_many(
             [(head, relation, tail)],
             top=top,
@@ -205,6 +194,7 @@ class Model:
             candidates=candidates,
         )[0]
 
+    @explained(queries="`(head, relation, tail)` triples, with None for the part that is asked for.")
     def predict_many(
         self,
         queries: Iterable[Sequence[str | None]],
@@ -216,15 +206,14 @@ class Model:
         type: Types = None,
         candidates: CandidateLists = None,
     ) -> list[Answers]:
-        """`predict` for each `(head, relation, tail)`, in order, and faster than one at a time."""
+        """`predict` for each query, in order, and faster than one at a time."""
         self._check(top, min_probability)
-        questions, limits = (
-            [self._labels.question(*query) for query in queries],
-            Limits(self._labels, type, candidates),
-        )
+        questions = [self._labels.question(*query) for query in queries]
+        limits = Limits(self._labels, type, candidates)
         found = self._answerer.answer(questions, scorer_name(self._run, scorer), top, include_known, limits)
         return [answers.at_least(min_probability) if min_probability else answers for answers in found]
 
+    @explained(budget="How many proposed facts get a probability. The result's `coverage` says more.")
     def missing(
         self,
         relation: str | None = None,
@@ -236,50 +225,45 @@ class Model:
         candidates: CandidateLists = None,
         budget: int | None = None,
     ) -> Answers:
-        """The likeliest facts that the graph lacks, of one relation or else of all, or of the run's targets.
-
-        `budget` is the number of candidates that the full model judges; the result's `coverage` says more.
-        """
-        from injex_jax.api.answering.missing import likeliest_missing  # Numba is slow to import.
-
+        """The likeliest facts that the graph lacks, of one relation, or else of the run's targets or all."""
         self._check(top, min_probability)
-        inputs.check_count("budget", 1 if budget is None else budget)
-        everything = (
-            self._run.targets
-            and (*self._run.targets, *self._run.few_shot)
-            or range(len(self.graph.relations))
-        )
+        check_whole("--budget", 1 if budget is None else budget, 1)
+        targets, few_shot = self._run.targets, self._run.few_shot
+        everything = (*targets, *few_shot) if targets else range(len(self.graph.relations))
         relations = everything if relation is None else [self._labels.relation(relation)]
         limits, name = Limits(self._labels, type, candidates), scorer_name(self._run, scorer)
         answers = likeliest_missing(self._answerer.in_bulk, relations, name, top, limits, budget)
         return answers.at_least(min_probability) if min_probability else answers
 
     def _check(self, top: int, min_probability: float | None) -> None:
-        inputs.check_count("top", top)
+        check_whole("--top", top, 1)
         if min_probability is not None and not (
             isinstance(min_probability, numbers.Real) and 0 <= min_probability <= 1
         ):
             raise InjexError(f"--min_probability must be from 0 to 1, not {min_probability!r}")
 
+    @explained()
     def audit(self, relation: str | None = None, *, top: int = 100, progress: bool = True) -> Answers:
-        """The stated facts most likely to be wrong, worst first, each judged by a model that never saw it.
+        """The stated facts most likely to be wrong, worst first, of one relation or of all.
 
-        The first call trains those models, and keeps them in the run's folder.
+        Each is judged by cross-validation. The first call trains the folds, which the run's folder keeps.
         """
-        inputs.check_count("top", top)
+        check_whole("--top", top, 1)
         asked = None if relation is None else self._labels.relation(relation)
         with console.reporting(logging.INFO if progress else logging.WARNING):
             return self._auditor.suspects(asked, top, scorer_name(self._run, None))
 
+    @explained()
     def similar(self, entity: str, *, top: int = 10, type: Types = None) -> SimilarEntities:
         """The entities whose vectors have the highest cosine with this one's."""
-        inputs.check_count("top", top)
+        check_whole("--top", top, 1)
         return similar(
             self._answerer, self._labels.entity(entity), top, Limits(self._labels, type).allowed("tail", 0)
         )
 
+    @explained(label="A label or a readable name.", kind='"entity" or "relation", for a label that is both.')
     def vector(self, label: str, *, kind: str | None = None) -> np.ndarray:
-        """An entity's or a relation's vector, as complex64. `kind` says which, for a label that is both."""
+        """An entity's or a relation's vector, as complex64."""
         graph, vectors, text = self.graph, self._answering.vectors.whole(), clean_label(str(label))
         tables = {
             "entity": (self._labels.entity, graph.entity_ids, vectors.entities),
@@ -287,11 +271,8 @@ class Model:
         }
         if kind not in (None, *tables):
             raise InjexError(f"kind must be 'entity' or 'relation', not {kind!r}")
-        kinds = (
-            [kind]
-            if kind
-            else [name for name, (lookup, ids, _) in tables.items() if lookup.label(text) in ids]
-        )
+        found = (name for name, (lookup, ids, _) in tables.items() if lookup.label(text) in ids)
+        kinds = [kind] if kind else list(found)
         if not kinds:
             raise unknown_label("entity or relation", text, [*graph.entities, *graph.relations])
         if len(kinds) > 1:
@@ -299,6 +280,13 @@ class Model:
         lookup, _, table = tables[kinds[0]]
         return export.to_complex(table[lookup(text)])
 
+    @explained(
+        triples="New facts, as anything that `read_graph` takes.",
+        rules="New rules: a file, or a list of files and of rules as text or `Rule`s.",
+        out="A new run folder. Without one, the model lives in memory only.",
+        fine_tune="Whether to train the old vectors too; they stay frozen otherwise.",
+        epochs="Epochs of fine-tuning; 3 by default.",
+    )
     def extend(
         self,
         triples: Any = None,
@@ -312,15 +300,12 @@ class Model:
         false_facts: Any = None,
         progress: bool = True,
     ) -> "Model":
-        """A new model that also knows `triples` and `rules`, saved in `out` if that is given.
-
-        Old vectors stay as they are, unless `fine_tune` trains all of them for `epochs` more (3).
-        """
+        """A new model that also knows more facts, entities, relations or rules."""
         from injex_jax.run.stages import extension
         from injex_jax.run.stages.given_rules import RuleSources
 
         home = None if out is None else models.unused(out)
-        inputs.check_count("epochs", 1 if epochs is None else epochs)
+        check_whole("--epochs", 1 if epochs is None else epochs, 1)
         with console.reporting(logging.INFO if progress else logging.WARNING):
             if epochs is not None and not fine_tune:
                 _LOG.warning("--epochs counts only with --fine_tune, and is ignored")
@@ -344,37 +329,40 @@ class Model:
                 models.write(home, held_out, all_facts)
         return Model(*held_out, self._devices, all_facts, home)
 
+    @explained(out="A new or empty folder.")
     def save(self, out: FilePath) -> None:
         """Writes a run that `load` opens. It has no optimiser state, so training cannot resume from it."""
         models.write(models.unused(out), self._measured, self._all_facts)
 
+    @explained(out="The folder to write.")
     def export(self, out: FilePath) -> None:
         """Writes the vectors as complex64 `.npy` files, and the labels as JSON in row order."""
         export.export(local_path(out, "out"), self.graph, *self._answering.vectors.whole())
 
 
 def contents(model: Model) -> Trained:
-    """For this package's commands, report and server: the run and the vectors of the model that answers."""
+    """The run and vectors that predictions come from. This and the next three are for `cli` and `web`."""
     return model._answering
 
 
 def measured(model: Model) -> Model:
-    """For the same: the model that never saw the validation and test facts."""
+    """The held-out model, which never saw the validation and test facts."""
     return Model(*model._measured, model._devices) if model._all_facts else model
 
 
 def home_of(model: Model) -> Path | None:
-    """For the same: the run's folder, if it has one."""
+    """The run's folder, if it has one."""
     return model._home
 
 
 def labels_of(model: Model) -> Labels:
-    """For the same: looks up and shows a model's labels."""
+    """Looks up and shows a model's labels."""
     return model._labels
 
 
+@explained(run="The run folder.")
 def load(run: FilePath, *, labels: LabelSource | None = None, devices: int | None = None) -> Model:
-    """Opens a run folder at its best checkpoint. `labels` adds readable names to those that it stores."""
+    """Opens a run at its best checkpoint."""
     home = local_path(run, "run")
     stored = folder.read(home)
     if devices is not None:  # Simulated devices must be asked for before JAX starts.

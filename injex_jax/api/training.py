@@ -14,6 +14,7 @@ from injex_jax.api import inputs
 from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
 from injex_jax.api.model import Model
 from injex_jax.base import console
+from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
 from injex_jax.embedding.distributed.devices import Layout, announce_backend, is_leader
@@ -38,6 +39,14 @@ from injex_jax.run.store import checkpoints, folder, models
 _LOG = logging.getLogger(__name__)
 
 
+@explained(
+    graph="A `Graph`, or anything that `read_graph` takes. None is the graph in `out`, or else the example.",
+    out="The run folder. Without one, the model lives in memory only.",
+    target="The relation or relations to hold out, validate, mine and fit for.",
+    on_epoch="Is called with each epoch's entry of `Model.history`.",
+    tensorboard="A folder for the loss and validation MRR as TensorBoard events.",
+    settings="Fields of `Config`, such as `recipe`, `rank` or `epochs`. The recipe chooses the rest.",
+)
 def train(
     graph: Any = None,
     *,
@@ -53,28 +62,9 @@ def train(
     tensorboard: FilePath | None = None,
     **settings: Any,
 ) -> Model:
-    """Trains a model, or resumes the one in `out`.
-
-    Args:
-      graph: a `Graph`, or anything that `read_graph` takes. None stands for the graph in `out`, or else for
-        the example.
-      rules: "mine", "none", a rule file, or a list of those and of rules as text or `Rule`s. The default
-        depends on the recipe.
-      out: the run folder. Without one, the model lives in memory only.
-      labels: readable names, as a mapping or as label files.
-      types: the types of entities, as a mapping or as files of id and type.
-      false_facts: triples known to be false, as anything that `read_graph` takes.
-      target: the relation or relations to hold out, validate, mine and fit for.
-      devices: how many devices of each host to use; simulated on a CPU. The default is all.
-      progress: whether to report progress on stderr. Warnings are reported either way.
-      on_epoch: is called with each epoch's entry of `history`.
-      tensorboard: a folder for the loss and validation MRR as TensorBoard events.
-      **settings: fields of `Config`, such as `recipe`, `rank` or `epochs`. The recipe chooses the rest.
-    """
-    settings, events = (
-        check_settings(settings),
-        None if tensorboard is None else local_path(tensorboard, "tensorboard"),
-    )
+    """Trains a model, or resumes the one in `out`."""
+    settings = check_settings(settings)
+    events = None if tensorboard is None else local_path(tensorboard, "tensorboard")
     with (
         console.reporting(logging.INFO if progress else logging.WARNING),
         _run_folder(out) as path,
@@ -135,10 +125,8 @@ def _graph(source: Any, out: Path, settings: dict[str, Any]) -> Graph:
 def _annotations(
     graph: Graph, labels: LabelSource | None, types: TypeSource | None, false_facts: Any
 ) -> Annotations:
-    typed, false = (
-        inputs.types_of(types),
-        Annotations(false_facts=tuple(inputs.false_facts_of(false_facts, graph))),
-    )
+    typed = inputs.types_of(types)
+    false = Annotations(false_facts=tuple(inputs.false_facts_of(false_facts, graph)))
     check_types(graph, typed)
     return graph.annotations.updated(inputs.labels_of(labels, graph)).updated(typed).updated(false)
 

@@ -1,6 +1,8 @@
 """The error raised for a user's mistake, and helpers that word it."""
 
 import difflib
+import math
+import numbers
 import unicodedata
 from collections.abc import Iterable
 
@@ -17,6 +19,14 @@ class Stopped(KeyboardInterrupt):
     def __init__(self, signal_number: int, message: str = "") -> None:
         super().__init__(message)
         self.signal_number = signal_number
+
+
+def check_whole(name: str, value: object, least: int, most: int | None = None) -> None:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= (
+        math.inf if most is None else most
+    ):
+        bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InjexError(f"{name} must be a whole number {bounds}, not {value!r}")
 
 
 def printable(text: str) -> str:

@@ -75,3 +75,16 @@ def _element(tag: str, cell: Cell, numeric: bool) -> str:
 
 def _not_a_formula(cell: Cell) -> Cell:
     return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+class Tabular:
+    """A result that shows as its table, in a terminal and in a notebook."""
+
+    def table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()

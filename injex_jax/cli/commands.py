@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import injex_jax as injex
+from injex_jax.api.answering.metrics import summary_table
 from injex_jax.api.inputs import Reading
 from injex_jax.api.model import contents, labels_of
 from injex_jax.base import console
@@ -111,8 +112,6 @@ def _train(options: Options) -> Result:
 
 
 def _evaluate(options: Options) -> Result:
-    from injex_jax.api.answering.metrics import summary_table
-
     leader = _join_hosts(options)
     model, path = _load(options), options["triples"]
     triples = path and read_triples(path, known=model.graph.entity_ids, **_reading(options))
@@ -156,10 +155,8 @@ def _serve(options: Options) -> Result:
 
 
 def _mine(options: Options) -> Result:
-    graph, out = (
-        _graph(options, options["seed"]) if options["data"] else injex.example_graph(),
-        options["out"],
-    )
+    graph = _graph(options, options["seed"]) if options["data"] else injex.example_graph()
+    out = options["out"]
     rules = injex.mine(
         graph, **_given(options, "max_length", "min_confidence", "min_support", "budget", "constants")
     )

@@ -48,6 +48,9 @@ _DEVICES = (
     Flag("auto_cluster", bool, "", "Several hosts: take those three from a TPU pod or Slurm", False),
 )
 
+_RELATION = Flag("relation", str, "R", "Only this relation")
+_TOP_FACTS = Flag("top", int, "N", "How many facts", 100)
+_RULES = Flag("rules", list, "mine|none|FILE", "Rules or an ontology; may be repeated. Most recipes mine")
 VERBS = {
     "train": Verb(
         "Read facts, mine rules, train, and print test metrics. The same command resumes",
@@ -55,12 +58,7 @@ VERBS = {
         (
             Flag("out", str, "RUN", "The run folder to make or resume", required=True),
             _DATA,
-            Flag(
-                "rules",
-                list,
-                "mine|none|FILE",
-                "Rules or an ontology; may be repeated. Most recipes mine by default",
-            ),
+            _RULES,
             Flag(
                 "target", list, "RELATION", "Hold out, validate, mine and fit for this one; may be repeated"
             ),
@@ -101,21 +99,15 @@ VERBS = {
         "injex missing --run=runs/a --top=100 --out=missing.csv",
         (
             _RUN,
-            Flag("relation", str, "R", "Only this relation"),
-            Flag("top", int, "N", "How many facts", 100),
-            Flag("budget", int, "N", "Candidates that the full model judges; by default it follows --top"),
+            *(_RELATION, _TOP_FACTS),
+            Flag("budget", int, "N", "Candidate facts that get a probability; by default it follows --top"),
             *(_MIN_PROBABILITY, *_LIMITS, _SCORER, _TABLE, _LABELS, _JSON),
         ),
     ),
     "audit": Verb(
         "List the stated facts most likely to be wrong, with likelier ones. Its first use trains folds",
         "injex audit --run=runs/a --top=20",
-        (
-            _RUN,
-            Flag("relation", str, "R", "Only this relation"),
-            Flag("top", int, "N", "How many facts", 100),
-            *(_TABLE, _LABELS, _JSON),
-        ),
+        (_RUN, _RELATION, _TOP_FACTS, _TABLE, _LABELS, _JSON),
     ),
     "similar": Verb(
         "List the entities whose vectors are most like one entity's",

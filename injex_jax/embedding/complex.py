@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from injex_jax.base.arguments import explained
+
 ComplexVectors = Float[Any, "... 2d"]
 """A JAX or NumPy array."""
 
@@ -39,8 +41,9 @@ def conjugate(x: ComplexVectors) -> ComplexVectors:
     return _join(real, -imaginary)
 
 
+@explained(head="Vectors of 2d reals.", relation="The same.", tail="The same.")
 def score(head: ComplexVectors, relation: ComplexVectors, tail: ComplexVectors) -> Float[Any, "..."]:
-    """`Re(sum(head * relation * conj(tail)))`."""
+    """The ComplEx score `Re(sum(head * relation * conj(tail)))`."""
     return (multiply(head, relation) * tail).sum(axis=-1)
 
 

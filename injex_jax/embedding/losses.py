@@ -1,8 +1,4 @@
-"""Data losses and the N3 regulariser, one value for each query.
-
-The negatives of a query may be spread over devices. Then `total` and `peak` join the devices' partial sums
-and maxima; on one device they are the identity.
-"""
+"""Data losses and the N3 regulariser, one value for each query."""
 
 from collections.abc import Callable
 
@@ -10,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from injex_jax.base.arguments import explained
 from injex_jax.embedding.complex import ComplexVectors, conjugate, halves, multiply
 from injex_jax.embedding.partition import log_partition
 
@@ -20,6 +17,9 @@ def _alone(x: Array) -> Array:
     return x
 
 
+@explained(
+    extra="One more negative for each query, which `total` does not sum.", peak="As `total`, for maxima."
+)
 def softmax_loss(
     positive: Float[Array, "batch"],
     negatives: Float[Array, "batch n"],
@@ -28,19 +28,17 @@ def softmax_loss(
     total: Join = _alone,
     peak: Join = _alone,
 ) -> Float[Array, "batch"]:
-    """`-log(exp(positive) / (exp(positive) + sum(exp(negatives))))`. A negative of `-inf` is absent.
-
-    `extra` is one more negative for each query, which `total` does not sum.
-    """
+    """`-log(exp(positive) / (exp(positive) + sum(exp(negatives))))`."""
     shift = peak(jax.lax.stop_gradient(jnp.maximum(jnp.maximum(positive, extra), negatives.max(axis=-1))))
     rivals = total(jnp.exp(negatives - shift[:, None]).sum(axis=-1)) + jnp.exp(extra - shift)
     return jnp.log(jnp.exp(positive - shift) + rivals) + shift - positive
 
 
+@explained()
 def logistic_loss(
     positive: Float[Array, "batch"], negatives: Float[Array, "batch n"], *, total: Join = _alone
 ) -> Float[Array, "batch"]:
-    """`softplus(-positive) + mean(softplus(negatives))`. A negative of `-inf` is absent."""
+    """`softplus(-positive) + mean(softplus(negatives))`."""
     present = negatives > -jnp.inf
     terms = jnp.where(present, jax.nn.softplus(jnp.where(present, negatives, 0)), 0)
     count = total(present.sum(axis=-1).astype(terms.dtype))
@@ -69,6 +67,7 @@ def _cubed_root(square: Array) -> Array:
 _cubed_root.defjvps(lambda tangent, _, square: 1.5 * jnp.sqrt(square) * tangent)
 
 
+@explained(factors="Vectors of 2d reals, such as a batch's heads, relations and tails.")
 def n3(*factors: ComplexVectors) -> Float[Array, "..."]:
     """The sum of the cubed moduli of all components of all factors (Lacroix et al. 2018)."""
     cubes = [_cubed_root(real**2 + imaginary**2).sum(axis=-1) for real, imaginary in map(halves, factors)]

@@ -15,8 +15,13 @@ if jax.__version_info__ >= (0, 11):  # Colab pairs it with Flax 0.11, which look
 class InjEx(nn.Module):
     """Holds the tables `entities` `[entities, 2d]` and `relations` `[relations, sides, 2d]`.
 
-    An entity's initial vector depends only on the key and on `first_entity` plus its row, so the shards of a
-    table start out as the whole table would.
+    Attributes:
+      entities: How many there are.
+      relations: How many there are.
+      rank: d, the complex dimensions of a vector.
+      reciprocal: Whether each relation has a second vector for head queries (Lacroix et al. 2018).
+      init_scale: The standard deviation of the initial vectors.
+      first_entity: The id of the first entity, so that a shard starts out as the whole table would.
     """
 
     entities: int

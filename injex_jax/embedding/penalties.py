@@ -4,8 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from injex_jax.base.arguments import explained
 from injex_jax.embedding.complex import ComplexVectors, halves
 from injex_jax.embedding.rule_arrays import RIDGE, RuleArrays, body_product
+
+_RULES = "`RuleArrays` over the rows of `table`; c is a rule's confidence, r its head and b1 to bk its body."
 
 
 def rule_gap(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1.0) -> ComplexVectors:
@@ -14,6 +17,7 @@ def rule_gap(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1
     return body_product(scaled, rules.bodies) - scaled[rules.heads]
 
 
+@explained(rules=_RULES)
 def paper_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays, bound: float = 1.0) -> Float[Array, ""]:
     """The mean over rules of `c * (sum(max(Re(gap), 0)) + sum(Im(gap)^2))`."""
     real, imaginary = halves(rule_gap(table, rules, bound))
@@ -37,18 +41,20 @@ def rule_cosine(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Float[Arra
     return jnp.sum(_body_directions(table, rules) * unit(table)[rules.heads], axis=-1)
 
 
+@explained(rules=_RULES)
 def direction_penalty(table: Float[Array, "rows 2d"], rules: RuleArrays) -> Float[Array, ""]:
     """The mean over rules of `c * (1 - cos(b1 * ... * bk, r))`."""
     return _mean(rules, rules.confidence * (1 - rule_cosine(table, rules)))
 
 
+@explained(rules=_RULES, length="The typical length of a relation's vector.")
 def calibrated_penalty(
     table: Float[Array, "rows 2d"], rules: RuleArrays, length: Array | float
 ) -> Float[Array, ""]:
     """The mean over rules of `(unit(b1 * ... * bk) . r / length - c)^2`. Only the heads take a gradient.
 
-    The head reaches along each body's direction as far as the rule's confidence, so a rule of confidence 0
-    keeps it away from a body, and near-copies of one rule do not outvote another. An empty body is the
+    It is a ridge regression of the confidences on the bodies' directions, so a rule of confidence 0 keeps
+    the head away from a body, and near-copies of a rule do not outvote another. An empty body is the
     identity; such a rule also adds `RIDGE * |r / length|^2`, which makes the minimum unique.
     """
     table = jnp.asarray(table)

@@ -3,15 +3,18 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from injex_jax.base.arguments import explained
 from injex_jax.embedding.complex import ComplexVectors, halves
 from injex_jax.embedding.penalties import unit
 
 
+@explained(entities="Vectors of 2d reals.")
 def project_entities(entities: ComplexVectors) -> ComplexVectors:
     """Real and imaginary parts into [0, 1]."""
     return jnp.clip(entities, 0, 1)
 
 
+@explained(relations="Vectors of 2d reals.")
 def project_relations(relations: ComplexVectors, bound: float = 1.0) -> ComplexVectors:
     """Real and imaginary parts to at least 0, then each component's modulus to at most `bound`."""
     real, imaginary = halves(jnp.maximum(relations, 0))

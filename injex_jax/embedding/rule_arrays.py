@@ -11,13 +11,19 @@ RIDGE = 0.1
 
 
 class RuleArrays(NamedTuple):
-    """Rules `bodies => heads` as rows of a relation table. Negative entries pad a short body."""
+    """Rules `bodies => heads`, stacked.
+
+    Attributes:
+      heads: Each rule's head, as a row of a relation table.
+      bodies: The rows of each body, in path order. Negative entries pad a short one.
+      confidence: From 0 to 1.
+      weights: Multiplies each rule's term in the mean.
+    """
 
     heads: Int[Any, "rules"]
     bodies: Int[Any, "rules length"]
     confidence: Float[Any, "rules"]
     weights: Float[Any, "rules"] | float = 1.0
-    """Multiplies each rule's term in the mean."""
 
 
 def body_product(table: ComplexVectors, bodies: Int[Any, "rules length"]) -> ComplexVectors:

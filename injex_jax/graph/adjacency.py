@@ -1,7 +1,7 @@
 """Facts indexed by entity, in both directions."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -22,6 +22,13 @@ class EdgeGroups(NamedTuple):
     sources: Int[np.ndarray, "groups"]
     present: Int[np.ndarray, "64 entities/8"]
     """A Bloom filter: bit `e` of line `row % 64` is set if `e` has that row. It saves cache misses."""
+
+    def counts(self, rows: int, dtype: type = np.float32) -> Any:
+        """How many edges each entity has of each row, as a sparse matrix."""
+        import scipy.sparse  # Reading a graph does without it.
+
+        sizes: np.ndarray = np.diff(self.starts).astype(dtype)
+        return scipy.sparse.csr_array((sizes, self.rows, self.offsets), (len(self.offsets) - 1, rows))
 
     def sources_by_row(self, rows: int) -> tuple[Int[np.ndarray, "rows+1"], Int[np.ndarray, "groups"]]:
         """Offsets and entities: those that have row `r` are `entities[offsets[r]:offsets[r + 1]]`."""

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 SMOOTHING = 5
-"""Unseen counter-examples added to a rule's body count, so that 2 of 2 is not certainty."""
+"""Additive smoothing of a rule's body count, as in AnyBURL, so that 2 of 2 is not certainty."""
 
 MIN_SUPPORT = 2
 """One example is a coincidence, so a rule that is counted on demand needs this many."""
@@ -29,7 +29,15 @@ class Atom(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Rule:
-    """`head(X,Y) <= body`, where the body is a path from X to Y through distinct entities."""
+    """A chain rule `head(X,Y) <= body`, under object identity: its variables bind distinct entities.
+
+    Attributes:
+      head: The relation that it derives.
+      body: A path from X to Y, as `(relation, backward)` atoms.
+      confidence: `support / body_count`, or as the user gave it.
+      body_count: The pairs that the body joins, if they were counted.
+      support: How many of those are facts of the head.
+    """
 
     head: str
     body: tuple[Atom, ...]
@@ -74,7 +82,7 @@ class Stacked:
 
     @property
     def counted(self) -> Bool[np.ndarray, "rules"]:
-        """Which rules carry counts. Those were mined; the others are given, and build on each other."""
+        """Which rules carry counts. Those were mined; the others are given, and are chained."""
         return (self.body_count != PAD) & (self.support != PAD)
 
     @property
@@ -92,13 +100,17 @@ class Stacked:
         )
 
 
+def padded(bodies: Sequence[Sequence[int]]) -> Int[np.ndarray, "rules length"]:
+    result = np.full((len(bodies), max(map(len, bodies), default=1)), PAD, np.int32)
+    for index, body in enumerate(bodies):
+        result[index, : len(body)] = body
+    return result
+
+
 def stack(rules: Sequence[Any], relation_ids: Mapping[str, int]) -> dict[str, np.ndarray]:
     """The columns that every table has, but for its heads."""
-    bodies = np.full((len(rules), max((len(rule.body) for rule in rules), default=1)), PAD, np.int32)
-    for index, rule in enumerate(rules):
-        bodies[index, : len(rule.body)] = [2 * relation_ids[name] + back for name, back in rule.body]
     return {
-        "bodies": bodies,
+        "bodies": padded([[2 * relation_ids[name] + back for name, back in rule.body] for rule in rules]),
         "confidence": np.array([rule.confidence for rule in rules], np.float64),
         "body_count": np.array([PAD if r.body_count is None else r.body_count for r in rules], np.int64),
         "support": np.array([PAD if r.support is None else r.support for r in rules], np.int64),

@@ -1,9 +1,11 @@
-"""A rule as text: `nationality(X,Y) <= born_in(X,A), city_of(A,Y)`."""
+"""Rules as text: `nationality(X,Y) <= born_in(X,A), city_of(A,Y)`."""
 
 import functools
 import re
 import unicodedata
+from collections.abc import Iterable
 
+from injex_jax.base.tables import Table, Tabular
 from injex_jax.rules.constant_rule import AnyRule
 from injex_jax.rules.rule import Atom, Rule
 
@@ -14,6 +16,7 @@ SELF = "me_myself_i"
 """AnyBURL's term for the other argument of the same atom."""
 
 _BARE = re.compile(r"""(?:[\w/]|<(?![=-]))[^\s(),;|"]*""")
+_SHOWN = 20
 _BETWEEN = "ABCDEFGHIJKLMNOPQRSTUVW"
 
 
@@ -61,3 +64,16 @@ def _escape(character: str) -> str:
     if character.isprintable():
         return character
     return f"\\u{ord(character):04x}" if ord(character) <= 0xFFFF else f"\\U{ord(character):08x}"
+
+
+class Rules(Tabular, list[Rule]):
+    """Shows its best-supported rules as a table. `notes` says where the search for them was cut short."""
+
+    def __init__(self, rules: Iterable[Rule], notes: Iterable[str] = ()) -> None:
+        super().__init__(rules)
+        self.notes = tuple(notes)
+
+    def table(self) -> Table:
+        shown = sorted(self, key=lambda rule: -(rule.confidence**2) * (rule.support or 1))[:_SHOWN]
+        rows = [(format_rule(r), r.confidence, "" if r.support is None else r.support) for r in shown]
+        return Table(("rule", "confidence", "support"), rows, f"{len(shown)} of {len(self):,} rules")

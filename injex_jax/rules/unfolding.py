@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from injex_jax.rules.rule import PAD, RuleTable
+from injex_jax.rules.rule import PAD, RuleTable, padded
 
 MOST_BODIES = 32
 """For one relation or rule, so that alternatives in every layer do not multiply without end."""
@@ -94,8 +94,6 @@ def _listed(table: RuleTable) -> list[_Rule]:
 
 
 def _stacked(rules: list[_Rule]) -> RuleTable:
-    bodies = np.full((len(rules), max((len(rule.body) for rule in rules), default=1)), PAD, np.int32)
-    for index, rule in enumerate(rules):
-        bodies[index, : len(rule.body)] = rule.body
+    bodies = padded([rule.body for rule in rules])
     heads, unknown = np.array([rule.head for rule in rules], np.int32), np.full(len(rules), PAD)
     return RuleTable(heads, bodies, np.array([rule.confidence for rule in rules]), unknown, unknown)

@@ -14,7 +14,7 @@ from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
-from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.ranker.network import Ranker
 
 if TYPE_CHECKING:
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 BLEND, FEW_SHOT = "blend", "few_shot_ranker"
 """The rankers that a run can have."""
 
-_TELLING_VALID = 500
-"""Validation facts that tell one late epoch from the next."""
+_ENOUGH_VALID = 500
+"""With fewer validation facts, the best epoch is mostly noise."""
 
 NOT_FITTED = Uncalibrated("none were fitted; give the run's train command again with --blend --probability")
 
@@ -54,7 +54,7 @@ class VectorSource(Protocol):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Run:
-    """All but the vectors."""
+    """Everything that a run holds, but for its vectors."""
 
     config: Config
     graph: Graph
@@ -120,7 +120,7 @@ class Run:
         measured = [(e["valid_mrr"], e["epoch"]) for e in self.history if e["valid_mrr"] is not None]
         trained = len(self.history) or self.config.epochs
         best = max(measured)[1] if measured else trained
-        return best if len(self.graph.valid) >= _TELLING_VALID else (best + trained + 1) // 2
+        return best if len(self.graph.valid) >= _ENOUGH_VALID else (best + trained + 1) // 2
 
     def usable(self, held: Facts) -> Facts:
         """The held-out facts to validate and fit on: those of the targets, or of any trained relation."""
@@ -132,7 +132,7 @@ class Run:
     def for_folds(self) -> "Run":
         """The run whose training facts the blend's folds are cut from.
 
-        They include a validation split that injex drew, as a denser graph is more like the one that answers.
+        They include a validation split that injex drew, as a denser graph is more like the whole one.
         A given one stays apart, to judge the folds.
         """
         graph = self.graph
@@ -144,13 +144,16 @@ class Run:
 
     def on_all_facts(self, rules: RuleTable, example_rules: RuleTable | None = None) -> "Run":
         """The same run with every fact as a training fact, and the rules that go with those."""
-        graph = self.graph.merged()
-        return dataclasses.replace(
-            self,
-            graph=graph,
-            rules=rules,
-            example_rules=self.example_rules if example_rules is None else example_rules,
+        example_rules = self.example_rules if example_rules is None else example_rules
+        return dataclasses.replace(self, graph=self.graph.merged(), rules=rules, example_rules=example_rules)
+
+    def without(self, fold: "Fold") -> "Run":
+        """The run as a fold's model sees it: the fold's facts are its test split."""
+        train = self.graph.train
+        graph = dataclasses.replace(
+            self.graph, train=np.delete(train, fold.held, axis=0), test=train[fold.held]
         )
+        return dataclasses.replace(self, graph=graph, rules=fold.rules)
 
 
 class Trained(NamedTuple):

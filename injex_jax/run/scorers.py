@@ -1,22 +1,19 @@
-"""Builds a run's scorers. The rankers are imported where used, since they bring in Numba and SciPy."""
+"""Builds a run's scorers. JAX is imported only for work that goes to the devices."""
 
-import dataclasses
 import logging
 import sys
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.hardware import accelerator
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.ranker.scorers import blend_scorer, few_shot_scorer
 from injex_jax.scoring.scorers import Scorer, embedding_scorer, rule_scorer
 
 if TYPE_CHECKING:
     from injex_jax.embedding.distributed.devices import Layout
-    from injex_jax.scoring.ranker.on_devices import ShardedTable
 
 _LOG = logging.getLogger(__name__)
 
@@ -37,7 +34,7 @@ def bulk_layout(entities: int, devices: int | None) -> "Layout | None":
     return layout if wanted and jax.process_count() == 1 else None
 
 
-def _sharded(vectors: Vectors, layout: "Layout") -> "ShardedTable":
+def _sharded(vectors: Vectors, layout: "Layout") -> Any:
     from injex_jax.scoring.ranker.on_devices import ShardedTable
 
     return ShardedTable(vectors.entities, layout)
@@ -59,8 +56,7 @@ def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> 
 
 
 def fold_knowledge(run: Run, fold: Fold, layout: "Layout | None" = None) -> Knowledge:
-    graph = dataclasses.replace(run.graph, train=np.delete(run.graph.train, fold.held, axis=0))
-    return knowledge_of(dataclasses.replace(run, graph=graph, rules=fold.rules), fold.vectors, layout)
+    return knowledge_of(run.without(fold), fold.vectors, layout)
 
 
 def scorer_name(run: Run, name: str | None) -> str:
@@ -83,7 +79,6 @@ def scorer_name(run: Run, name: str | None) -> str:
 def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
     if name != "blend":
         return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
-    from injex_jax.scoring.ranker.scorers import blend_scorer, few_shot_scorer
 
     blend = blend_scorer(knowledge, run.rankers[BLEND], run.config.shortlist)
     if not run.few_shot:

@@ -5,7 +5,7 @@ It holds no validation or test fact, so no score can depend on one.
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -14,19 +14,16 @@ from injex_jax.embedding.complex import multiply, relation_rows
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, distinct_queries, fact_keys, look_up, one_direction
 from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.grounding.constants import ConstantRules
+from injex_jax.rules.grounding.derivation import Derivations
+from injex_jax.rules.grounding.grounder import Grounder, RuleMatches
 from injex_jax.rules.rule import RuleTable
-from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.propagation.answering import Propagation
+from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.reasons import Reason, strongest_reasons
-from injex_jax.scoring.statistics.expected import ExpectedMissing
-
-if TYPE_CHECKING:
-    from injex_jax.rules.grounding.constants import ConstantRules
-    from injex_jax.rules.grounding.derivation import Derivations
-    from injex_jax.rules.grounding.grounder import Grounder, RuleMatches
-    from injex_jax.scoring.propagation.answering import Propagation
-    from injex_jax.scoring.statistics.collaborative import Collaborative
-    from injex_jax.scoring.statistics.profiles import Profiles
-    from injex_jax.scoring.statistics.types import TypeStatistics
+from injex_jax.scoring.statistics.collaborative import Collaborative
+from injex_jax.scoring.statistics.profiles import ExpectedMissing, Profiles
+from injex_jax.scoring.statistics.types import TypeStatistics
 
 Queries = Int[np.ndarray, "queries 2"]
 """int32 `(source, row)` pairs."""
@@ -63,16 +60,14 @@ class Knowledge:
         vectors = multiply(self.entities[queries[:, 0]], self.table[queries[:, 1]])
         return vectors * np.float32(self.score_scale) if scaled else vectors
 
-    def matches(self, queries: Queries, grounder: "Grounder | None" = None) -> "RuleMatches":
+    def matches(self, queries: Queries, grounder: Grounder | None = None) -> RuleMatches:
         """What the rules, or those of `grounder`, say of each entity that they derive."""
-        from injex_jax.scoring.derived import Derived, with_derived
-
         matches = (grounder or self.grounder).matches(*queries.T)
         for rules in self._given:
-            matches = with_derived(matches, Derived(*rules.answers(*queries.T)))
+            matches = matches.with_derived(*rules.answers(*queries.T))
         return matches
 
-    def certain(self, matches: "RuleMatches") -> tuple[np.ndarray, ...]:
+    def certain(self, matches: RuleMatches) -> tuple[np.ndarray, ...]:
         """The (query, entity) pairs that follow with confidence 1, and so rank above all else."""
         return tuple(column[matches.values[:, 0] >= 1] for column in matches.cells())
 
@@ -103,7 +98,7 @@ class Knowledge:
         return facts[np.argsort(-confidence, kind="stable")].astype(np.int32)
 
     @functools.cached_property
-    def _given(self) -> "list[Derivations | ConstantRules]":
+    def _given(self) -> list[Derivations | ConstantRules]:
         layers = [self.derivations] if not self.rules.counted.all() else []
         return [*layers, *([self.constants] if len(self._constant_rules) else [])]
 
@@ -145,21 +140,15 @@ class Knowledge:
         return Adjacency.of(links, len(self.entities))
 
     @functools.cached_property
-    def grounder(self) -> "Grounder":
-        from injex_jax.rules.grounding.grounder import Grounder  # Numba is slow to import.
-
+    def grounder(self) -> Grounder:
         return Grounder(self.adjacency, self.rules)
 
     @functools.cached_property
-    def propagation(self) -> "Propagation | None":
-        from injex_jax.scoring.propagation.answering import Propagation
-
+    def propagation(self) -> Propagation | None:
         return Propagation(self._propagator, self.adjacency, self.facts) if self._propagator else None
 
     @functools.cached_property
-    def profiles(self) -> "Profiles":
-        from injex_jax.scoring.statistics.profiles import Profiles
-
+    def profiles(self) -> Profiles:
         return Profiles(self.adjacency, len(self.table))
 
     @functools.cached_property
@@ -167,26 +156,17 @@ class Knowledge:
         return ExpectedMissing(self.profiles)
 
     @functools.cached_property
-    def derivations(self) -> "Derivations":
-        from injex_jax.rules.grounding.derivation import Derivations
-
+    def derivations(self) -> Derivations:
         return Derivations(self.adjacency, self.rules)
 
     @functools.cached_property
-    def constants(self) -> "ConstantRules":
-        from injex_jax.rules.grounding.constants import ConstantRules
-
+    def constants(self) -> ConstantRules:
         return ConstantRules(self.adjacency, self._constant_rules)
 
     @functools.cached_property
-    def collaborative(self) -> "Collaborative":
-        from injex_jax.scoring.statistics.collaborative import Collaborative
-
-        facts, by_relation = self.facts, self._by_relation
-        return Collaborative(self.adjacency, lambda relation: facts[by_relation[relation]], len(by_relation))
+    def collaborative(self) -> Collaborative:
+        return Collaborative(self.adjacency, self.facts, self._by_relation)
 
     @functools.cached_property
-    def type_statistics(self) -> "TypeStatistics":
-        from injex_jax.scoring.statistics.types import TypeStatistics
-
+    def type_statistics(self) -> TypeStatistics:
         return TypeStatistics(self._types, len(self.entities), self.facts)

@@ -1,4 +1,4 @@
-"""Cheap guesses at the facts that a graph lacks, for a costlier model to judge.
+"""Candidate generation: cheap guesses at the facts that a graph lacks, for a costlier model to score.
 
 Rules propose what they derive, and the embedding proposes among the entities that fit a relation's roles.
 So the work follows the number of facts, not the square of the number of entities.
@@ -44,7 +44,7 @@ class Scope(NamedTuple):
 
     relations: Sequence[int]
     known: Adjacency
-    """These are not."""
+    """Facts to leave out."""
     heads: Bool[np.ndarray, "entities"] | None = None
     tails: Bool[np.ndarray, "entities"] | None = None
 
@@ -105,17 +105,17 @@ def _by_rules(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Facts, i
     # Rules that fire together mostly say the same, so the others count for a root of their sum.
     strength = surprise[first] + np.sqrt(np.bincount(fact, surprise, len(first)) - surprise[first] + 1) - 1
     facts = facts[first]
-    priority = np.log(-np.expm1(-strength) + 1e-12) + _room(knowledge, facts)
+    priority = np.log(-np.expm1(-strength) + 1e-12) + _log_capacity(knowledge, facts)
     return facts[top_indices(np.where(scope.admits(facts), priority, -np.inf), wanted)], walked, len(rules)
 
 
-def _room(knowledge: Knowledge, facts: Facts) -> Float[np.ndarray, "facts"]:
-    """Half the log-chance that both queries take another answer. One without answers has room."""
-    room = np.zeros(len(facts))
+def _log_capacity(knowledge: Knowledge, facts: Facts) -> Float[np.ndarray, "facts"]:
+    """Half the log-probability that both queries take another answer. One without answers always does."""
+    capacity = np.zeros(len(facts))
     for queries in (one_direction(facts)[:, :2], one_direction(facts, backward=True)[:, :2]):
         start, end = knowledge.adjacency.spans(*queries.T)
-        room += np.where(end > start, np.minimum(knowledge.expected_missing(queries), 0), 0)
-    return room / 2
+        capacity += np.where(end > start, np.minimum(knowledge.expected_missing(queries), 0), 0)
+    return capacity / 2
 
 
 @kernel(_nrt=False)

@@ -3,15 +3,13 @@
 import heapq
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.grounding.constants import ConstantRules
+from injex_jax.rules.grounding.derivation import Application, Derivations
+from injex_jax.rules.grounding.grounder import Fact, Grounder
 from injex_jax.rules.rule import PAD, RuleTable
-
-if TYPE_CHECKING:  # Numba is slow to import.
-    from injex_jax.rules.grounding.constants import ConstantRules
-    from injex_jax.rules.grounding.derivation import Application, Derivations
-    from injex_jax.rules.grounding.grounder import Fact, Grounder
 
 RULES_SHOWN = 3
 
@@ -28,15 +26,15 @@ class Reason(NamedTuple):
 
     confidence: float
     table: RuleTable | ConstantTable
-    facts: Sequence["Fact"]
-    steps: Sequence["Application"] = ()
+    facts: Sequence[Fact]
+    steps: Sequence[Application] = ()
 
     def order(self) -> tuple[float, int]:
         return -self.confidence, len(self.facts)
 
 
 def strongest_reasons(
-    edge: Edge, rules: RuleTable, grounder: "Grounder", derivations: "Derivations", constants: "ConstantRules"
+    edge: Edge, rules: RuleTable, grounder: Grounder, derivations: Derivations, constants: ConstantRules
 ) -> list[Reason]:
     """Up to `RULES_SHOWN` distinct reasons, the strongest first, and the shortest among equals."""
     chains = itertools.islice(chain_reasons(edge, rules, grounder), _MOST_CHAINS)
@@ -44,19 +42,19 @@ def strongest_reasons(
     return list(itertools.islice(_distinct(heapq.merge(*kinds, key=Reason.order)), RULES_SHOWN))
 
 
-def chain_reasons(edge: Edge, rules: RuleTable, grounder: "Grounder") -> Iterator[Reason]:
+def chain_reasons(edge: Edge, rules: RuleTable, grounder: Grounder) -> Iterator[Reason]:
     for index, facts in grounder.firings(*edge) if len(rules) else ():
         rule = rules[index : index + 1]
         yield Reason(float(rule.applied_confidence[0]), rule, facts)
 
 
-def _derived(edge: Edge, rules: RuleTable, derivations: "Derivations") -> Iterator[Reason]:
+def _derived(edge: Edge, rules: RuleTable, derivations: Derivations) -> Iterator[Reason]:
     if derivations and (steps := derivations.derivation(*edge)):
         rule = rules[steps[-1].rule : steps[-1].rule + 1]
         yield Reason(steps[-1].confidence, rule, _stated_premises(steps), steps if len(steps) > 1 else ())
 
 
-def _with_constants(edge: Edge, constants: "ConstantRules") -> list[Reason]:
+def _with_constants(edge: Edge, constants: ConstantRules) -> list[Reason]:
     firings = constants.explain(*edge, RULES_SHOWN)
     reasons = [Reason(float(rule.applied_confidence[0]), rule, facts) for rule, facts in firings]
     strong = [each for each in reasons if each.confidence >= LEAST_CONFIDENCE or not each.table.counted[0]]
@@ -85,7 +83,7 @@ def _distinct(reasons: Iterable[Reason]) -> Iterator[Reason]:
             yield reason
 
 
-def _stated_premises(steps: Sequence["Application"]) -> list["Fact"]:
+def _stated_premises(steps: Sequence[Application]) -> list[Fact]:
     """The stated facts under a derivation's last step, in the order of the bodies."""
     bodies, waiting = {step.fact: step.body for step in steps}, [steps[-1].fact]
     met: dict[Fact, None] = {}

@@ -1,7 +1,7 @@
 """Scorers give every entity a score for each query. Prediction and host-side ranks share them."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -10,10 +10,8 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.parallel import in_threads, serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, distinct_queries
+from injex_jax.rules.grounding.grounder import RuleMatches
 from injex_jax.scoring.knowledge import Knowledge, Queries
-
-if TYPE_CHECKING:
-    from injex_jax.rules.grounding.grounder import RuleMatches
 
 Scores = Float[np.ndarray, "queries entities"]
 Allowed = Bool[np.ndarray, "entities"] | None
@@ -38,7 +36,7 @@ def embedding_scorer(knowledge: Knowledge) -> Scorer:
     return scores
 
 
-def rule_strength(matches: "RuleMatches") -> Float[np.ndarray, "cells"]:
+def rule_strength(matches: RuleMatches) -> Float[np.ndarray, "cells"]:
     """The confidence of the best rule that fires; the second and third best break ties."""
     return matches.values[:, :3].astype(np.float64) @ [1, 1e-5, 1e-10]
 
@@ -63,6 +61,19 @@ def map_chunks(work: Callable[[slice], Result], count: int, entities: int) -> li
         return in_threads(work, parts)
 
 
+def map_edges(work: Callable[[Queries, np.ndarray, np.ndarray], None], edges: Edges, entities: int) -> None:
+    """`work(queries, here, query)` in chunks of distinct queries: `edges[here]` ask `queries[query]`."""
+    queries, query = distinct_queries(edges)
+    order = np.argsort(query, kind="stable")
+    starts = np.searchsorted(query[order], np.arange(len(queries) + 1))
+
+    def chunk(part: slice) -> None:
+        here = order[starts[part.start] : starts[part.stop]]
+        work(queries[part], here, query[here] - part.start)
+
+    map_chunks(chunk, len(queries), entities)
+
+
 def checked(scores: Scores) -> Scores:
     if np.isnan(scores.max(initial=0)):
         raise InjexError("some scores are NaN, so they have no rank; train with a lower --learning_rate")
@@ -78,21 +89,17 @@ def scorer_ranks(
     scorer: Scorer, edges: Edges, known: Adjacency, allowed: Allowed = None
 ) -> Float[np.ndarray, "edges"]:
     """Filtered ranks, as `ranking.embedding_ranks` defines them. `known` must hold `edges`."""
-    queries, query = distinct_queries(edges)
-    order = np.argsort(query, kind="stable")
-    starts = np.searchsorted(query[order], np.arange(len(queries) + 1))
     ranks, offered = np.empty(len(edges)), allowed
     if allowed is not None:  # A target outside the list gets a score like any other, but is nobody's rival.
         offered = allowed.copy()
         offered[edges[:, 2]] = True
 
-    def rank(part: slice) -> None:
-        scores, here = checked(scorer(queries[part], offered)), order[starts[part.start] : starts[part.stop]]
-        asked = query[here] - part.start
+    def rank(queries: Queries, here: np.ndarray, asked: np.ndarray) -> None:
+        scores = checked(scorer(queries, offered))
         targets = scores[asked, edges[here, 2]]
-        scores[known.answers(*queries[part].T)] = -np.inf
+        scores[known.answers(*queries.T)] = -np.inf
         rivals = scores if allowed is None else scores[:, allowed]
         ranks[here] = [rank_among(rivals[index], score) for index, score in zip(asked, targets, strict=True)]
 
-    map_chunks(rank, len(queries), len(known.degrees))
+    map_edges(rank, edges, len(known.degrees))
     return ranks

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Edges, Facts, both_directions, distinct_queries
+from injex_jax.graph.graph import Edges, Facts, both_directions
 from injex_jax.scoring.knowledge import Queries
-from injex_jax.scoring.scorers import Allowed, Scorer, checked, map_chunks
-from injex_jax.scoring.statistics.expected import ExpectedMissing
+from injex_jax.scoring.scorers import Allowed, Scorer, checked, map_chunks, map_edges
+from injex_jax.scoring.statistics.profiles import ExpectedMissing
 
 
 def best_answers(
@@ -41,14 +41,12 @@ def top_indices(scores: Float[np.ndarray, "n"], top: int) -> np.ndarray:
 
 
 def edge_scores(scorer: Scorer, edges: Edges, entities: int) -> Float[np.ndarray, "edges"]:
-    queries, query = distinct_queries(edges)
     result = np.empty(len(edges))
 
-    def score(part: slice) -> None:
-        here = (query >= part.start) & (query < part.stop)
-        result[here] = checked(scorer(queries[part]))[query[here] - part.start, edges[here, 2]]
+    def score(queries: Queries, here: np.ndarray, query: np.ndarray) -> None:
+        result[here] = checked(scorer(queries))[query, edges[here, 2]]
 
-    map_chunks(score, len(queries), entities)
+    map_edges(score, edges, entities)
     return result
 
 

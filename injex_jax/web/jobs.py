@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 _MOST_KEPT = 32
-"""Results that a lane remembers. The longest list is a few megabytes."""
+"""Results that a queue remembers. The longest list is a few megabytes."""
 
 _THREAD_NAME = "injex job"
 
@@ -61,7 +61,7 @@ class _LastMessage(logging.Handler):
             self.message = record.getMessage()
 
 
-class Lane:
+class JobQueue:
     """A job starts only while somebody waits for it, so a page that was left costs no more work."""
 
     def __init__(self, activity: str) -> None:

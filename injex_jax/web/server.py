@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from injex_jax.api.model import Model, home_of
+from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
 from injex_jax.web import jobs
@@ -38,6 +39,12 @@ class Running(NamedTuple):
     thread: threading.Thread
 
 
+@explained(
+    decisions="The table of decisions; by default `decisions.tsv` in the run's folder.",
+    host="Where to listen. Any address but loopback needs a token.",
+    port="0 takes a free one.",
+    token="What clients must show; by default the variable `INJEX_TOKEN`.",
+)
 def serve(
     model: Model,
     *,
@@ -46,10 +53,7 @@ def serve(
     port: int = 8765,
     token: str | None = None,
 ) -> None:
-    """Prints the address, and serves the page and the API until interrupted.
-
-    Decisions go to the run's folder unless `decisions` names a file. `token` defaults to `INJEX_TOKEN`.
-    """
+    """Prints the address, and serves the review page and the JSON API until interrupted."""
     home, token = home_of(model), token or os.environ.get("INJEX_TOKEN") or None
     if decisions is None and home is None:
         raise InjexError("this model has no run folder to keep decisions in; give `decisions`, a file")

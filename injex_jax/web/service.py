@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.api.answering.answerer import likeliest_first
 from injex_jax.api.answering.answers import Answers
 from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.base.errors import InjexError
@@ -17,7 +16,7 @@ from injex_jax.web import schemas
 from injex_jax.web.batching import Batcher
 from injex_jax.web.browsing import GraphIndex
 from injex_jax.web.decisions import ACCEPTED, DecisionTable
-from injex_jax.web.jobs import Lane
+from injex_jax.web.jobs import JobQueue
 
 Json = dict[str, Any]
 
@@ -35,9 +34,9 @@ class Service:
         self.index, self._model, self._table, self._name = GraphIndex(model), model, table, name
         self._labels, self._batcher, self._warm = labels_of(model), Batcher(model), False
         # Apart, so that an audit holds up no queue, and a queue no entity's page.
-        self._of_graph = Lane("searching the graph for missing facts")
-        self._of_entity = Lane("searching for the entity's missing facts")
-        self._audits = Lane("auditing the stated facts")
+        self._of_graph = JobQueue("searching the graph for missing facts")
+        self._of_entity = JobQueue("searching for the entity's missing facts")
+        self._audits = JobQueue("auditing the stated facts")
 
     def warm_up(self) -> None:
         """Builds the indexes and compiles the kernels that the first requests would wait for."""
@@ -89,11 +88,7 @@ class Service:
                 "budget": options["budget"] or max(_ENTITY_BUDGET, options["top"]),
             }
             found.update({(a.head, a.relation, a.tail): a for a in self._model.missing(**options | limits)})
-        answers = list(found.values())
-        order = likeliest_first(
-            np.array([a.probability for a in answers], float), np.array([a.score for a in answers])
-        )
-        return Answers(answers[index] for index in order[: options["top"]]).to_dict()
+        return Answers(found.values()).likeliest(options["top"]).to_dict()
 
     async def audit(self, asked: schemas.AuditRequest) -> Json:
         def work() -> Json:

@@ -36,6 +36,7 @@ def test_the_blend_beats_both_of_its_parts(model):
     assert model.evaluate("valid").fitted and not model.evaluate("test").fitted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scorer", SCORERS)
 def test_predict_gives_the_rank_that_evaluate_does(model, graph, scorer):
     for fact in graph.triples(graph.test[::45]):
@@ -124,6 +125,7 @@ def test_replacing_the_test_split_changes_no_score(model, graph):
         assert [(a.tail, a.score) for a in first] == [(a.tail, a.score) for a in second]
 
 
+@pytest.mark.slow
 def test_nolinked_feature_hides_the_link_from_the_blend(run, model, tmp_path):
     unlinked = injex.train(out=shutil.copytree(run, tmp_path / "run"), linked_feature=False, devices=1)
     seen, unseen = (set(each._run.rankers["blend"].features) for each in (model, unlinked))
@@ -181,6 +183,7 @@ def test_walk_features_match_dense_products_and_hide_the_direct_link(seed):
         np.testing.assert_allclose(found[source, target], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_blend_follows_exact_rules_where_the_embedding_is_lost():
     """`both` composes two random permutations, and one epoch at rank 2 learns nothing of it."""
     first, second = (np.random.default_rng(seed).permutation(1500) for seed in (0, 1))

@@ -70,6 +70,7 @@ def test_an_unknown_entity_is_counted_and_ranks_at_chance(model, graph):
         model.evaluate(triples=[("ann", "speeks", "italian")])
 
 
+@pytest.mark.slow
 def test_an_entity_that_only_the_test_split_has_is_unseen():
     splits = {"train": [("a", "r", "b"), ("b", "r", "c")], "test": [("a", "r", "c"), ("a", "r", "z")]}
     assert injex.train(splits, recipe="complex-n3", rank=2, epochs=1, devices=1).evaluate().unseen == 1

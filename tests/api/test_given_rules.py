@@ -7,6 +7,8 @@ from injex_jax.api.model import contents
 from tests.conftest import SMALL
 from tests.helpers import cli, cli_json
 
+pytestmark = pytest.mark.slow
+
 LAYERS = [
     "kin(X,Y) <= sibling_of(X,Y)",
     "kin(X,Y) <= married_to(X,Y)",

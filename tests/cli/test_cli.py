@@ -28,6 +28,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True).returncode == 0
 
 
+@pytest.mark.slow
 def test_predict_imports_no_jax():
     """The stored run has a blend and a few-shot ranker."""
     run = ROOT / "tests" / "fixtures" / "format-1"
@@ -120,6 +121,7 @@ def test_a_query_file_stays_aligned(capsys, run, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_mined_rules_train_a_run_through_a_flag_file(capsys, tmp_path, graph):
     mined = cli_json(capsys, "mine", f"--out={tmp_path / 'rules.txt'}", "--min_confidence=0.5")
     lines = [line.split("\t") for line in (tmp_path / "rules.txt").read_text().splitlines()]
@@ -140,6 +142,7 @@ def test_mined_rules_train_a_run_through_a_flag_file(capsys, tmp_path, graph):
     assert f"{len(lines)} read, {short} used ({short} injected), {len(lines) - short} skipped" in err
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_the_terminal_and_a_csv(capsys, tmp_path):
     labels = [*HOSTILE, "red\x1b[31m"]
     injex.train(

@@ -17,6 +17,8 @@ import injex_jax as injex
 from injex_jax.embedding.distributed import coordination, devices, hosts
 from tests.helpers import assert_same_state, checkpoints, start, wait_for
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {
     "rank": 8,
     "negatives": 31,

@@ -34,6 +34,7 @@ def test_worked_example(wrap, function, arguments, expected):
     assert float(wrap(function)(*arguments)) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.integers(1, 7), min_size=4, max_size=4), st.integers(0, 99), st.sampled_from([0.8, 1.0, 2.0])
 )
@@ -59,6 +60,7 @@ def test_direction_penalty_ignores_scale_even_for_long_bodies():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -91,6 +93,7 @@ def test_complex_input_is_refused_rather_than_misread():
         injex.score(*[oracle.as_complex(H)] * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reciprocal", [True, False])
 def test_flax_module_scores_both_directions(reciprocal):
     module = injex.InjEx(entities=5, relations=2, rank=3, reciprocal=reciprocal, init_scale=1.0)

@@ -82,6 +82,7 @@ def expected(variant):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 3, 4])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_loss_and_raw_gradients_match_the_oracle(variant, count):
@@ -103,6 +104,7 @@ def test_loss_and_raw_gradients_match_the_oracle(variant, count):
     np.testing.assert_allclose(found.relations, [by_relation] * count, atol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["sampled", "logistic"])
 def test_sparse_update_is_dense_adagrad(variant):
     config, params, batches = problem(variant)
@@ -123,6 +125,7 @@ def test_sparse_update_is_dense_adagrad(variant):
     assert not whole(state.params)[0][ENTITIES:].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["paper", "bounded"])
 def test_bounds_hold_at_the_start_and_after_every_step(recipe):
     graph = Graph(tuple("abcdefg"), tuple("pqr"), FACTS, FACTS[:0], FACTS[:0])
@@ -137,6 +140,7 @@ def test_bounds_hold_at_the_start_and_after_every_step(recipe):
         state, _ = step(state, *layout.replicate((next(batches.epoch(epoch))[0], np.int32(1))))
 
 
+@pytest.mark.slow
 def test_initial_vectors_do_not_depend_on_the_device_count():
     one, four = (
         whole(initial_state(Config(rank=3), devices.Layout.of(ENTITIES, n), 2).params) for n in (1, 4)

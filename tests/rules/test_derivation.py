@@ -64,6 +64,7 @@ def check_steps(steps, fact, stated, table):
     return steps[-1].confidence
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("share_that_may_repeat", "by_closure"), [(0, False), (0.5, False), (1, False), (0.3, True)]
 )
@@ -150,6 +151,7 @@ def test_one_transitive_relation_stands_in_for_another_only_where_nothing_is_los
     assert confidence_of(through_a_loop, np.array([[0, 3, 2]])).tolist() == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rules", "may_repeat"),
     [

@@ -70,6 +70,7 @@ def path_matrix(a, b=None, c=None):
     return product(ab, c) - np.diag(ab)[:, None] * c - a * np.diag(product(b, c)) + a * b.T * c
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "heads"), [(1, range(25)), (2, range(25)), (3, range(0, 25, 6))])
 def test_kinship_equals_matrix_products(kinship, length, heads):
     facts, entities, relations = kinship

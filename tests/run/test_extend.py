@@ -14,6 +14,8 @@ from injex_jax.scoring.ranker import episodes
 from tests.conftest import SMALL
 from tests.helpers import snapshot
 
+pytestmark = pytest.mark.slow
+
 RULE = "0.9 nationality(X,Y) <= born_in(X,A), city_of(A,Y)"
 NEWCOMER = [("zoe", "born_in", "rome"), ("zoe", "lives_in", "rome"), ("zoe", "sibling_of", "ann")]
 

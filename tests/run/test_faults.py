@@ -149,6 +149,7 @@ def test_a_kill_at_each_operation_loses_nothing(watch, out, tmp_path, check_reco
         check_recovery(folder, name)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")
 def test_a_fault_at_each_operation_loses_nothing(watch, two_steps, out, check_recovery):
     """The faults take turns at the distinct operations. Set ALL_FAULTS for each fault at every repeat too."""

@@ -70,6 +70,7 @@ def test_a_format_1_run_with_a_rule_file_gives_its_recorded_answers():
     assert_as_recorded(injex.load(FIXTURES / "format-1"), {"predictions": predictions, "mrr": {}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1-interrupted", "format-2-interrupted"])
 def test_an_interrupted_run_resumes_on_its_stored_split(name, graph, tmp_path):
     run = shutil.copytree(FIXTURES / name, tmp_path / "run")
@@ -77,10 +78,12 @@ def test_an_interrupted_run_resumes_on_its_stored_split(name, graph, tmp_path):
     stored = injex.load(run).graph
     model = injex.train(facts, out=run, devices=1, progress=False)
     assert model.graph.triples(model.graph.test) == stored.triples(stored.test)
-    # Fitting magnifies the rounding of another thread count, so only the blend's MRR is compared.
+    # Fitting magnifies the rounding of another thread count, so of a blend only the MRR is compared.
     recorded, resumed = RECORDED[f"{name}, resumed"], injex.load(run, devices=1)
     unfitted = [case for case in recorded["predictions"] if case["query"].get("scorer", "blend") != "blend"]
     for case in unfitted:
         scores = [answer.score for answer in resumed.predict(**case["query"])]
         assert_same(scores, [answer["score"] for answer in case["answers"]])
-    assert unfitted and resumed.evaluate().mrr == pytest.approx(recorded["mrr"]["blend"], abs=0.01)
+    assert unfitted and {
+        scorer: resumed.evaluate(scorer=scorer).mrr for scorer in recorded["mrr"]
+    } == pytest.approx(recorded["mrr"], abs=0.01)

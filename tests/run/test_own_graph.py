@@ -18,6 +18,8 @@ from injex_jax.run.store import folder
 from tests.conftest import SMALL
 from tests.helpers import PLAIN, cli, cli_json
 
+pytestmark = pytest.mark.slow
+
 OWN = {**SMALL, "folds": 2, "all_facts": None, "probability": False}
 
 

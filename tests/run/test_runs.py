@@ -14,6 +14,8 @@ from injex_jax.run.store import checkpoints as storage
 from injex_jax.run.store import folder
 from tests.helpers import PLAIN, assert_same_state, checkpoints, snapshot
 
+pytestmark = pytest.mark.slow
+
 RULED = {**PLAIN, "recipe": "auto", "blend": False, "max_length": 2, "negatives": 32, "rules_per_step": 16}
 
 

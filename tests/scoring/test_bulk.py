@@ -10,7 +10,7 @@ from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.rules.rule import Atom, Rule, RuleTable
 from injex_jax.scoring.features.kernels import products
-from injex_jax.scoring.features.priority import HostPriority, highest
+from injex_jax.scoring.features.priority import Priority, highest
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.proposals import Scope, propose
 from injex_jax.scoring.ranker.on_devices import ShardedTable
@@ -32,7 +32,7 @@ def test_priorities_match_brute_force_on_the_host_and_on_three_devices(seed, lim
     ]
     table = ShardedTable(entities, Layout.of(7, 3))
     for priority in (
-        HostPriority(vectors @ entities.T, known, allowed),
+        Priority(vectors @ entities.T, known, allowed),
         table.priority(vectors, known, allowed),
     ):
         np.testing.assert_allclose(

@@ -15,7 +15,7 @@ from injex_jax.api.model import contents
 from injex_jax.graph.graph import one_direction
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.knowledge import Knowledge
-from injex_jax.scoring.probability.calibration import Calibration, Trial, estimate_share
+from injex_jax.scoring.probability.calibration import Calibration, OutOfFold, estimate_share
 from injex_jax.scoring.probability.sampling import NegativeSampler, relative_rates
 from injex_jax.scoring.proposals import Scope
 from injex_jax.web.report.reliability import plot_reliability
@@ -58,6 +58,7 @@ def typed(typed_run):
     return injex.load(typed_run, devices=1)
 
 
+@pytest.mark.slow
 def test_a_fact_has_one_probability_however_it_is_asked(typed):
     for fact in typed.missing(top=300)[::60]:
         head, relation, tail = fact.head, fact.relation, fact.tail
@@ -67,6 +68,7 @@ def test_a_fact_has_one_probability_however_it_is_asked(typed):
             assert same.probability == pytest.approx(fact.probability, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_stated_facts_are_certain_and_nonsense_is_not(typed, world):
     assert {answers[0].probability for answers in typed.predict_many(world[0][::50])} == {1}
     nonsense = typed.predict("rome", "married_to")
@@ -75,6 +77,7 @@ def test_stated_facts_are_certain_and_nonsense_is_not(typed, world):
     assert "nothing is likely" in repr(nonsense) and typed.predict("ann", "nationality")[0].probability > 0.5
 
 
+@pytest.mark.slow
 def test_missing_is_ordered_by_probability_and_contradicts_no_single_valued_fact(typed, world):
     found = typed.missing(top=100)
     said, single = (
@@ -87,6 +90,7 @@ def test_missing_is_ordered_by_probability_and_contradicts_no_single_valued_fact
     assert found.coverage.candidates == 3000 and typed.missing(top=5, budget=7).coverage.candidates == 7
 
 
+@pytest.mark.slow
 def test_the_missing_share_scales_probabilities_without_a_new_fit(typed, typed_run, tmp_path, capsys):
     run = shutil.copytree(typed_run, tmp_path / "run")
     halved = injex.train(out=run, missing_share=typed.missing_share / 2, devices=1)
@@ -96,6 +100,7 @@ def test_the_missing_share_scales_probabilities_without_a_new_fit(typed, typed_r
     assert 0.03 < typed.missing_share < 0.3  # A twentieth is hidden, and the generator leaves out as much.
 
 
+@pytest.mark.slow
 def test_the_report_draws_how_far_probabilities_hold(typed, tmp_path):
     said, true = plot_reliability(typed).axes[0].lines[1].get_data()
     assert len(said) >= 2 and np.abs(said - true).max() < 0.35 and true[-1] > 0.7 > true[0]
@@ -105,6 +110,7 @@ def test_the_report_draws_how_far_probabilities_hold(typed, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_min_probability_cuts_a_list_and_says_so(capsys, typed_run):
     ask = "predict", f"--run={typed_run}", "--min_probability=0.5"
     assert [a["tail"] for a in cli_json(capsys, *ask, "--head=ann", "--relation=nationality")["answers"]] == [
@@ -115,6 +121,7 @@ def test_min_probability_cuts_a_list_and_says_so(capsys, typed_run):
     assert "from 0 to 1" in cli(capsys, "missing", f"--run={typed_run}", "--min_probability=50")[2]
 
 
+@pytest.mark.slow
 def test_a_probability_needs_no_jax(typed_run):
     arguments = ["predict", f"--run={typed_run}", "--head=ann", "--relation=nationality", "--top=1"]
     code = (
@@ -124,6 +131,7 @@ def test_a_probability_needs_no_jax(typed_run):
     assert done.returncode == 0 and re.match(r"0\.\d{3}  ann nationality italy", done.stdout)
 
 
+@pytest.mark.slow
 def test_a_relation_known_by_a_rule_takes_part(typed):
     grown = typed.extend(rules=[RESIDES])
     assert {a.probability for a in grown.missing(top=500) if a.relation == "resides_in"} == {0.9}
@@ -131,6 +139,7 @@ def test_a_relation_known_by_a_rule_takes_part(typed):
     assert [answer.probability for answer in grown.predict("ann", "resides_in", top=2)] == [0.9, 0]
 
 
+@pytest.mark.slow
 def test_too_few_facts_give_no_probability_and_the_reason():
     facts = [(f"e{i}", "next", f"e{i + 1}") for i in range(20)]
     answers = injex.train(facts, **{**SMALL, "probability": None}).predict("e3", "next")
@@ -139,6 +148,7 @@ def test_too_few_facts_give_no_probability_and_the_reason():
     assert repr(answers.at_least(0.1)).startswith("no answer has a probability")
 
 
+@pytest.mark.slow
 def test_false_facts_are_never_suggested_and_teach_what_is_false(typed, world):
     """A second language is now and then true, but this user says that English never is."""
     people = [
@@ -160,6 +170,7 @@ def test_false_facts_are_never_suggested_and_teach_what_is_false(typed, world):
     assert said[0] < 0.25 and said[1] > 0.75
 
 
+@pytest.mark.slow
 def test_rejected_suggestions_do_not_turn_the_scale_upside_down(typed):
     best = [(a.head, a.relation, a.tail) for a in typed.missing(top=61)]
     taught = typed.extend(false_facts=best[1:])
@@ -167,6 +178,7 @@ def test_rejected_suggestions_do_not_turn_the_scale_upside_down(typed):
     assert not set(best[1:]) & {(a.head, a.relation, a.tail) for a in taught.missing(top=100)}
 
 
+@pytest.mark.slow
 def test_types_limit_each_side(capsys, typed, typed_run, world, tmp_path):
     types, run = world[2], f"--run={typed_run}"
     assert "type pairs" in contents(typed).run.rankers["blend"].features
@@ -194,6 +206,7 @@ def test_a_run_without_types_says_how_to_get_them(model):
         model.predict("ann", "speaks", type="language")
 
 
+@pytest.mark.slow
 def test_similar_entities_are_those_of_the_highest_cosine(capsys, typed, typed_run):
     vectors = {label: typed.vector(label).astype(np.complex128) for label in typed.graph.entities}
     rome = vectors.pop("rome")
@@ -208,6 +221,7 @@ def test_similar_entities_are_those_of_the_highest_cosine(capsys, typed, typed_r
         typed.vector("romee")
 
 
+@pytest.mark.slow
 def test_an_audit_finds_planted_mistakes_and_keeps_its_folds(world, tmp_path, capsys):
     facts = world[0]
     moved = [fact for fact in facts if fact[1] == "nationality" and fact[2] != "japan"][::20]
@@ -255,7 +269,7 @@ def test_the_formula_recovers_a_known_world(unlisted):
     their place with 140 false candidates, so that 60 of the 200 which no split holds are true."""
     certain, mixed = 0.2 * (300 + unlisted), 0.2 * (300 + unlisted) + 140
     true = np.tile([False, True], 160)
-    trial = Trial(
+    trial = OutOfFold(
         logits=np.zeros(320),
         true=true,
         weights=np.where(true, 1 / 400, np.repeat([certain, mixed], 160) / 80),
@@ -269,7 +283,7 @@ def test_the_formula_recovers_a_known_world(unlisted):
 
 
 def test_one_complete_relation_does_not_make_the_graph_look_complete():
-    only_held_out = Trial(logits=np.zeros(100), true=np.ones(100, bool), weights=np.full(100, 0.01))
+    only_held_out = OutOfFold(logits=np.zeros(100), true=np.ones(100, bool), weights=np.full(100, 0.01))
     assert estimate_share(only_held_out, 1_000_000, 0) == 0.005
 
 

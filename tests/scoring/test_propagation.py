@@ -16,8 +16,7 @@ from injex_jax.run.stages import propagation as stage
 from injex_jax.scoring.propagation import fitting
 from injex_jax.scoring.propagation.answering import Propagation
 from injex_jax.scoring.propagation.kernels import Reached, beam_costs
-from injex_jax.scoring.propagation.network import LEAST_MASS, LEAST_SHARE, Pass
-from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.propagation.network import LEAST_MASS, LEAST_SHARE, Pass, Propagator
 from tests.conftest import SMALL
 
 ENTITIES, ROWS = 14, 6
@@ -48,6 +47,7 @@ def dense_logits(weights, facts, edge):
     return jnp.where(mass > 0, jnp.log(mass + LEAST_MASS) + layer(-1, states).sum(axis=1) / 2, -jnp.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_scores_and_gradients_equal_those_of_a_dense_network(seed):
     random = np.random.default_rng(seed)
@@ -148,6 +148,7 @@ def propagating(run, tmp_path_factory):
     return folder, injex.train(out=folder, **PROPAGATING)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_network_and_answers_alone_as_in_bulk(propagating, model):
     folder, trained = propagating
     loaded = injex.load(folder, devices=1)
@@ -160,6 +161,7 @@ def test_a_run_keeps_its_network_and_answers_alone_as_in_bulk(propagating, model
     assert injex.load(folder, devices=3).evaluate().mrr == pytest.approx(loaded.evaluate().mrr, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_turning_it_off_drops_it_and_losing_it_is_an_error(propagating, model, tmp_path):
     folder = shutil.copytree(propagating[0], tmp_path / "off")
     assert injex.train(out=folder, propagation=0, devices=1).evaluate().mrr == model.evaluate().mrr
@@ -173,6 +175,7 @@ def test_turning_it_off_drops_it_and_losing_it_is_an_error(propagating, model, t
         path.unlink(missing_ok=True)
 
 
+@pytest.mark.slow
 def test_extend_fits_it_again_only_for_a_new_relation_with_many_facts(propagating, tmp_path):
     _, trained = propagating
     copies = [

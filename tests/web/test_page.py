@@ -20,6 +20,8 @@ from tests.web.test_serve import (
     with_hostile_labels,
 )
 
+pytestmark = pytest.mark.slow
+
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 PATIENCE_MS = 120_000  # The first query may wait for Numba on a busy machine.
 

@@ -12,6 +12,8 @@ from injex_jax.web.report.figures import png
 from tests import oracle
 from tests.helpers import PLAIN, cli
 
+pytestmark = pytest.mark.slow
+
 
 class Page(html.parser.HTMLParser):
     def __init__(self, text):

@@ -23,7 +23,7 @@ from injex_jax.graph.annotations import Annotations
 from injex_jax.web import schemas
 from injex_jax.web.access import MOST_BODY_BYTES
 from injex_jax.web.batching import Batcher
-from injex_jax.web.jobs import Lane, Unfinished
+from injex_jax.web.jobs import JobQueue, Unfinished
 from injex_jax.web.server import running
 from tests.helpers import cli, cli_json
 
@@ -308,7 +308,7 @@ def test_a_stop_answers_whoever_waits_for_a_job(model, tmp_path, monkeypatch):
 
 
 def test_a_lane_drops_work_that_nobody_waits_for_and_retries_a_failure():
-    lane, release, done = Lane("working"), threading.Event(), []
+    lane, release, done = JobQueue("working"), threading.Event(), []
 
     async def scenario():
         with pytest.raises(Unfinished, match="^working"):
@@ -345,6 +345,7 @@ def test_waiting_queries_share_a_batch_and_a_mistake_fails_alone(model):
     assert heads == [["rome"], ["paris"], ["lyon", "lyon"]]
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_without_errors(run, tmp_path):
     figures = serving(Bench(None, tmp_path, sys.executable, str(run)), seconds=0.3)
     assert figures["errors"] == 0 and figures["queries a second"] > 0 and figures["GB at the end"] > 0

@@ -74,6 +74,7 @@ def test_a_decision_replaces_only_the_one_that_its_client_saw(model, tmp_path):
         assert rows(table) == []
 
 
+@pytest.mark.slow
 def test_two_servers_share_a_table_and_a_kill_loses_nothing(run, model, graph, tmp_path):
     table, before = tmp_path / "d.tsv", snapshot(run)
     facts = [(entity, "speaks", "english") for entity in graph.entities[:60]]

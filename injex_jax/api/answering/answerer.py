@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from injex_jax.api.answering.answers import Answer, Answers
+from injex_jax.api.answering.answers import Answer, Answers, likeliest_first
 from injex_jax.api.answering.evidence import evidence_of
 from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import Limits
@@ -35,7 +35,7 @@ class Answerer:
         self, trained: Trained, labels: Labels, devices: int | None, layout: "Layout | None" = None
     ) -> None:
         """Dense work runs on `layout`, or else in NumPy."""
-        self._layout = layout
+        self._trained, self._layout = trained, layout
         self.run, self._vectors, self.labels, self._devices = *trained, labels, devices
         self._entities, self._scorers = len(self.run.graph.entities), dict[str, Scorer]()
 
@@ -47,9 +47,7 @@ class Answerer:
     def in_bulk(self) -> "Answerer":
         """The answerer for many queries at once, which uses the devices if that pays."""
         layout = bulk_layout(self._entities, self._devices)
-        return (
-            Answerer(Trained(self.run, self._vectors), self.labels, self._devices, layout) if layout else self
-        )
+        return Answerer(self._trained, self.labels, self._devices, layout) if layout else self
 
     @functools.cached_property
     def stated(self) -> Adjacency:
@@ -83,7 +81,7 @@ class Answerer:
         if scorer != "embedding":
             return scorer_ranks(self.scorer(scorer), edges, known)
         from injex_jax.embedding.distributed.devices import (
-            Layout,  # JAX is slow to import, and answering needs none.
+            Layout,  # Answering needs no JAX.
         )
         from injex_jax.embedding.ranking import embedding_ranks
 
@@ -138,10 +136,8 @@ class Answerer:
             allowed = limits.allowed("head" if row & 1 else "tail", row >> 1)
             best = search.best_answers(self.scorer(scorer), asked, self._entities, top, known, allowed)
             for index, query, (targets, scores) in zip(group, asked, best, strict=True):
-                ranked[index] = (
-                    np.column_stack([np.tile(query, (len(targets), 1)), targets]).astype(np.int32),
-                    scores,
-                )
+                edges = np.column_stack([np.tile(query, (len(targets), 1)), targets]).astype(np.int32)
+                ranked[index] = edges, scores
         return ranked
 
     def _rank_relations(
@@ -185,8 +181,3 @@ class Answerer:
                 )
             )
         return answers
-
-
-def likeliest_first(chances: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """By probability, and by score where that is equal. A fact without one comes just before those of 0."""
-    return np.lexsort((-scores, -np.nan_to_num(chances, nan=np.finfo(float).tiny)))

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from injex_jax.api.answering.evidence import Evidence
 from injex_jax.base.errors import printable
 from injex_jax.base.tables import Cell, Table
-
-if TYPE_CHECKING:
-    from injex_jax.api.answering.evidence import Evidence
 
 COLUMNS = ("head", "relation", "tail", "score", "evidence")
 NAME_COLUMNS = ("head_name", "relation_name", "tail_name")
@@ -20,25 +20,30 @@ _UNLIKELY = 0.05
 
 @dataclasses.dataclass(frozen=True)
 class Answer:
-    """A scored fact. Its evidence supports it; it is no account of why the embedding scores it as it does."""
+    """A scored fact. Its evidence supports it, and does not explain the embedding's score.
+
+    Attributes:
+      head, relation, tail: The fact, as labels.
+      score: The scorer's, which orders the answers of one query.
+      evidence: The strongest rules that derive it.
+      known: Whether the graph holds the fact, in any split.
+      names, short: Readable names, and prefixed names of IRIs, for the labels in it and its evidence.
+      probability, no_probability: How likely the fact is; or None, and why.
+      instead: In an audit, likelier facts to put in this one's place.
+    """
 
     head: str
     relation: str
     tail: str
     score: float
-    evidence: "tuple[Evidence, ...]"
+    evidence: tuple[Evidence, ...]
     known: bool = False
-    """Whether the graph holds the fact, in any split."""
     names: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
-    """Readable names of the labels in this answer and its evidence."""
     _: dataclasses.KW_ONLY
     probability: float | None = None
     no_probability: str | None = None
-    """Why `probability` is None."""
     instead: "tuple[Answer, ...] | None" = None
-    """In an audit: likelier facts to put in this one's place."""
     short: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
-    """The prefixed names of its IRIs."""
 
     def to_dict(self) -> dict[str, Any]:
         result = {name: getattr(self, name) for name in ("head", "relation", "tail", "probability", "score")}
@@ -59,7 +64,7 @@ class Answer:
         """Each rule with its confidence, and its facts, as text."""
         return [(rule, "; ".join(facts)) for rule, *facts in map(self._lines, self.evidence)]
 
-    def _lines(self, evidence: "Evidence") -> list[str]:
+    def _lines(self, evidence: Evidence) -> list[str]:
         rule, *facts = evidence.lines(self.shown)
         for iri in sorted(self.short, key=len, reverse=True):
             rule = rule.replace(iri, printable(self.short[iri]))
@@ -100,9 +105,9 @@ class Coverage:
 
     budget: int
     candidates: int
-    """Facts that the full model judged."""
+    """Facts that were scored in full."""
     rules_walked: int
-    """Rules that proposed all that they derive."""
+    """Rules that were grounded completely."""
     rules: int
     pairs_scored: int
     """Pairs of a query and an answer that the embedding scored."""
@@ -117,11 +122,15 @@ class Coverage:
 
 
 class Answers(list[Answer]):
-    """A list of answers, best first, that shows as a table in a notebook."""
+    """A list of `Answer`s, best first, with `notes` on the whole list and, from `missing`, its `coverage`."""
 
     def __init__(self, answers: Iterable[Answer] = (), *, coverage: Coverage | None = None) -> None:
         super().__init__(answers)
         self.coverage, self._cut = coverage, ""
+
+    def likeliest(self, top: int) -> "Answers":
+        chances, scores = np.array([(a.probability, a.score) for a in self], float).reshape(-1, 2).T
+        return Answers(self[index] for index in likeliest_first(chances, scores)[:top])
 
     def at_least(self, probability: float) -> "Answers":
         """The answers that are known to be this likely."""
@@ -168,3 +177,8 @@ class Answers(list[Answer]):
         first = table.header.index("probability")
         header, *rows = ([row[first], *row[:first], *row[first + 1 :]] for row in (table.header, *table.rows))
         return Table(list(map(str, header)), rows, "; ".join(self.notes)).html()
+
+
+def likeliest_first(chances: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """By probability, and by score where that is equal. A fact without one comes just before those of 0."""
+    return np.lexsort((-scores, -np.nan_to_num(chances, nan=np.finfo(float).tiny)))

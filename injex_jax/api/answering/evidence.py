@@ -29,7 +29,14 @@ class Step:
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
-    """A rule that derives an answer, and the stated facts that it rests on, in the body's order."""
+    """A rule that derives an answer.
+
+    Attributes:
+      rule, confidence: The rule as text, and its smoothed confidence.
+      facts: The stated facts that it rests on, in the body's order.
+      support, body_count: Of a mined rule: the pairs that it gets right, and all that its body joins.
+      steps: Where the rule builds on derived facts, the derivation: premises first, and the answer last.
+    """
 
     rule: str
     confidence: float
@@ -37,7 +44,6 @@ class Evidence:
     support: int | None = None
     body_count: int | None = None
     steps: tuple[Step, ...] = ()
-    """Where the rule builds on derived facts, the derivation: premises first, and the answer last."""
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON has it, without the counts or steps that it lacks."""

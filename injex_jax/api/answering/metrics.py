@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.base.tables import Table
+from injex_jax.base.tables import Table, Tabular
 from injex_jax.graph.graph import Edges
 
 
@@ -29,20 +29,24 @@ class Summary:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
-class Metrics(Summary):
-    """Filtered ranks over both sides, and by side and relation. A side that was not ranked is None."""
+class Metrics(Tabular, Summary):
+    """Filtered ranks: each answer among the entities that are not known to be true for its query.
+
+    Attributes:
+      mrr, hits_at_1, hits_at_3, hits_at_10, mean_rank, queries: Means over the queries, and their number.
+      head, tail, relations: The same for each side, or None if it was not ranked, and for each relation.
+      scorer: What ranked them.
+      unseen: Triples with an entity that has no training fact. They are ranked like the rest.
+      trained, fitted_facts, fitted: Triples that the vectors or the blend learned from, and whether any did.
+      held_out_model: Whether predictions come from another model, refitted on all facts.
+    """
 
     scorer: str
     unseen: int
-    """Triples with an entity that has no training fact. They are ranked like the rest."""
     fitted: bool
-    """Whether the model learned from any of these very facts."""
     trained: int = 0
-    """Triples that the model was trained on, which flatters it."""
     fitted_facts: int = 0
-    """Triples that the scorer was fitted on, which flatters it a little."""
     held_out_model: bool = False
-    """Whether another model answers: this one was trained without the validation and test facts."""
     head: Summary | None
     tail: Summary | None
     relations: dict[str, Summary]
@@ -58,19 +62,13 @@ class Metrics(Summary):
     def table(self) -> Table:
         sides = {"both": self if self.head and self.tail else None, "head": self.head, "tail": self.tail}
         notes = {
-            "by a model that never saw these facts (the one that answers has all)": self.held_out_model,
+            "by a model that never saw these facts (predictions use all facts)": self.held_out_model,
             f"{self.trained:,} of them are training facts": self.trained,
             f"the blend was fitted on {self.fitted_facts:,} of them": self.fitted_facts,
             f"{self.unseen:,} facts have an entity that training never saw": self.unseen,
         }
         caption = "; ".join([f"scorer: {self.scorer}", *(note for note, holds in notes.items() if holds)])
         return summary_table("side", {name: side for name, side in sides.items() if side}, caption)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def summary_table(title: str, summaries: dict[str, Summary], caption: str = "") -> Table:

@@ -1,18 +1,18 @@
-"""The likeliest facts that a graph lacks: cheap proposals, and then the full model on the best of them."""
+"""The likeliest facts that a graph lacks: cheap candidate generation, then probabilities for the best."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from injex_jax.api.answering.answerer import Answerer, likeliest_first
-from injex_jax.api.answering.answers import Answers, Coverage
+from injex_jax.api.answering.answerer import Answerer
+from injex_jax.api.answering.answers import Answers, Coverage, likeliest_first
 from injex_jax.api.answering.limits import Limits
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import one_direction
 from injex_jax.scoring.proposals import Proposals, Scope, propose
 
 _BASE_BUDGET, _BUDGET_PER_ANSWER = 2_000, 10
-"""By default this many candidates get the full model. On CoDEx-S, more change under 5% of the list."""
+"""By default this many candidates get a probability. On CoDEx-S, more change under 5% of the list."""
 
 _MOST_OPERATIONS, _LEAST_PER_ANSWER = 4e12, 2
 """Each takes two products with the entity table, so a large graph gets fewer, down to twice the answers."""

@@ -4,11 +4,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, distinct_queries, look_up, one_direction
+from injex_jax.graph.graph import Facts, look_up, one_direction
 from injex_jax.run.run import BLEND, Run
-from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.probability.calibration import Calibration
-from injex_jax.scoring.scorers import map_chunks
+from injex_jax.scoring.probability.features import describe_facts
+from injex_jax.scoring.scorers import map_edges
 
 _DIGITS = 6
 """Of a rule's confidence, which evidence holds as a float32."""
@@ -27,8 +28,6 @@ def probabilities(
         result[defined] = np.maximum(derived[defined], _best_confidence(knowledge, facts[defined]))
     fitted = open_ & _calibrated(run)[facts[:, 1]] & (derived < 1)
     if fitted.any() and isinstance(calibration := run.calibration, Calibration):
-        from injex_jax.scoring.probability.features import describe_facts  # Numba is slow to import.
-
         names, config = calibration.held_out.features, run.config
         described = describe_facts(knowledge, facts[fitted], names, run.rankers[BLEND], config.shortlist)
         all_facts = not len(run.graph.valid) + len(run.graph.test)
@@ -52,14 +51,11 @@ def _calibrated(run: Run) -> Bool[np.ndarray, "relations"]:
 
 
 def _best_confidence(knowledge: Knowledge, facts: Facts) -> Float[np.ndarray, "facts"]:
-    queries, query = distinct_queries(one_direction(facts))
+    result = np.zeros(len(facts))
 
-    def best(part: slice) -> np.ndarray:
-        matches = knowledge.grounder.matches(*queries[part].T)
-        return look_up(matches.keys() + (part.start << 32), matches.values[:, 0], query << 32 | facts[:, 2])
+    def best(queries: Queries, here: np.ndarray, query: np.ndarray) -> None:
+        matches = knowledge.grounder.matches(*queries.T)
+        result[here] = look_up(matches.keys(), matches.values[:, 0], query << 32 | facts[here, 2])
 
-    return (
-        np.max(map_chunks(best, len(queries), len(knowledge.entities)), axis=0)
-        .astype(np.float64)
-        .round(_DIGITS)
-    )
+    map_edges(best, one_direction(facts), len(knowledge.entities))
+    return result.round(_DIGITS)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from injex_jax.api.answering.answerer import Answerer
-from injex_jax.base.tables import Table
+from injex_jax.base.tables import Table, Tabular
 from injex_jax.scoring.scorers import Allowed
 from injex_jax.scoring.search import top_indices
 
@@ -22,7 +22,7 @@ class Similar:
         return {key: value for key, value in dataclasses.asdict(self).items() if value is not None}
 
 
-class SimilarEntities(list[Similar]):
+class SimilarEntities(Tabular, list[Similar]):
     """Most alike first. It shows as a table."""
 
     def table(self) -> Table:
@@ -30,12 +30,6 @@ class SimilarEntities(list[Similar]):
         return Table(
             ("score", "entity", "name")[:width], [(s.score, s.entity, s.name or "")[:width] for s in self]
         )
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def similar(answerer: Answerer, entity: int, top: int, allowed: Allowed) -> SimilarEntities:

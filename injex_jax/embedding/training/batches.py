@@ -26,7 +26,7 @@ class Batch(NamedTuple):
     """Sum to 1; 0 for the padding of an epoch's last batch."""
     negatives: Int[Array, "negatives"]
     corrections: Float[Array, "negatives"]
-    """Minus the log of how often each negative is expected among the draws."""
+    """Sampled softmax's log-Q correction: minus the log of each negative's expected count."""
     touched: Int[Array, "touched"]
     """With sampled negatives: the batch's distinct entities, padded with an id past any table."""
     slots: Int[Array, "slots"]

@@ -56,20 +56,22 @@ class Config:
     averaging: bool = _setting(False, "Validate and keep a running average of the parameters")
     bfloat16: bool = _setting(False, "Multiply in bfloat16 in training; parameters and ranks stay float32")
 
-    blend: bool = _setting(False, "Fit the blend of embedding scores and rule evidence")
+    blend: bool = _setting(False, "Fit the blend: a reranker over embedding, rule and graph features")
     linked_feature: bool = _setting(True, "Let the blend see whether a fact already joins the pair")
-    shortlist: int = _setting(64, "Candidates that the blend rescores for a query", least=4, most=10_000)
+    shortlist: int = _setting(64, "Candidates that the blend reranks for a query", least=4, most=10_000)
     blend_members: int = _setting(2, "Networks that the blend averages", least=1, most=64)
-    folds: int = _setting(0, "Folds of the training facts that the blend is fitted on too", most=8)
-    propagation: int = _setting(0, "Queries that teach the blend's propagation network; 0: it has none")
+    folds: int = _setting(0, "Cross-validation folds that the blend is fitted on too", most=8)
+    propagation: int = _setting(0, "Queries that train the blend's propagation network; 0: it has none")
     propagation_steps: int = _setting(6, "Facts in the longest path that it follows", least=1, most=12)
-    propagation_senders: int = _setting(256, "Entities that it goes on from in a step", least=1, most=4096)
+    propagation_senders: int = _setting(
+        256, "Its beam: entities that send messages in a step", least=1, most=4096
+    )
     probability: bool = _setting(False, "Fit a probability for each answer; it needs the blend")
     missing_share: float = _setting(
         0.0, "Facts that the graph lacks, as a share of those that it has; 0: estimate it", most=1000
     )
     all_facts: bool = _setting(
-        False, "Answer from validation and test facts too; on where injex made the split"
+        False, "Predict from a model refitted on all facts; on where injex made the split"
     )
 
     def __post_init__(self) -> None:
@@ -77,6 +79,11 @@ class Config:
             object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
         if self.penalty == "direction" and self.bounds == "all":
             raise InjexError("--penalty=direction sets lengths that --bounds=all forbids; change one of them")
+
+
+Config.__doc__ = f"{Config.__doc__}\n\nAttributes:" + "".join(
+    f"\n  {field.name}: {field.metadata['help']}." for field in dataclasses.fields(Config)
+)
 
 
 def check_settings(settings: dict[str, Any]) -> dict[str, Any]:

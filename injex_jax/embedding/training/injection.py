@@ -6,6 +6,7 @@ from injex_jax.embedding.rule_arrays import RuleArrays
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
+from injex_jax.rules.grounding.derivation import Derivations
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.rules.unfolding import unfolded
 
@@ -19,7 +20,7 @@ DERIVED_FACTS = 5_000
 """Derived facts may number as many as the stated ones, or else this many, which take seconds."""
 
 _CONTRAST_WEIGHT = 2.0
-"""Of a rule that keeps a scarce head away from an unrelated relation, beside 1 for a real rule."""
+"""Of a negative rule, which keeps a scarce head away from an unrelated relation. A real rule has 1."""
 
 _CONTRASTED_BELOW = 3 * SCARCE_FACTS
 """With more facts than this, a head's own facts keep it away from the others."""
@@ -38,7 +39,7 @@ def injected(table: RuleTable, facts_per_relation: np.ndarray, config: Config) -
 
 
 def derived_facts(facts: Facts, table: RuleTable, entities: int, config: Config) -> Facts:
-    """A sample of what given rules derive for scarce relations, which share the room evenly.
+    """A sample of what given rules derive for relations with few facts, equally many for each.
 
     The penalty can only place a head at a product of its body's vectors, and after two or three layers that
     is no longer where the answers are. These facts place it better. They should move no entity: they repeat
@@ -49,7 +50,6 @@ def derived_facts(facts: Facts, table: RuleTable, entities: int, config: Config)
     heads = heads[np.bincount(facts[:, 1], minlength=heads.max(initial=0) + 1)[heads] < _CONTRASTED_BELOW]
     if config.penalty != "calibrated" or config.mu == 0 or not len(heads):
         return facts[:0]
-    from injex_jax.rules.grounding.derivation import Derivations  # Numba is slow to import.
 
     derivations = Derivations(Adjacency.of(facts, entities), given)
     random = np.random.default_rng(config.seed)
@@ -80,8 +80,8 @@ def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> Rule
     """
     heads, bodies, confidence, _ = rules
     facts = facts_per_relation[bodies >> 1]
-    trust = np.prod((facts + 0.01) / (facts + SCARCE_FACTS), axis=1, where=bodies != PAD)
-    trust = _relative(trust, heads)
+    reliability = np.prod((facts + 0.01) / (facts + SCARCE_FACTS), axis=1, where=bodies != PAD)
+    reliability = _relative(reliability, heads)
     each_head = np.unique(heads)
     scarce = each_head[facts_per_relation[each_head >> 1] < _CONTRASTED_BELOW]
     rows = np.argsort(-facts_per_relation.repeat(2), kind="stable")[
@@ -100,7 +100,7 @@ def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> Rule
         np.concatenate([bodies, added]),
         np.concatenate([np.sqrt(_relative(confidence, heads)), np.zeros(len(added))]),
         np.concatenate(
-            [trust, np.full(len(head), _CONTRAST_WEIGHT), np.full(len(each_head), IDENTITY_WEIGHT)]
+            [reliability, np.full(len(head), _CONTRAST_WEIGHT), np.full(len(each_head), IDENTITY_WEIGHT)]
         ),
     )
 
@@ -114,7 +114,7 @@ def _relative(values: np.ndarray, heads: np.ndarray) -> np.ndarray:
 
 def _by_scarcity(rules: RuleArrays, facts_per_relation: np.ndarray, queries: int) -> RuleArrays:
     """Scales the weights so that `mu` counts facts: the rules of a head without facts pull together as `mu`
-    facts would, and ever less as the head has more."""
+    facts would, and less the more facts the head has."""
     at_zero = np.bincount(rules.heads, rules.weights * rules.confidence**2)[rules.heads] + 1e-3
     scarcity = SCARCE_FACTS / (SCARCE_FACTS + facts_per_relation[rules.heads >> 1])
     return rules._replace(weights=rules.weights * scarcity / at_zero * len(rules.heads) / max(queries, 1))

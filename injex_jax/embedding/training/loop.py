@@ -39,7 +39,7 @@ class Progress:
     """Summed over the steps of the epoch under way."""
     seconds: float = 0.0
     snapshots: int = 0
-    """How many the running average has taken in."""
+    """How many sets of parameters the running average has taken in."""
     best_step: int | None = None
     best_mrr: float | None = None
 
@@ -54,7 +54,7 @@ class Saver(Protocol):
     def save(self, state: State, average: Tables | None, progress: Progress) -> bool: ...
 
 
-@dataclasses.dataclass(kw_only=True)
+@dataclasses.dataclass
 class Loop:
     config: Config
     layout: devices.Layout

@@ -66,7 +66,7 @@ _FOLD_OPERATIONS, _STEP_OPERATIONS = 1.15e12, 300
 step spends this many on each number of the rows that it updates."""
 
 _PROPAGATION_FACTS, _PROPAGATION_QUERIES = 20_000, (10_000, 80_000)
-"""Propagation is learned from this many facts on. Fewer queries than those teach little, and more no more."""
+"""Propagation is learned from this many facts on. Training queries stay within the two bounds."""
 
 _QUERIES_PER_TARGET_FACT = 8
 """Four passes from both ends. With many more, the network would learn a few facts by heart."""
@@ -135,7 +135,7 @@ def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
 
 
 class _Traits(NamedTuple):
-    """What the defaults depend on, each rising smoothly from 0 to 1. BUILD_NOTES.md gives the reasons."""
+    """The graph's traits that the defaults depend on, each rising smoothly from 0 to 1."""
 
     sparse: float
     """From 6 facts for each entity down to 2.5."""

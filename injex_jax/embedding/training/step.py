@@ -52,8 +52,8 @@ def initial_state(config: Config, layout: devices.Layout, relations: int) -> Sta
 def make_averager(layout: devices.Layout) -> Callable[[Tables, Tables, int], Tables]:
     """Returns `(average, params, n) -> average`, which takes in the nth snapshot and uses up its input.
 
-    The weights grow polynomially, so the average always covers about the last sixth of training, and never
-    depends on how long training will go on. The bounds are convex, so it stays within them.
+    This is polynomial-decay averaging: it always covers about the last sixth of training, and never depends
+    on how long training will go on. The bounds are convex, so it stays within them.
     """
     mix = layout.pmap(
         lambda average, params, weight: optax.incremental_update(params, average, weight), donate_argnums=0

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.base.files import write_file
 from injex_jax.io.rules.lines import Header, check_numbers, parse_line
@@ -67,6 +68,7 @@ def read_rules(
     return RuleFile(rules, dict(skipped), name, constants)
 
 
+@explained(rules="`Rule`s, as from `mine` or `Model.rules`.", path="The file to write.")
 def write_rules(rules: Iterable[AnyRule], path: str | os.PathLike[str]) -> None:
     """Writes AnyBURL's four columns for a rule with counts, else its confidence and text.
 

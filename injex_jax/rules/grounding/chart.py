@@ -171,11 +171,9 @@ def _expand(
 ) -> None:
     """Goes on from a call or an item with the symbol that it wants."""
     nodes, none = chart.nodes, np.int64(NONE)
-    goal, state, entity = (
-        np.int64(nodes[node, GOAL]),
-        np.int64(nodes[node, STATE]),
-        np.int64(nodes[node, ENTITY]),
-    )
+    goal = np.int64(nodes[node, GOAL])
+    state = np.int64(nodes[node, STATE])
+    entity = np.int64(nodes[node, ENTITY])
     symbol = grammar.slots[state] if state >= 0 else CALL - state
     first, stop, row = grammar.offsets[symbol], grammar.offsets[symbol + 1], symbol // FORMS
     confidence, priority = chart.confidence[node], chart.priority[node]
@@ -188,18 +186,8 @@ def _expand(
         for production in range(first, stop):
             slot, share = grammar.starts[production], grammar.confidence[production]
             if grammar.first_rows[grammar.slots[slot]] & rows_at[entity]:
-                _add(
-                    grammar,
-                    chart,
-                    query,
-                    goal,
-                    slot,
-                    entity,
-                    node,
-                    none,
-                    confidence * share,
-                    priority * share,
-                )
+                from_goal, from_query = confidence * share, priority * share
+                _add(grammar, chart, query, goal, slot, entity, node, none, from_goal, from_query)
     elif not grammar.first_rows[symbol] & rows_at[entity]:
         return
     elif grammar.tail_calls and grammar.slots[state + 1] == END:

@@ -1,4 +1,4 @@
-"""What given rules derive, from stated facts and from each other."""
+"""Backward chaining: what given rules derive, from stated facts and from each other's conclusions."""
 
 import functools
 import logging

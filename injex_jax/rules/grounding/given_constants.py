@@ -1,7 +1,5 @@
 """Grounding the rules with constants that a user brings."""
 
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -14,13 +12,6 @@ from injex_jax.rules.grounding.walk import ANY_END, NO_CAP, Trail, span, walk
 from injex_jax.rules.rule import PAD
 
 
-class _Bodies(NamedTuple):
-    rows: Int[np.ndarray, "rules length"]
-    lengths: Int[np.ndarray, "rules"]
-    ends: Int[np.ndarray, "rules"]
-    constants: Int[np.ndarray, "rules"]
-
-
 class GivenConstants:
     """`table` holds the rules by head row and constant, and then strongest and shortest first."""
 
@@ -29,7 +20,8 @@ class GivenConstants:
         order = np.lexsort((table.lengths, -table.applied_confidence, keys))
         self.table, self._keys, self._groups = table[order], keys[order], groups
         self._confidence = np.append(self.table.applied_confidence, 0)
-        self._bodies = _Bodies(self.table.bodies, self.table.lengths, self.table.ends, self.table.constants)
+        self._lengths = self.table.lengths
+        self._columns = (self.table.bodies, self._lengths, self.table.ends, self.table.constants)
 
     def confidence(self, edges: Edges) -> Float[np.ndarray, "edges"]:
         """Of the best rule that derives each edge with its target as the constant; 0 if none does."""
@@ -44,7 +36,7 @@ class GivenConstants:
             (rule,), path = self._first_firing(np.array([source]), first, stop)
             if rule < 0:
                 break
-            found.append((int(rule), path[: self._bodies.lengths[rule] + 1].tolist()))
+            found.append((int(rule), path[: self._lengths[rule] + 1].tolist()))
             first[0] = rule + 1
         return found
 
@@ -54,9 +46,7 @@ class GivenConstants:
         found = [self.table.constants[first:stop]]
         (first,), (stop,) = self._rules_of(np.array([[0, row ^ 1, source]]))
         for rule in range(first, stop):
-            found.append(
-                self._starts(self.table.bodies[rule, : self._bodies.lengths[rule]], self.table.ends[rule])
-            )
+            found.append(self._starts(self.table.bodies[rule, : self._lengths[rule]], self.table.ends[rule]))
         return np.unique(np.concatenate(found))
 
     def _starts(self, body: np.ndarray, end: int) -> Int[np.ndarray, "entities"]:
@@ -75,7 +65,7 @@ class GivenConstants:
     ) -> tuple[np.ndarray, ...]:
         """Each source's first rule in `first:stop` that fires, or -1; and the last path walked."""
         rules, trail = np.full(len(sources), -1), Trail.blank(0, self.table.bodies.shape[1])
-        _fire(self._groups, trail, self._bodies, sources.astype(np.int64), np.stack([first, stop]), rules)
+        _fire(self._groups, trail, self._columns, sources.astype(np.int64), np.stack([first, stop]), rules)
         return rules, trail.path
 
 
@@ -87,18 +77,15 @@ def _keys(rows: np.ndarray, constants: np.ndarray) -> Int[np.ndarray, "rules"]:
 def _fire(
     groups: EdgeGroups,
     trail: Trail,
-    bodies: _Bodies,
+    columns: tuple,
     sources: np.ndarray,
     spans: np.ndarray,
     rules: np.ndarray,
 ) -> None:
+    bodies, lengths, ends, constants = columns
     for index, source in enumerate(sources):
         for rule in range(spans[0, index], spans[1, index]):
-            body, constant, end = (
-                bodies.rows[rule, : bodies.lengths[rule]],
-                bodies.constants[rule],
-                bodies.ends[rule],
-            )
+            body, constant, end = bodies[rule, : lengths[rule]], constants[rule], ends[rule]
             if source == constant:
                 continue
             goal, cap = ANY_END if end == PAD else end, NO_CAP if len(body) <= 2 else STEP_CAP

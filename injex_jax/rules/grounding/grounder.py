@@ -61,6 +61,29 @@ class RuleMatches(NamedTuple):
         """Those pairs as `query << 32 | entity`, which rises."""
         return self.cells()[0] << 32 | self.candidates
 
+    def with_derived(self, query: np.ndarray, entity: np.ndarray, confidences: np.ndarray) -> "RuleMatches":
+        """A derivation that beats a candidate's best rule counts as one more rule, of two atoms."""
+        if not len(query):
+            return self
+        queries, old = len(self.offsets) - 1, self.keys()
+        keys, place = np.unique(np.concatenate([old, query << 32 | entity]), return_inverse=True)
+        values, confidence = np.zeros((len(keys), len(COLUMNS)), np.float32), np.zeros(len(keys), np.float32)
+        values[place[: len(old)]] = self.values
+        np.maximum.at(confidence, place[len(old) :], confidences.astype(np.float32))
+        better = confidence > values[:, 0]
+        best, second, _, noisy_or, paths, rules, sharpest, sharp, walk, _ = values[better].T
+        confidence = confidence[better]
+        share = confidence / np.bincount(query, minlength=queries)[keys[better] >> 32]
+        values[better] = np.column_stack(
+            [
+                *(confidence, best, second),
+                noisy_or - np.log(np.maximum(1 - confidence, LEAST_DOUBT)),
+                *(paths + confidence * np.log(2), rules + 1),
+                *(np.maximum(sharpest, share), sharp + share, walk + share, np.full(len(share), 2)),
+            ]
+        )
+        return RuleMatches(np.searchsorted(keys >> 32, np.arange(queries + 1)), keys.astype(np.int32), values)
+
 
 class _Rules(NamedTuple):
     """A table followed by its mirror, and their `order` by head row and falling confidence."""

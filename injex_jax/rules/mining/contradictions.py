@@ -49,9 +49,9 @@ def warn_of_contradictions(table: RuleTable, graph: Graph) -> None:
     judged = table[~table.counted & ~factless]
     if not len(judged):
         return
-    gauge, found = _Gauge(judged, table[factless], graph), 0
+    tester, found = _RuleTester(judged, table[factless], graph), 0
     for index, rule in enumerate(judged.to_rules(graph.relations)):
-        measured = gauge.measure(index)
+        measured = tester.measure(index)
         if measured is None or not _falls_short(measured, rule.confidence):
             continue
         found += 1
@@ -66,7 +66,7 @@ def warn_of_contradictions(table: RuleTable, graph: Graph) -> None:
         _LOG.warning("the facts contradict %s more of the given rules", f"{found - _MOST_NAMED:,}")
 
 
-class _Gauge:
+class _RuleTester:
     """Measures `rules`, whose bodies may use the relations without facts that `layers` define."""
 
     def __init__(self, rules: RuleTable, layers: RuleTable, graph: Graph) -> None:
@@ -89,10 +89,8 @@ class _Gauge:
         if first == row:  # It adds to answers that are there, as a transitive rule does.
             return None
         starts = self._starts(rule, side, row)
-        once, covered = (
-            len(sources[row]) / self._facts[row >> 1],
-            len(starts) / (len(sources[first]) or np.inf),
-        )
+        once = len(sources[row]) / self._facts[row >> 1]
+        covered = len(starts) / (len(sources[first]) or np.inf)
         complete = min(once, covered) >= COMPLETE
         if self._rules.may_repeat[rule] and (not complete or first == row ^ 1):
             return None  # An axiom is a definition, and its users leave out what follows from it.

@@ -13,11 +13,11 @@ from injex_jax.rules.mining.discovery import CandidateRules
 from injex_jax.rules.mining.joining import place_values
 from injex_jax.rules.rule import SMOOTHING, RuleTable
 
-_LANES = 16
-"""Bodies are dealt to this many lanes, each with its own steps, so that threads cannot change the result."""
+_SHARDS = 16
+"""Bodies are dealt to this many shards, each with its own steps, so that threads cannot change the result."""
 
-_BODIES_PER_LANE = 4
-"""No body may take more than one part in this many of its lane's steps."""
+_BODIES_PER_SHARD = 4
+"""No body may take more than one part in this many of its shard's steps."""
 
 _TOO_COMMON, _UNCOUNTED = -1, -2
 
@@ -49,13 +49,13 @@ class Counter:
         rank = np.full(len(bodies.rows), np.iinfo(np.int32).max, np.int32)
         np.minimum.at(rank, body_of, candidates.rank)
         order = np.argsort(rank, kind="stable")
-        steps = NO_CAP if budget is None else min(budget // _LANES, NO_CAP)
+        steps = NO_CAP if budget is None else min(budget // _SHARDS, NO_CAP)
 
-        def count_lane(lane: int) -> None:
+        def count_shard(shard: int) -> None:
             trail = Trail.blank(self._entities, bodies.rows.shape[1])
-            _count_lane(self._groups, trail, self._sources, bodies, order[lane::_LANES].copy(), steps)
+            _count_shard(self._groups, trail, self._sources, bodies, order[shard::_SHARDS].copy(), steps)
 
-        in_threads(count_lane, range(_LANES))
+        in_threads(count_shard, range(_SHARDS))
         counts, support = bodies.counts[body_of], candidates.support.copy()
         support[recounted] = bodies.support
         table = RuleTable(candidates.heads, candidates.bodies, support / counts, counts, support)
@@ -91,21 +91,21 @@ class Counter:
 
 
 @kernel(_nrt=False)
-def _count_lane(
+def _count_shard(
     groups: EdgeGroups,
     trail: Trail,
     by_row: tuple[np.ndarray, np.ndarray],
     bodies: _Bodies,
-    lane: np.ndarray,
+    shard: np.ndarray,
     steps: int,
 ) -> None:
-    """Counts the lane's bodies in order until `steps` are spent.
+    """Counts the shard's bodies in order until `steps` are spent.
 
     A body is dropped as soon as it joins more pairs than its limit, beyond which none of its rules can
     be confident enough. This is what makes a path through a hub cheap.
     """
-    (offsets, sources), most = by_row, steps // _BODIES_PER_LANE
-    for body in lane:
+    (offsets, sources), most = by_row, steps // _BODIES_PER_SHARD
+    for body in shard:
         rows, allowed = bodies.rows[body], min(most, steps)
         count, left = 0, allowed
         for source in sources[offsets[rows[0]] : offsets[rows[0] + 1]]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from injex_jax.base.parallel import in_threads
 from injex_jax.graph.adjacency import Adjacency
@@ -44,7 +45,7 @@ class Discovered(NamedTuple):
     candidates: CandidateRules
     facts_searched: int
     dropped: int
-    """CandidateRules for which there was no room."""
+    """Candidates for which there was no room."""
 
 
 def walks_from(adjacency: Adjacency, max_length: int) -> Float[np.ndarray, "max_length+1 entities"]:
@@ -68,7 +69,7 @@ def discover(
     budget: int | None,
     seed: int,
 ) -> Discovered:
-    """CandidateRules for each relation in `pairs`, from all its facts or from as many as `budget` allows."""
+    """Candidates for each relation in `pairs`, from all its facts or from as many as `budget` allows."""
     effort = walks_from(adjacency, max(length - 1, 1))[1:].sum(axis=0)
     costs = {relation: effort[each].min(axis=1) for relation, each in pairs.items()}
     allowance, room, sizes = np.inf, NO_CAP, None
@@ -112,7 +113,7 @@ def discover(
 
 
 def _fair_share(costs: np.ndarray, budget: int) -> float:
-    """The largest allowance for which the heads, each taking that or its cost if less, fit the budget."""
+    """Max-min fairness: the largest allowance with which the heads' costs, capped at it, fit the budget."""
     costs = np.sort(costs)
     shares = (budget - (np.cumsum(costs) - costs)) / np.arange(len(costs), 0, -1)
     short = shares < costs
@@ -131,13 +132,7 @@ class _BodySizes:
     """Estimates a body's number of paths, as if each step depended only on the row before it."""
 
     def __init__(self, adjacency: Adjacency, rows: int) -> None:
-        from scipy import sparse  # Slow to import, and short rules do without it.
-
-        shape = len(adjacency.degrees), rows
-        degrees = sparse.csr_array(
-            (np.ones(len(adjacency.rows)), adjacency.rows, adjacency.offsets), shape, copy=True
-        )
-        degrees.sum_duplicates()
+        degrees = adjacency.groups.counts(rows, np.float64)
         self._edges = np.bincount(adjacency.rows, minlength=rows)
         self._meetings = sparse.csr_array(degrees.T @ degrees)
         self._meetings.sum_duplicates()

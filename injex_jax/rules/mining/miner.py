@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from injex_jax.base.errors import InjexError
+from injex_jax.base.errors import InjexError, check_whole
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.mining.counting import Counter
@@ -44,25 +44,17 @@ def mine_rules(
 ) -> Mined:
     """Finds the chain rules that hold in `facts`. Every count is exact, even if the search is not complete.
 
-    Args:
-        facts: The training facts.
-        entities: The number of entity ids.
-        relations: The number of relation ids.
-        max_length: The most atoms in a body.
-        min_confidence: The least applied confidence, `support / (body_count + 5)`.
-        min_support: The fewest facts that a rule must derive.
-        budget: Steps for each length above 2. Shorter rules are always searched in full.
-        heads: The relations to find rules for; by default all.
-        per_head: Keeps only this many of the most confident rules of each head and length.
-        seed: Chooses the facts to search when the budget does not cover them all.
+    `min_confidence` applies to `support / (body_count + 5)`. Each length above 2 gets `budget` steps, and
+    `seed` chooses the facts to search if that does not cover them all. `per_head` keeps only that many of
+    the most confident rules for each of the `heads` and each length.
     """
-    _check_whole("max_length", max_length, 1, MAX_LENGTH)
+    check_whole("max_length", max_length, 1, MAX_LENGTH)
     check_thresholds(min_confidence, min_support)
-    _check_whole("budget", budget, 1)
-    _check_whole("per_head", 1 if per_head is None else per_head, 1)
-    _check_whole("seed", seed, 0)
+    check_whole("budget", budget, 1)
+    check_whole("per_head", 1 if per_head is None else per_head, 1)
+    check_whole("seed", seed, 0)
     for head in () if heads is None else heads:
-        _check_whole("a relation id in heads", head, 0, relations - 1)
+        check_whole("a relation id in heads", head, 0, relations - 1)
     rows = 2 * int(relations)
     place_values(rows, int(max_length))  # Refuses too many relations now, not after the shorter lengths.
     facts = _usable(np.asarray(facts), entities, relations)
@@ -99,15 +91,9 @@ def path_counts(adjacency: Adjacency, max_length: int) -> list[float]:
 
 
 def check_thresholds(min_confidence: float, min_support: int) -> None:
-    _check_whole("min_support", min_support, 1)
+    check_whole("min_support", min_support, 1)
     if not 0 <= min_confidence <= 1:
         raise InjexError(f"min_confidence must be from 0 to 1, not {min_confidence!r}")
-
-
-def _check_whole(name: str, value: object, least: int, most: int | None = None) -> None:
-    if not isinstance(value, int | np.integer) or value < least or (most is not None and value > most):
-        bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
-        raise InjexError(f"{name} must be a whole number {bounds}, not {value!r}")
 
 
 def _usable(facts: np.ndarray, entities: int, relations: int) -> Facts:

@@ -1,4 +1,4 @@
-"""Scores every stated fact with a model that never saw it."""
+"""Error detection: scores every stated fact by cross-validation."""
 
 import contextlib
 import dataclasses
@@ -11,11 +11,16 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.base.errors import InjexError
+from injex_jax.embedding.training.recipes import epoch_operations
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import one_direction
 from injex_jax.run.run import Fold, Run
 from injex_jax.run.scorers import bulk_layout, fold_knowledge
 from injex_jax.run.store import arrays, folder
+from injex_jax.scoring.ensemble import BASE_SCORE
+from injex_jax.scoring.probability.features import EXPECTED, describe_facts
+from injex_jax.scoring.probability.sampling import mistakes
+from injex_jax.scoring.ranker.network import Ranker
 
 _LOG = logging.getLogger(__name__)
 
@@ -38,13 +43,11 @@ _FEWEST_FACTS = 100
 class Audit:
     """Folds that together hold every fact of a run. They are made on first use, and kept in `home`.
 
-    A fact's score is the log of how much more it looks like the other stated facts than like a mistake.
+    A fact's score is the log-likelihood ratio of a stated fact against a generated mistake.
     """
 
     def __init__(self, run: Run, home: Path | None, devices: int | None) -> None:
         """`run` has all its facts in the training split."""
-        from injex_jax.embedding.training.recipes import epoch_operations
-
         facts = run.graph.train
         if len(facts) < _FEWEST_FACTS:
             raise InjexError(
@@ -62,10 +65,10 @@ class Audit:
         self.scores = self._stored_scores()
 
     def fold(self, index: int) -> Fold:
-        from injex_jax.run.stages.folds import stored_fold
-
         path = self._home and self._home / f"{index}.npz"
-        return self._in_memory.get(index) or stored_fold(path, self._parts[index]) or self._folds()[index]
+        return (
+            self._in_memory.get(index) or arrays.stored_fold(path, self._parts[index]) or self._folds()[index]
+        )
 
     def _fingerprint(self) -> str:
         """The folder may have been trained further since this model was loaded."""
@@ -77,9 +80,7 @@ class Audit:
         return hashlib.sha256(b"".join(part.tobytes() for part in parts) + about.encode()).hexdigest()[:16]
 
     def _folds(self) -> list[Fold]:
-        from injex_jax.embedding.distributed.devices import (
-            Layout,
-        )  # JAX is slow to import, and a kept audit needs none.
+        from injex_jax.embedding.distributed.devices import Layout  # A stored audit needs no JAX.
         from injex_jax.embedding.training.trainer import Trainer
         from injex_jax.run.stages.folds import trained_folds
 
@@ -90,25 +91,19 @@ class Audit:
 
     def _stored_scores(self) -> Float[np.ndarray, "facts"]:
         path = self._home and self._home / "scores.npz"
-        with contextlib.suppress(*folder.UNREADABLE):
+        with contextlib.suppress(*arrays.UNREADABLE):
             if path and len(scores := arrays.read(path)["scores"]) == len(self.fold_of):
                 return scores
-        from injex_jax.run.stages.folds import keep
-
         _LOG.info("the first audit of a run trains %d folds", len(self._parts))
         scores = _scores(self._run, self._folds(), self._devices)
-        keep(path, {"scores": scores})
+        arrays.keep(path, {"scores": scores})
         return scores
 
 
 def _scores(run: Run, folds: Sequence[Fold], devices: int | None) -> Float[np.ndarray, "facts"]:
     """A classifier learns to tell the stated facts, most of which are right, from generated mistakes."""
     from injex_jax.run.stages.rankers import features_of
-    from injex_jax.scoring.ensemble import BASE_SCORE
-    from injex_jax.scoring.probability.features import EXPECTED, describe_facts
     from injex_jax.scoring.probability.fitting import Labelled, fit_classifier
-    from injex_jax.scoring.probability.sampling import mistakes
-    from injex_jax.scoring.ranker.network import Ranker
 
     facts, entities, random = run.graph.train, len(run.graph.entities), np.random.default_rng(run.config.seed)
     stated, names, parts = Adjacency.of(facts, entities), (EXPECTED, *features_of(run)), []
@@ -117,13 +112,8 @@ def _scores(run: Run, folds: Sequence[Fold], devices: int | None) -> Float[np.nd
         _LOG.info("fold %d/%d: scoring %s facts", index + 1, len(folds), f"{len(fold.held):,}")
         wrong = mistakes(facts, facts[random.choice(fold.held, each)], entities, random)
         asked = np.concatenate([facts[fold.held], wrong[~stated.holds(one_direction(wrong))]])
-        described = describe_facts(
-            fold_knowledge(run, fold, bulk_layout(entities, devices)),
-            asked,
-            names,
-            Ranker.unfitted(),
-            run.config.shortlist,
-        )
+        knowledge = fold_knowledge(run, fold, bulk_layout(entities, devices))
+        described = describe_facts(knowledge, asked, names, Ranker.unfitted(), run.config.shortlist)
         parts.append((*described, np.arange(len(asked)) < len(fold.held)))
     features, relations, true = map(np.concatenate, zip(*parts, strict=True))
     data = Labelled(features, relations, true, np.full(len(true), np.log(true.sum() / max((~true).sum(), 1))))

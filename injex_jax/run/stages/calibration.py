@@ -10,12 +10,12 @@ from injex_jax.embedding.distributed.devices import is_leader
 from injex_jax.graph.graph import Facts, among, one_direction
 from injex_jax.run.run import BLEND, Fold, Run
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
-from injex_jax.run.stages.job import Job
 from injex_jax.run.stages.rankers import features_of
+from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder, models
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability import features
-from injex_jax.scoring.probability.calibration import Calibration, Trial, Uncalibrated, estimate_share
+from injex_jax.scoring.probability.calibration import Calibration, OutOfFold, Uncalibrated, estimate_share
 from injex_jax.scoring.probability.features import FactFeatures, describe_facts
 from injex_jax.scoring.probability.fitting import Labelled, fit_classifier, fit_link, for_the_mean
 from injex_jax.scoring.probability.sampling import NegativeSampler, mistakes, relative_rates
@@ -35,7 +35,7 @@ _MOST_OPERATIONS, _MOST_HELD_OUT = 1.5e10, (300, 4_000)
 _LINKED_PER_FACT = 2
 """The link is fitted on this many of the best examples for each held-out fact."""
 
-_IN_TRIAL = 6_000
+_OUT_OF_FOLD_KEPT = 6_000
 """NegativeSampler that are kept, for the report and for the estimate of what is missing."""
 
 _INITIAL_WEIGHTS = {features.BLEND: 1.0, features.EXPECTED: 1.0}
@@ -45,16 +45,16 @@ _DRIFTS = np.linspace(0, 2, 101)
 """What the logits of the model of all facts may be lowered by."""
 
 _SPURIOUS_DRIFT = 0.5
-"""The rest is earned by better answers. Chosen against hidden validation facts of CoDEx-S."""
+"""The share of the drift that is corrected. Chosen against hidden validation facts of CoDEx-S."""
 
 _INITIAL_WEIGHTS_AGAINST_FALSE = {features.BLEND: 0.3}
-"""False facts are mostly plausible ones, of which the blend says less."""
+"""False facts are mostly plausible ones, so the blend's score starts with a lower weight."""
 
 _MADE_UP_SHARE, _BEYOND = 4, 0.1
 """One mistake is generated for this many false facts, and kept if it is below this quantile of them."""
 
 _LEAST_SEPARATION = 0.6
-"""If a true fact beats a false one less often than this, the false ones are rejected suggestions: they were
+"""With a lower AUC of true against false facts, the false ones are rejected suggestions: they were
 chosen for looking true, and a model of them would learn to distrust all that looks true."""
 
 
@@ -84,7 +84,7 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
         _LOG.warning("answers get no probabilities: %s", reason)
         return dataclasses.replace(run, calibration=Uncalibrated(reason))
     _LOG.info("fitting probabilities")
-    parts = [_sample(run, *each, random) for each in _trials(run, knowledge, folds, random)]
+    parts = [_sample(run, *each, random) for each in _held_out_models(run, knowledge, folds, random)]
     data = Labelled(*map(np.concatenate, zip(*(part for part, _ in parts), strict=True)))
     classifier, logits = fit_classifier(
         data, _names(run), _INITIAL_WEIGHTS, rows=len(knowledge.table), seed=run.config.seed
@@ -94,12 +94,10 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     single = fit_link(logits, data, count)
     link = for_the_mean(single, logits, classifier.logits(FactFeatures(*data[:2])), count)
     logits = single(logits)
-    best = np.argsort(-logits, kind="stable")[:_IN_TRIAL]
-    trial = Trial(logits=logits[best], true=data.true[best], weights=weights[best])
-    facts, unlisted = (
-        len(run.usable(graph.all_facts())),
-        0 if run.config.all_facts else len(run.usable(graph.test)),
-    )
+    best = np.argsort(-logits, kind="stable")[:_OUT_OF_FOLD_KEPT]
+    trial = OutOfFold(logits=logits[best], true=data.true[best], weights=weights[best])
+    facts = len(run.usable(graph.all_facts()))
+    unlisted = 0 if run.config.all_facts else len(run.usable(graph.test))
     share = estimate_share(trial, facts, unlisted)
     calibration = Calibration(
         held_out=classifier, link=link, facts=facts, unlisted=unlisted, estimated_share=share, trial=trial
@@ -119,9 +117,8 @@ def with_drift(run: Run, measured: Knowledge, answering: Knowledge) -> Run:
     count = int(np.clip(calibration.missing(0), _ENOUGH_HELD_OUT / 2, _most_held_out(measured) / 2))
 
     def logits(knowledge: Knowledge) -> np.ndarray:
-        facts, names = propose(knowledge, scope, count).facts[:count], calibration.held_out.features
         return calibration.held_out.logits(
-            describe_facts(knowledge, facts, names, run.rankers[BLEND], run.config.shortlist)
+            _described(run, knowledge, propose(knowledge, scope, count).facts[:count])
         )
 
     before, now = logits(measured), logits(answering)
@@ -152,9 +149,7 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     made_up = mistakes(knowledge.facts, made_up, len(graph.entities), random)
     made_up = made_up[~among(made_up, _known(run), len(graph.entities))]
     names = calibration.held_out.features
-    described = describe_facts(
-        knowledge, np.concatenate([true, false, made_up]), names, run.rankers[BLEND], run.config.shortlist
-    )
+    described = _described(run, knowledge, np.concatenate([true, false, made_up]))
     of_true, of_false, of_made_up = np.split(
         calibration.held_out.logits(described), np.cumsum([len(true), len(false)])
     )
@@ -182,12 +177,17 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     return dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=classifier))
 
 
+def _described(run: Run, knowledge: Knowledge, facts: Facts) -> FactFeatures:
+    names = run.calibration.held_out.features if isinstance(run.calibration, Calibration) else _names(run)
+    return describe_facts(knowledge, facts, names, run.rankers[BLEND], run.config.shortlist)
+
+
 def _names(run: Run) -> tuple[str, ...]:
     return features.BLEND, features.BEST_BLEND, features.EXPECTED, *features_of(run)
 
 
 def _held_out(run: Run) -> Facts:
-    """Test facts count only where the model that answers holds them anyway, and is not measured on them."""
+    """Test facts count only where predictions come from a model refitted on them anyway."""
     return np.concatenate([run.graph.valid, run.graph.test]) if run.config.all_facts else run.graph.valid
 
 
@@ -199,10 +199,10 @@ def _most_held_out(knowledge: Knowledge) -> int:
     return int(np.clip(_MOST_OPERATIONS / knowledge.entities.size, *_MOST_HELD_OUT))
 
 
-def _trials(
+def _held_out_models(
     run: Run, knowledge: Knowledge, folds: Sequence[Fold], random: np.random.Generator
 ) -> Iterator[tuple[Knowledge, Facts]]:
-    """Models, each with facts that it never saw."""
+    """The held-out model and the folds, each with its held-out facts."""
     held = random.permutation(run.usable(_held_out(run)))[: _most_held_out(knowledge)]
     if count := len(held):
         yield knowledge, held
@@ -224,9 +224,7 @@ def _sample(
     others = candidates.draw(random)
     others = others[~among(others, _known(run), len(knowledge.entities))]
     facts = np.concatenate([held, others])
-    described: FactFeatures = describe_facts(
-        knowledge, facts, _names(run), run.rankers[BLEND], run.config.shortlist
-    )
+    described = _described(run, knowledge, facts)
     true, weights = np.arange(len(facts)) < len(held), len(held) / candidates.chance(facts)
     counts = [
         np.bincount(each[:, 1], minlength=len(run.graph.relations))

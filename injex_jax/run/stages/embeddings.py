@@ -4,7 +4,6 @@ import dataclasses
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,13 +15,12 @@ from injex_jax.embedding.training.loop import Loop, Progress
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.recipes import epoch_operations
 from injex_jax.embedding.training.step import State
-from injex_jax.embedding.training.tracking import OnEpoch
 from injex_jax.embedding.training.trainer import Trainer
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import both_directions
 from injex_jax.run.run import Run
-from injex_jax.run.stages.job import Job
 from injex_jax.run.stages.rules import rules_for
+from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import RunCheckpoints
 from injex_jax.run.store.saver import FolderSaver
@@ -42,15 +40,6 @@ _CONTINUED_SHARE, _FEWEST_CONTINUED = 4, 2
 """It then goes on for a quarter of its epochs, in which the added facts are learned as well as the others."""
 
 
-class _TrackedSaver(FolderSaver):
-    trackers: tuple[OnEpoch, ...] = ()
-
-    def log(self, entry: dict[str, Any]) -> None:
-        super().log(entry)
-        for tracker in self.trackers if is_leader() else ():
-            tracker(dict(entry))
-
-
 def fit_embeddings(job: Job) -> Job:
     """Trains on the training split, or resumes, until the last epoch or an early stop."""
     trainer, run = job.trainer, job.run
@@ -67,14 +56,14 @@ def fit_embeddings(job: Job) -> Job:
 
 
 def fit_all_facts(job: Job) -> Job:
-    """Mines and trains a second model, on every fact. The first stays, for `evaluate`."""
+    """Refits the rules and vectors on all facts. The held-out model stays, for `evaluate`."""
     run, trainer, out = job.run, job.trainer, job.out / folder.ALL_FACTS
     if not run.wants_all_facts or folder.all_facts_finished(job.out):
         return job
     graph, epochs = run.graph.merged(), run.best_epochs
     afresh = epochs * epoch_operations(run.config, graph) <= _AFRESH_UP_TO
     epochs = epochs if afresh else max(-(-epochs // _CONTINUED_SHARE), _FEWEST_CONTINUED)
-    _LOG.info("training the model that answers, on all %s facts", f"{len(graph.train):,}")
+    _LOG.info("refitting on all %s facts, for predictions", f"{len(graph.train):,}")
     if is_leader() and not folder.all_facts_begun(job.out):
         folder.write_mined(out, run.on_all_facts(rules_for(run, graph, quiet=True)))
     gather_from_hosts(np.zeros(1))
@@ -95,9 +84,9 @@ def fit_all_facts(job: Job) -> Job:
     return job
 
 
-def _saver(out: Path, trainer: Trainer) -> _TrackedSaver:
+def _saver(out: Path, trainer: Trainer) -> FolderSaver:
     layout = trainer.layout
-    return _TrackedSaver(out, RunCheckpoints(out, layout.entities, 2 * trainer.config.rank), layout)
+    return FolderSaver(out, RunCheckpoints(out, layout.entities, 2 * trainer.config.rank), layout)
 
 
 def _train(
@@ -111,17 +100,7 @@ def _train(
 ) -> int:
     """Goes on from the checkpoint in `out`, or else from `start`. Returns the epochs that are done."""
     state, average, progress = saver.resume() or (state := start(), trainer.first_average(state), Progress())
-    loop = Loop(
-        config=config,
-        layout=trainer.layout,
-        batches=batches,
-        train_step=trainer.step,
-        validate=validate,
-        saver=saver,
-        state=state,
-        average=average,
-        progress=progress,
-    )
+    loop = Loop(config, trainer.layout, batches, trainer.step, validate, saver, state, average, progress)
     if loop.progress.step:
         _LOG.info("resuming after epoch %d (step %d)", loop.epochs_done, loop.progress.step)
     if is_leader() and len(history := folder.read_history(out)) > loop.epochs_done:

@@ -15,7 +15,7 @@ from injex_jax.graph.graph import Facts, Graph, among
 from injex_jax.rules.grounding.grounder import Grounder
 from injex_jax.rules.mining.contradictions import warn_of_contradictions
 from injex_jax.rules.rule import RuleTable
-from injex_jax.run.run import BLEND, NOT_FITTED, Run, Trained
+from injex_jax.run.run import BLEND, NOT_FITTED, Run, Trained, VectorSource
 from injex_jax.run.scorers import knowledge_of
 from injex_jax.run.stages import rules
 from injex_jax.run.stages.annotations import without_false_facts
@@ -95,19 +95,15 @@ def extend(
     )
     layout, epochs = Layout.of(len(graph.entities), devices), addition.fine_tuning_epochs
     grown = _grown(measured, given.graph, facts, given, epochs, layout)
-    run = _with_fits(
-        measured, grown._replace(run=dataclasses.replace(grown.run, annotations=annotations)), addition
-    )
+    run = _with_fits(measured, dataclasses.replace(grown.run, annotations=annotations), grown.vectors, epochs)
     if answering is None:
-        return grown._replace(run=run), None
-    whole = _grown(answering, given.graph.merged(), facts, given, epochs, layout, run.few_shot)
-    return grown._replace(run=run), whole._replace(
-        run=run.on_all_facts(whole.run.rules, whole.run.example_rules)
-    )
+        return Trained(run, grown.vectors), None
+    whole, vectors = _grown(answering, given.graph.merged(), facts, given, epochs, layout, run.few_shot)
+    return Trained(run, grown.vectors), Trained(run.on_all_facts(whole.rules, whole.example_rules), vectors)
 
 
 def with_cached_ranker(old: Trained, extended: Run) -> Trained:
-    """`old` with the few-shot ranker that it taught for its extension, if it did."""
+    """`old` with the few-shot ranker that was trained on it for its extension, if one was."""
     kept = BLEND in old.run.rankers and extended.rankers.get(BLEND) is old.run.rankers[BLEND]
     return old._replace(run=dataclasses.replace(old.run, rankers=extended.rankers)) if kept else old
 
@@ -153,29 +149,24 @@ def _grown(
     return Trained(run, fine_tune(run, layout, vectors, epochs) if epochs else vectors)
 
 
-def _with_fits(old: Trained, new: Trained, addition: Addition) -> Run:
+def _with_fits(old: Trained, run: Run, vectors: VectorSource, fine_tuning_epochs: int) -> Run:
     """A fitted blend stays: it reads features and not vectors, and the folds behind it are gone."""
-    run = new.run
     if not run.config.blend:
         return run
     newest = max(set(np.flatnonzero(run.relation_counts).tolist()).difference(run.few_shot), default=0)
     if run.wants_propagator or (run.propagator and 2 * newest >= run.propagator.rows):
         run = with_propagator(run)
-    knowledge = knowledge_of(run, new.vectors.whole())
-    if BLEND not in run.rankers or (addition.fine_tuning_epochs and not run.rankers[BLEND].fitted):
+    knowledge = knowledge_of(run, vectors.whole())
+    if BLEND not in run.rankers or (fine_tuning_epochs and not run.rankers[BLEND].fitted):
         run = with_rankers(dataclasses.replace(run, calibration=NOT_FITTED), knowledge)
     if run.wants_calibration:
         run = with_calibration(run, knowledge)
-    if run.few_shot:  # The old graph's relations teach it, as their vectors and rules are settled.
-        taught = dataclasses.replace(old.run, rankers=run.rankers)
-        run = dataclasses.replace(
-            run, rankers=with_few_shot_ranker(taught, knowledge_of(taught, old.vectors.whole())).rankers
-        )
-    return (
-        with_false_facts(run, knowledge)
-        if run.annotations.false_facts != old.run.annotations.false_facts
-        else run
-    )
+    if run.few_shot:  # Episodes come from the old graph, whose vectors and rules are settled.
+        settled = dataclasses.replace(old.run, rankers=run.rankers)
+        settled = with_few_shot_ranker(settled, knowledge_of(settled, old.vectors.whole()))
+        run = dataclasses.replace(run, rankers=settled.rankers)
+    changed = run.annotations.false_facts != old.run.annotations.false_facts
+    return with_false_facts(run, knowledge) if changed else run
 
 
 def _example_rules(graph: Graph, relations: Sequence[int]) -> RuleTable:

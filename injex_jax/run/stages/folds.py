@@ -1,4 +1,4 @@
-"""Models of folds: each is mined and trained without some facts, and so can be tried on those."""
+"""Cross-validation: each fold's model is mined and trained without the fold's facts."""
 
 import contextlib
 import dataclasses
@@ -9,13 +9,12 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.devices import is_leader
 from injex_jax.embedding.training.trainer import Trainer, copied
 from injex_jax.graph import split
 from injex_jax.run.run import Fold, Run, Vectors
-from injex_jax.run.stages.job import Job
 from injex_jax.run.stages.rules import rules_for
+from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import arrays, folder
 
 _LOG = logging.getLogger(__name__)
@@ -29,17 +28,14 @@ def fit_folds(job: Job) -> Job:
     run = job.run.for_folds()
     if not run.config.folds or not (run.wants_blend or run.wants_calibration) or jax.process_count() > 1:
         return job
-    parts = [
-        part
-        for part in split.folds(run.graph.train, run.config.folds, run.config.seed + 1, run.targets)
-        if len(part)
-    ]
+    drawn = split.folds(run.graph.train, run.config.folds, run.config.seed + 1, run.targets)
+    parts = [part for part in drawn if len(part)]
     folds = trained_folds(run, job.trainer, parts, job.run.best_epochs, job.out / folder.FOLDS / "blend")
     return dataclasses.replace(job, folds=tuple(folds))
 
 
 def drop_folds(job: Job) -> Job:
-    """They have served, and would multiply the run's size."""
+    """The blend's folds are no longer needed, and would multiply the run's size."""
     if is_leader():
         folder.drop_folder(job.out / folder.FOLDS / "blend")
         with contextlib.suppress(OSError):
@@ -54,7 +50,7 @@ def trained_folds(
     start = None
     for index, held in enumerate(parts):
         path = home and home / f"{index}.npz"
-        if not (fold := stored_fold(path, held)):
+        if not (fold := arrays.stored_fold(path, held)):
             _LOG.info(
                 "fold %d/%d: mining and training without %s facts", index + 1, len(parts), f"{len(held):,}"
             )
@@ -62,21 +58,5 @@ def trained_folds(
             rules, start = rules_for(run, graph, quiet=True), start or trainer.first_state()
             vectors = trainer.train(trainer.batches_of(graph.train, rules), copied(start), epochs)
             fold = Fold(held, Vectors(*vectors), rules)
-            keep(path, arrays.of_fold(fold))
+            arrays.keep(path, arrays.of_fold(fold))
         yield fold
-
-
-def stored_fold(path: Path | None, held: np.ndarray) -> Fold | None:
-    with contextlib.suppress(*folder.UNREADABLE):
-        if path and np.array_equal((fold := arrays.fold_from(arrays.read(path))).held, held):
-            return fold
-    return None
-
-
-def keep(path: Path | None, result: arrays.Arrays) -> None:
-    """Stores what can be made again, so failing to is no error."""
-    try:
-        if path:
-            arrays.write(path, result)
-    except InjexError as error:
-        _LOG.warning("%s; the work goes on, but is not kept", error)

@@ -86,10 +86,8 @@ def read_given(
     stated = [*(() if sources.none else axioms), *(a for each in ontologies.values() for a in each.axioms)]
     parts: list[BoundRules] = []
     if stated or ontologies:
-        name, unexpressed = (
-            ", ".join(ontologies) or "the data",
-            _added(o.skipped for o in ontologies.values()),
-        )
+        name = ", ".join(ontologies) or "the data"
+        unexpressed = _added(o.skipped for o in ontologies.values())
         parts.append(bind_axioms(stated, graph.relations, name, unexpressed))
         graph = dataclasses.replace(graph, relations=graph.relations + parts[-1].new_relations)
     if files:

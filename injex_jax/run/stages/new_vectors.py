@@ -7,7 +7,6 @@ import numpy as np
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.embedding.rule_arrays import RuleArrays
 from injex_jax.embedding.training.batches import Batches
-from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.injection import derived_facts, rule_arrays
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.step import Frozen, State
@@ -54,7 +53,7 @@ def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough:
     config = dataclasses.replace(
         config, epochs=max(epochs, run.best_epochs * thorough), averaging=config.averaging and thorough
     )
-    learned = _train(run, layout, config, start, facts, rules, frozen)
+    learned = _train(Trainer(config, layout, graph, run.rules, frozen), start, facts, rules)
     # An average of equal numbers may round.
     return Vectors(
         *(np.concatenate([kept, new[len(kept) :]]) for kept, new in zip(old, learned, strict=True))
@@ -66,20 +65,12 @@ def fine_tune(run: Run, layout: Layout, start: Vectors, epochs: int) -> Vectors:
     graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
     config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate, averaging=False)
     rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
-    return _train(run, layout, config, start, graph.train, rules, None)
+    return _train(Trainer(config, layout, graph, run.rules), start, graph.train, rules)
 
 
-def _train(
-    run: Run,
-    layout: Layout,
-    config: Config,
-    start: Vectors,
-    facts: Facts,
-    rules: RuleArrays,
-    frozen: Frozen | None,
-) -> Vectors:
+def _train(trainer: Trainer, start: Vectors, facts: Facts, rules: RuleArrays) -> Vectors:
+    config, layout = trainer.config, trainer.layout
     # The step uses up its input, which on a CPU may share memory with the host's arrays.
     copy, zeros = Vectors(*(t.copy() for t in start)), Vectors(*(np.zeros_like(t) for t in start))
     state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
-    trainer = Trainer(config, layout, run.graph, run.rules, frozen)
     return Vectors(*trainer.train(Batches(facts, layout.entities, rules, config), state, config.epochs))

@@ -10,14 +10,14 @@ from injex_jax.embedding.distributed.devices import is_leader
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import among
 from injex_jax.run.run import Fold, Run
-from injex_jax.run.stages.job import Job
+from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder
 from injex_jax.scoring.propagation.fitting import fit
 
 _LOG = logging.getLogger(__name__)
 
 _SPARED_FOLDS = 4
-"""The blend is fitted on the folds' facts, so the network is not asked for them, as far as half is left."""
+"""The blend is fitted on the folds' facts, so the network does not train on this many of them."""
 
 
 def fit_propagation(job: Job) -> Job:

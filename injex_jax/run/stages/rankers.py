@@ -11,7 +11,7 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, both_directions, distinct_queries
 from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
-from injex_jax.run.stages.job import Job
+from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import BestCheckpoint
 from injex_jax.scoring.features.batch import BlendBatch
@@ -98,14 +98,8 @@ def features_of(run: Run) -> tuple[str, ...]:
 
 
 def _fit(run: Run, parts: Iterator[Examples] | list[Examples], members: int) -> Ranker:
-    return fit(
-        parts,
-        features_of(run),
-        rows=2 * len(run.graph.relations),
-        members=members,
-        seed=run.config.seed,
-        shrink=True,
-    )
+    rows = 2 * len(run.graph.relations)
+    return fit(parts, features_of(run), rows=rows, members=members, seed=run.config.seed, shrink=True)
 
 
 def _emptied(*lists: list[Examples]) -> Iterator[Examples]:
@@ -120,7 +114,7 @@ def _folds_harm(run: Run, valid: list[Examples], of_folds: list[Examples]) -> bo
     if sum(len(part.rows) for part in valid) < _JUDGING_PART * FEWEST_QUERIES:
         return False
     fitted, judging = (
-        [Examples(*(c[(np.arange(len(c)) % _JUDGING_PART == 0) == kind] for c in part)) for part in valid]
+        [part.where((np.arange(len(part.rows)) % _JUDGING_PART == 0) == kind) for part in valid]
         for kind in (False, True)
     )
     alone, both = (

@@ -24,7 +24,7 @@ from injex_jax.run.stages.given_rules import RuleSources, read_given
 _LOG = logging.getLogger(__name__)
 _SHOWN = ("rank", "negatives", "batch_size", "epochs", "patience", "learning_rate", "n3", "mu")
 
-_FOCUSED_BELOW, _FEWEST_TO_TELL = 0.5, 50
+_FOCUSED_BELOW, _ENOUGH_VALID = 0.5, 50
 """A given validation split of at least this many facts is taken to ask for its own relations alone, if those
 hold less than this share of the training facts. A random split would hold nearly all."""
 
@@ -87,7 +87,7 @@ def _split(request: TrainRequest) -> tuple[Graph, tuple[int, ...]]:
     for target in (target for target in targets if not counts[target]):
         raise InjexError(f"--target={graph.relations[target]} has no training facts; name another relation")
     asked = np.unique(graph.valid[counts[graph.valid[:, 1]] > 0, 1])
-    focused = len(graph.valid) >= _FEWEST_TO_TELL and 0 < counts[asked].sum() < _FOCUSED_BELOW * counts.sum()
+    focused = len(graph.valid) >= _ENOUGH_VALID and 0 < counts[asked].sum() < _FOCUSED_BELOW * counts.sum()
     if focused and not targets and not graph.held_out:
         names = ", ".join(graph.relations[relation] for relation in asked[:5]) + (", ..." * (len(asked) > 5))
         _LOG.info("the validation split asks only for %s, so rules are mined and fitted for that", names)

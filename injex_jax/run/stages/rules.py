@@ -4,28 +4,24 @@ import collections
 import dataclasses
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from injex_jax.embedding.training.injection import injected
 from injex_jax.graph.graph import Graph
 from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.mining.miner import Mined, mine_rules
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import Run
 from injex_jax.run.stages.given_rules import Given, admitted
-
-if TYPE_CHECKING:
-    from injex_jax.rules.mining.miner import Mined
 
 _LOG = logging.getLogger(__name__)
 
 NO_RULES = {"source": "none", "read": 0, "used": 0, "injected": 0, "skipped": {}}
 
 
-def mine_graph(graph: Graph, *, quiet: bool = False, **options: Any) -> "Mined":
-    from injex_jax.rules.mining.miner import mine_rules  # Numba is slow to import.
-
+def mine_graph(graph: Graph, *, quiet: bool = False, **options: Any) -> Mined:
     mined = mine_rules(graph.train, len(graph.entities), len(graph.relations), **options)
     for note in () if quiet else mined.notes:
         _LOG.warning("%s", note)

@@ -11,11 +11,11 @@ import numpy as np
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed import devices
 from injex_jax.embedding.training.memory import check_memory
+from injex_jax.embedding.training.tracking import OnEpoch
 from injex_jax.embedding.training.trainer import Trainer
 from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
-from injex_jax.run.run import Run
+from injex_jax.run.run import Fold, Run
 from injex_jax.run.stages.given_rules import read_given
-from injex_jax.run.stages.job import Job
 from injex_jax.run.stages.request import TrainRequest, new_run
 from injex_jax.run.stages.rules import latest_of_each, mines
 from injex_jax.run.store import folder
@@ -33,6 +33,20 @@ _FREE_ON_RESUME = (
     *_BLEND_SETTINGS,
     *_CALIBRATION_SETTINGS,
 )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Job:
+    """What the stages hand to each other. Each stores its result in `out`, and skips what is stored."""
+
+    out: Path
+    run: Run
+    trainer: Trainer
+    """All stages that train share its compiled step."""
+    trackers: tuple[OnEpoch, ...] = ()
+    bulk: devices.Layout | None = None
+    """Where the dense work of fitting runs, if not in NumPy."""
+    folds: tuple[Fold, ...] = ()
 
 
 @contextlib.contextmanager

@@ -1,22 +1,28 @@
 """Records as NumPy archives, which hold no pickle."""
 
+import contextlib
 import dataclasses
 import json
+import logging
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.run.run import Fold, Vectors
-from injex_jax.scoring.probability.calibration import Calibration, Link, Trial, Uncalibrated
+from injex_jax.scoring.probability.calibration import Calibration, Link, OutOfFold, Uncalibrated
 from injex_jax.scoring.probability.network import Classifier
-from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.ranker.network import Ranker
 
 Arrays = dict[str, Any]
+UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, zipfile.BadZipFile)
+_LOG = logging.getLogger(__name__)
 
 
 def write(path: Path, arrays: Arrays) -> None:
@@ -94,7 +100,7 @@ def calibration_from(arrays: Arrays) -> Calibration | Uncalibrated:
         n: Classifier(features=features, weights=w) for n in _CLASSIFIERS if (w := _part(n, arrays))
     }
     about["link"] = Link(*about["link"])
-    return Calibration(**about, **classifiers, trial=Trial(**_part("trial", arrays)))
+    return Calibration(**about, **classifiers, trial=OutOfFold(**_part("trial", arrays)))
 
 
 def of_fold(fold: Fold) -> Arrays:
@@ -108,3 +114,19 @@ def of_fold(fold: Fold) -> Arrays:
 def fold_from(arrays: Arrays) -> Fold:
     vectors = Vectors(**_part("vectors", arrays))
     return Fold(arrays["held"], vectors, rules_from(_part("rules", arrays), len(vectors.relations)))
+
+
+def stored_fold(path: Path | None, held: np.ndarray) -> Fold | None:
+    with contextlib.suppress(*UNREADABLE):
+        if path and np.array_equal((fold := fold_from(read(path))).held, held):
+            return fold
+    return None
+
+
+def keep(path: Path | None, result: Arrays) -> None:
+    """Stores what can be made again, so failing to is no error."""
+    try:
+        if path:
+            write(path, result)
+    except InjexError as error:
+        _LOG.warning("%s; the work goes on, but is not kept", error)

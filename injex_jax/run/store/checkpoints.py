@@ -4,9 +4,14 @@ Tables are saved as the devices hold them, so no host gathers one. A restore ont
 or extends the zero rows at the end of the entity table.
 """
 
+import contextlib
+import functools
 import json
+import logging
 import os
 import secrets
+import sys
+import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,7 +25,6 @@ from jaxtyping import Array
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed import devices
 from injex_jax.run.store import saved
-from injex_jax.run.store.quiet import quiet_orbax
 from injex_jax.run.store.saved import RECORD, Damaged, Saved, by_entity, checksum
 
 _device_checksum = jax.jit(checksum)
@@ -79,7 +83,7 @@ def save(
         if writer:
             saved.clear_leftovers(path.parent)
         record = {**record, "checksums": {name: int(summed(array)) for name, array in arrays.items()}}
-        with quiet_orbax(), _checkpointer(alone=alone) as checkpointer:
+        with _quiet_orbax(), _checkpointer(alone=alone) as checkpointer:
             checkpointer.save(_LiteralPath(draft), args=ocp.args.PyTreeSave(arrays), force=True)
         if writer:
             _write_record(draft, {**record, "metadata": saved.metadata_checksums(draft)})
@@ -150,5 +154,34 @@ def _read_shards(path: Path, names: list[str], width: int, layout: devices.Layou
 
     targets = ocp.args.PyTreeRestore(restore_args={name: wanted(name) for name in names})
     # Alone, or the others would wait at Orbax's barrier for a host that has met damage.
-    with quiet_orbax(), _checkpointer(alone=True) as checkpointer:
+    with _quiet_orbax(), _checkpointer(alone=True) as checkpointer:
         return checkpointer.restore(_LiteralPath(path.absolute()), args=targets)
+
+
+@contextlib.contextmanager
+def _quiet_orbax() -> Iterator[None]:
+    """Keeps Orbax from printing pages of tracebacks for what our errors say in a line."""
+    chatter = logging.getLogger("absl")
+    disabled, chatter.disabled = chatter.disabled, True
+    try:
+        yield
+    except Exception:
+        _drop_late_complaints()
+        raise
+    finally:
+        chatter.disabled = disabled
+
+
+@functools.cache
+def _drop_late_complaints() -> None:
+    """At a failure Orbax abandons its other reads and writes, and each complains whenever it ends."""
+    report = sys.unraisablehook
+
+    def report_others(event: Any) -> None:
+        frames = traceback.walk_tb(event.exc_traceback)
+        abandoned = any(frame.f_globals.get("__name__", "").startswith("orbax.") for frame, _ in frames)
+        if not abandoned and str(event.exc_value) != "Event loop is closed":
+            report(event)
+
+    sys.unraisablehook = report_others
+    logging.getLogger("asyncio").addFilter(lambda record: "orbax" not in record.getMessage())

@@ -2,10 +2,10 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import logging
 import shutil
-import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from injex_jax.embedding.training.config import Config
 from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import SPLITS, Graph
 from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
 from injex_jax.run.store import arrays, format1, lock
 from injex_jax.scoring.ranker.network import Ranker
@@ -23,7 +24,7 @@ from injex_jax.scoring.ranker.network import Ranker
 FORMAT = 2
 
 ALL_FACTS, FOLDS = "all_facts", "folds"
-"""Subfolders: the model that answers from every fact, and the models of folds."""
+"""Subfolders: the model refitted on all facts, and the models of folds."""
 
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
@@ -32,8 +33,6 @@ _HEADING = {"product": "injex-jax", "format": FORMAT}
 _MINED_FILES = ("rules", "example_rules")
 _RANKERS = (FEW_SHOT, BLEND)
 """In the order of writing: the blend's file says that both are there."""
-
-UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, zipfile.BadZipFile)
 
 
 def _manifest(folder: Path) -> dict[str, Any] | None:
@@ -219,18 +218,15 @@ def read(folder: Path) -> Run:
     if "config" not in manifest:
         raise InjexError(f"the run at {folder} was stopped before it was set up; give its command again")
     settings = _part(folder / _MANIFEST, lambda _: _settings({**format1.SETTINGS, **manifest}))
-    labels = [tuple(_part(folder / f"{name}.json", _json)) for name in ("entities", "relations")]
+    entities, relations = (tuple(_part(folder / f"{name}.json", _json)) for name in ("entities", "relations"))
     held_out, linked = settings.pop("held_out"), settings["config"].linked_feature
-    graph = _part(
-        folder / "facts.npz",
-        lambda path: Graph(*labels, *map(arrays.read(path).__getitem__, SPLITS), held_out=held_out),  # type: ignore[call-arg, arg-type]
-    )
+    graph = _archive(folder / "facts.npz", lambda each: Graph(entities, relations, **each, held_out=held_out))
     run = Run(
         graph=graph,
         annotations=Annotations(names=_part(folder / "names.json", _json)),
         history=read_history(folder),
         rankers={
-            name: _part(path, lambda path: _read_ranker(path, linked))
+            name: _archive(path, functools.partial(_ranker, name, linked))
             for name in _RANKERS
             if (path := folder / f"{name}.npz").exists()
         },
@@ -261,47 +257,39 @@ def _with_additions(folder: Path, run: Run) -> Run:
             prefixes=stored["prefixes"],
         )
 
-    def constants(path: Path) -> ConstantTable:
-        table = ConstantTable(**arrays.read(path))
+    def constants(stored: arrays.Arrays) -> ConstantTable:
+        table = ConstantTable(**stored)
         arrays.check_rows(table, len(run.graph.relations))  # Entities are checked where they are walked.
         return table
 
-    relations, calibration = len(run.graph.relations), folder / _CALIBRATION
     # A blend that reads the network cannot do without it.
     propagates = (folder / _PROPAGATOR).exists() or (run.config.propagation and BLEND in run.rankers)
+    calibrated = (folder / _CALIBRATION).exists()
     return dataclasses.replace(
         run,
         annotations=_part(folder / "annotations.json", annotations),
-        given_rules=_part(
-            folder / "given_rules.npz", lambda path: arrays.rules_from(arrays.read(path), relations)
-        ),
-        constant_rules=_part(folder / "constant_rules.npz", constants),
-        propagator=_part(folder / _PROPAGATOR, lambda path: arrays.propagator_from(arrays.read(path)))
-        if propagates
-        else None,
-        calibration=_part(calibration, lambda path: arrays.calibration_from(arrays.read(path)))
-        if calibration.exists()
-        else NOT_FITTED,
+        given_rules=_read_rules(folder / "given_rules.npz", run.graph),
+        constant_rules=_archive(folder / "constant_rules.npz", constants),
+        propagator=_archive(folder / _PROPAGATOR, arrays.propagator_from) if propagates else None,
+        calibration=_archive(folder / _CALIBRATION, arrays.calibration_from) if calibrated else NOT_FITTED,
     )
 
 
 def _read_mined(folder: Path, graph: Graph) -> dict[str, Any]:
-    return {
-        name: _part(
-            folder / f"{name}.npz", lambda path: arrays.rules_from(arrays.read(path), len(graph.relations))
-        )
-        for name in _MINED_FILES
-    }
+    return {name: _read_rules(folder / f"{name}.npz", graph) for name in _MINED_FILES}
 
 
-def _read_ranker(path: Path, linked: bool) -> Ranker:
+def _read_rules(path: Path, graph: Graph) -> RuleTable:
+    return _archive(path, lambda stored: arrays.rules_from(stored, len(graph.relations)))
+
+
+def _archive(path: Path, load: Callable[[arrays.Arrays], Any]) -> Any:
+    return _part(path, lambda path: load(arrays.read(path)))
+
+
+def _ranker(name: str, linked: bool, stored: arrays.Arrays) -> Ranker:
     """A resumed run of format 1 keeps that format's rankers until they are fitted again."""
-    stored = arrays.read(path)
-    return (
-        arrays.ranker_from(stored)
-        if "features" in stored
-        else format1.ranker(path.stem, stored, linked=linked)
-    )
+    return arrays.ranker_from(stored) if "features" in stored else format1.ranker(name, stored, linked=linked)
 
 
 def _json(path: Path) -> Any:
@@ -311,5 +299,5 @@ def _json(path: Path) -> Any:
 def _part(path: Path, load: Callable[[Path], Any]) -> Any:
     try:
         return load(path)
-    except UNREADABLE as error:
+    except arrays.UNREADABLE as error:
         raise InjexError(f"{path} is missing or damaged ({error}); restore it from a copy") from error

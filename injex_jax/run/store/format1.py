@@ -8,41 +8,25 @@ import numpy as np
 
 from injex_jax.rules.rule import PAD
 from injex_jax.run.run import Run
+from injex_jax.scoring.features.groups import GRAPH_FEATURES, RULE_FEATURES
+from injex_jax.scoring.features.table import FEW_SHOT_FEATURES
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.reasons import RULES_SHOWN, Reason, chain_reasons
 
 SETTINGS = {"targets": (), "held_out": ()}
 
-_RULES = (
-    *("best", "log best", "second", "third", "noisy or", "paths", "rules", "sharpest", "sharp", "walk"),
-    *("long", "entities derived"),
-)
-_GRAPH = (
-    *("linked", "is source", "common neighbours", "two steps", "three steps", "degree", "no facts"),
-    "source degree",
-)
 FEATURES = {
     "blend": (
         *("safe", "logit", "below top", "probability", "place", "known mass", "reverse logit", "length"),
-        *_RULES,
-        *_GRAPH,
+        *(*RULE_FEATURES, *GRAPH_FEATURES),
         *("answers", "has answers", "closest known", "mean known", "times an answer", "ever an answer"),
         *("times a source", "cosine", "closest voter", "mean voter", "votes", "type fit"),
         *("above typical", "reverse above typical"),
     ),
-    "few_shot_ranker": (
-        *("safe", "place", "by rules", "by examples", "cosine", "closest source"),
-        *_RULES,
-        *(f"path {name}" for name in _RULES),
-        *_GRAPH,
-        *("closest example", "mean example", "like derived", "is example", "share of examples"),
-        *("profile of examples", "profile of derived", "role degree", "derived", "share derived"),
-        *("share by ends", "profile of ends", "share by paths"),
-        *("examples", "no examples", "best rule", "best path", "distinct answers", "example cosine"),
-        "example degree",
-    ),
+    "few_shot_ranker": FEW_SHOT_FEATURES[:58],
 }
+"""In the order that its rankers read them. The fixtures notice if one of these lists is reordered."""
 
 
 def ranker(name: str, weights: dict[str, np.ndarray], *, linked: bool) -> Ranker:

@@ -1,4 +1,4 @@
-"""A run's two models: the one that is measured on the splits, and the one of all facts, if it has one."""
+"""A run's two models: the held-out one, which `evaluate` measures, and any refitted on all facts."""
 
 import dataclasses
 import logging

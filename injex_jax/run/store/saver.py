@@ -12,6 +12,7 @@ from injex_jax.embedding.distributed import devices
 from injex_jax.embedding.training.loop import Progress
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.step import State
+from injex_jax.embedding.training.tracking import OnEpoch
 from injex_jax.run.store import checkpoints, folder
 from injex_jax.run.store.retention import RunCheckpoints
 from injex_jax.run.store.saved import Damaged, cause
@@ -25,6 +26,8 @@ _NAMES = (
 
 
 class FolderSaver:
+    trackers: tuple[OnEpoch, ...] = ()
+
     def __init__(self, out: Path, stored: RunCheckpoints, layout: devices.Layout) -> None:
         checkpoints.check_place(out)
         self._out, self._checkpoints, self._layout = out, stored, layout
@@ -54,6 +57,8 @@ class FolderSaver:
     def log(self, entry: dict[str, Any]) -> None:
         if devices.is_leader():
             folder.append_history(self._out, entry)
+            for tracker in self.trackers:
+                tracker(dict(entry))
 
     def keep_best(self, params: Tables) -> None:
         self._unsaved_best = None  # Frees the old copy before the new one is made.

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from injex_jax.embedding.complex import conjugate, multiply
 from injex_jax.rules.grounding.grounder import RuleMatches
 from injex_jax.scoring.features import kernels
-from injex_jax.scoring.features.priority import HostPriority, Priority
+from injex_jax.scoring.features.priority import Priority
 from injex_jax.scoring.features.shortlist import Pairs, Shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.scorers import Allowed
@@ -45,10 +45,10 @@ class BlendBatch(QueryBatch):
     def __init__(self, knowledge: Knowledge, queries: Queries, allowed: Allowed, size: int) -> None:
         vectors = knowledge.query_vectors(queries)
         known, table = knowledge.adjacency.answers(*queries.T), knowledge.sharded
-        priority: Priority = (
+        priority = (
             table.priority(vectors, known, allowed)
             if table
-            else HostPriority(kernels.products(vectors, knowledge.entities), known, allowed)
+            else Priority(kernels.products(vectors, knowledge.entities), known, allowed)
         )
         matches = knowledge.matches(queries)
         self.known_total = np.full(len(queries), _NO_KNOWN_MASS)

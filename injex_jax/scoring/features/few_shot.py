@@ -6,16 +6,16 @@ from injex_jax.embedding.complex import multiply
 from injex_jax.scoring.features.batch import PairBatch, QueryBatch
 from injex_jax.scoring.features.few_shot_task import Task, unit
 from injex_jax.scoring.features.groups import Columns
-from injex_jax.scoring.features.priority import Cells, HostPriority
+from injex_jax.scoring.features.priority import Cells, Priority
 from injex_jax.scoring.features.shortlist import Pairs, Shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.scorers import Allowed
 
 _SHORTLIST = 128
-"""Longer than the blend's, since the safe score has less to go on."""
+"""Longer than the blend's, since the base score has less to go on."""
 
 _VECTOR_WEIGHT, _LINK_WEIGHT = np.float32(0.4), 2
-"""In the safe score, beside the weights of `task`, and chosen with them."""
+"""In the base score, beside the weights of `task`, and chosen with them."""
 
 _SAMPLED_ENTITIES = 2048
 """Enough for the mean and spread of a query's scores."""
@@ -33,12 +33,10 @@ class FewShotBatch(QueryBatch):
             _standard_scores(knowledge.entities, self.sources, v) for v in task.vectors
         )
         self._links = _other_links(knowledge, queries[:, 0], task.row) * linked
-        matches, self.path_matches = (
-            knowledge.matches(queries, task.by_rules),
-            task.by_paths.matches(*queries.T),
-        )
+        matches = knowledge.matches(queries, task.by_rules)
+        self.path_matches = task.by_paths.matches(*queries.T)
         scores = _VECTOR_WEIGHT * (self.by_rules + np.float32(task.example_weight) * self.by_examples)
-        priority = HostPriority(scores + task.prior + _LINK_WEIGHT * self._links, known, allowed)
+        priority = Priority(scores + task.prior + _LINK_WEIGHT * self._links, known, allowed)
         shortlist = Shortlist(priority, known, [matches, self.path_matches], _SHORTLIST, knowledge)
         super().__init__(knowledge, queries, matches, shortlist, shortlist.values[:, 0], task.degrees)
 
@@ -60,7 +58,7 @@ def candidates(of: PairBatch[FewShotBatch]) -> Columns:
 
 
 def _standard_scores(entities: np.ndarray, sources: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """ComplEx scores under a relation vector, in standard deviations over the entities."""
+    """ComplEx scores under a relation vector, as z-scores over the entities."""
     if not vector.any():
         return np.zeros((len(sources), len(entities)), np.float32)
     scores = multiply(sources, vector) @ entities.T

@@ -69,15 +69,13 @@ def walkable_ends(rules: RuleTable, facts_per_relation: np.ndarray) -> RuleTable
 
 
 class Flows:
-    """Lets mass flow along a rule's body from every entity at once."""
+    """Random walks along a rule's body, from every entity at once."""
 
     def __init__(self, adjacency: Adjacency) -> None:
-        self._entities = len(adjacency.degrees)
-        order = np.argsort(adjacency.rows, kind="stable")
-        self._sources = np.repeat(np.arange(self._entities), adjacency.degrees)[order]
+        groups, order = adjacency.groups, np.argsort(adjacency.rows, kind="stable")
+        self._entities, sizes = len(adjacency.degrees), np.diff(groups.starts)
+        self._sources, self._shares = (np.repeat(each, sizes)[order] for each in (groups.sources, 1 / sizes))
         self._rows, self._targets = adjacency.rows[order], adjacency.targets[order]
-        group = np.cumsum((np.diff(self._sources, prepend=-1) != 0) | (np.diff(self._rows, prepend=-1) != 0))
-        self._shares = 1 / np.bincount(group)[group]
 
     def derived(self, rules: RuleTable) -> Float[np.ndarray, "entities"]:
         """How often the strongest rules lead to each entity, weighted by their confidence."""

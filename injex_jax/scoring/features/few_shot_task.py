@@ -1,10 +1,11 @@
 """One direction of a relation that is known only by some rules and a few examples.
 
 Nothing here reads the relation's own vector, or its facts beyond the examples, so any relation of the graph
-can pose as a new one.
+can stand in for a new one in episodic training.
 """
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -34,7 +35,7 @@ _MOST_RULES, _MOST_COMPARED = 128, 16
 _RULES_AS_EXAMPLES = 10
 """Beside rules, this many examples get half the weight that they would have alone."""
 
-# The safe score's weights, chosen on validation facts: on what the rules, the examples and the graph say.
+# The base score's weights, chosen on validation facts: on what the rules, the examples and the graph say.
 _RULE_PRIOR = {"profile of derived": 2, "profile of ends": 1, "share derived": 0.3, "share by ends": 0.3}
 _EXAMPLE_PRIOR = {"closest example": 2, "profile of examples": 2, "share by paths": 0.1, "role degree": 0.5}
 _REPEAT_PRIOR, _DEGREE_PRIOR = 2, 0.4
@@ -57,7 +58,7 @@ class Task:
     """What makes each entity a likely answer, whatever the query."""
     task_columns: Columns
     prior: Float[np.ndarray, "entities"]
-    """The part of the safe score that all queries share."""
+    """The part of the base score that all queries share."""
 
 
 def make_task(
@@ -75,7 +76,7 @@ def make_task(
     sources, answers = (unit(knowledge.entities[ids[:_MOST_COMPARED]]) for ids in (source_ids, answer_ids))
     from_examples = unit(multiply(conjugate(sources), answers)).sum(axis=0)
     reached = flows.derived(directed(rules)), by_ends, flows.derived(directed(paths))
-    entity_columns = _entity_columns(knowledge, row, answer_ids, *reached)
+    entity_columns = _entity_columns(knowledge, row, answer_ids, reached)
     share = len(examples) / (len(examples) + _RULES_AS_EXAMPLES)
     example_weight = share if len(rules) else 1.0
     repeats = share * np.log1p(np.bincount(answer_ids, minlength=len(knowledge.entities)))
@@ -135,16 +136,12 @@ def _rule_direction(knowledge: Knowledge, rules: RuleTable, counts: np.ndarray) 
 
 
 def _entity_columns(
-    knowledge: Knowledge,
-    row: int,
-    answers: np.ndarray,
-    by_rules: np.ndarray,
-    by_ends: np.ndarray,
-    by_paths: np.ndarray,
+    knowledge: Knowledge, row: int, answers: np.ndarray, reached: Sequence[np.ndarray]
 ) -> Columns:
     def log_share(mass: np.ndarray) -> np.ndarray:
         return np.log(mass / (mass.sum() + 1e-9) + 1e-5)
 
+    by_rules, by_ends, by_paths = reached
     profiles, compared = knowledge.profiles, answers[:_MOST_COMPARED]
     times = np.bincount(answers, minlength=len(by_rules)).astype(np.float32)
     typical = unit((by_rules / knowledge.lengths) @ knowledge.entities)

@@ -90,7 +90,7 @@ def voter_edges(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndar
 def votes(
     cosines: np.ndarray, query: np.ndarray, candidates: np.ndarray, offsets: np.ndarray, voters: np.ndarray
 ) -> np.ndarray:
-    """How like the query's source the *voters* are: the sources that already have a candidate as answer.
+    """Nearest-neighbour votes, by the *voters*: the sources that already have a candidate as an answer.
 
     Candidate `c`'s voters are the columns `voters[offsets[c]:offsets[c + 1]]` of `cosines`. Gives their
     largest and mean cosine, and the sum of the positive ones to the fourth power.

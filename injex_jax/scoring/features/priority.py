@@ -1,9 +1,4 @@
-"""A score for every entity and query, with the few operations that choosing a shortlist needs.
-
-This is the host's version; `on_devices` has one for a sharded table.
-"""
-
-from typing import Protocol
+"""The first-stage score of every entity for each query, with the operations that choose a shortlist."""
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -23,27 +18,11 @@ _BLOCK = 64
 """Nearly all values are too low, and a block of them is ruled out in a few vector instructions."""
 
 
-class Priority(Protocol):
+class Priority:
     """Known answers, and entities that are not allowed, are at minus infinity; the others are *open*."""
 
-    def top_and_total(self) -> Float[np.ndarray, "2 queries"]:
-        """The highest score at the start, and the log-sum-exp of all."""
-
-    def add(self, cells: Cells, values: np.ndarray) -> None: ...
-
-    def at(self, cells: Cells) -> Float[np.ndarray, "cells"]: ...
-
-    def best(self, count: int) -> Int[np.ndarray, "queries count"]:
-        """The open entities of highest score, best first and then by id; -1 where none is left."""
-
-    def take(self) -> Scores:
-        """All scores on the host, after which this is spent."""
-
-
-class HostPriority:
-    """It takes over the array `scores`, and is the only one to change it."""
-
     def __init__(self, scores: Scores, known: Cells, allowed: Allowed) -> None:
+        """It takes over the array `scores`, and is the only one to change it."""
         scores[known] = -np.inf
         if allowed is not None:
             scores[:, ~allowed] = -np.inf
@@ -51,6 +30,7 @@ class HostPriority:
         self._scores, self._top_and_total = scores, np.stack([top, _log_totals(scores, top)])
 
     def top_and_total(self) -> Float[np.ndarray, "2 queries"]:
+        """The highest score at the start, and the log-sum-exp of all."""
         return self._top_and_total
 
     def add(self, cells: Cells, values: np.ndarray) -> None:
@@ -60,10 +40,12 @@ class HostPriority:
         return self._scores[cells]
 
     def best(self, count: int) -> Int[np.ndarray, "queries count"]:
+        """The open entities of highest score, best first and then by id; -1 where none is left."""
         queries, entities = self._scores.shape
         return highest(self._scores.ravel(), np.arange(queries + 1) * entities, count)
 
     def take(self) -> Scores:
+        """All scores on the host. No method may be called afterwards."""
         return self.__dict__.pop("_scores")
 
 

@@ -1,4 +1,4 @@
-"""The candidates of a query that get rescored, chosen without knowing its answer."""
+"""The candidates of a query that get reranked, chosen without knowing its answer."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.scorers import Scores, rule_strength
 
 _RULE_BONUS = 4.0
-"""A rule adds this times the root of its confidence: enough to lift a sure rule over a lukewarm logit."""
+"""A rule adds this times the root of its confidence: enough to lift a sure rule's answer onto the list."""
 
 _RESERVED_ONE_IN = 8
 """One place in this many goes to the rules' own best answers, however poor their priority."""
@@ -116,7 +116,7 @@ class Shortlist:
         return np.where(pairs.places < size, listed, below), logits.max(axis=1)[pairs.query]
 
     def into_scores(self, logits: Float[np.ndarray, "queries k"]) -> Scores:
-        """Scores for all entities, after which the shortlist is spent.
+        """Scores for all entities. No method may be called afterwards.
 
         They are log-probabilities within the shortlist; the rest lie below, known and certain facts at 0.
         """

@@ -1,8 +1,8 @@
 """From a classifier's logit to the probability that a fact outside the graph is true.
 
-The classifier is fitted to tell `h` held-out facts from all other candidates, and `h * exp(logit)` are its
-odds of that. If the graph lacks `m` facts, missing at random as the held-out ones are, a candidate is one of
-them with probability `m * exp(logit)`. docs/probabilities.md derives this.
+This is positive-unlabelled learning (Elkan and Noto 2008). The classifier is fitted to tell `h` held-out
+facts from all other candidates, and `h * exp(logit)` are its odds of that. If the graph lacks `m` facts,
+missing at random as the held-out ones are, a candidate is one with probability `m * exp(logit)`.
 """
 
 import dataclasses
@@ -52,14 +52,14 @@ class Link(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Trial:
-    """The likeliest candidates of the fit, best first, each judged by a member that never saw it."""
+class OutOfFold:
+    """Out-of-fold predictions for the likeliest candidates of the fit, best first."""
 
     logits: Float[np.ndarray, "n"]
     true: Bool[np.ndarray, "n"]
     """Whether it is a held-out fact."""
     weights: Float[np.ndarray, "n"]
-    """The share of all held-out facts that a true one is; the candidates that another one stands for."""
+    """For a held-out fact, its share of all those; for another candidate, its importance weight."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,11 +71,11 @@ class Calibration:
     unlisted: int
     """How many of those are test facts that the fit took for candidates like any other."""
     estimated_share: float
-    trial: Trial
+    trial: OutOfFold
     drift: float = 0.0
-    """How much higher the logits run in the model of all facts than in those that were fitted on."""
+    """How much higher the logits are under the model refitted on all facts than under the held-out one."""
     against_false: Classifier | None = None
-    """With enough known false facts: the log-odds of a true fact against one like those."""
+    """With enough known false facts: the log-odds of true against false, with a prior of 50%."""
 
     def probability(
         self, facts: FactFeatures, share: float, *, all_facts: bool
@@ -99,7 +99,7 @@ class Calibration:
         return np.minimum(raw, _EXACT_UP_TO) + over / (1 + over / (_HIGHEST - _EXACT_UP_TO))
 
 
-def estimate_share(trial: Trial, facts: int, unlisted: int) -> float:
+def estimate_share(trial: OutOfFold, facts: int, unlisted: int) -> float:
     """Among candidates that are certain, missing facts are to held-out ones as `m` is to `h`.
 
     That ratio stays level down the list for as long as the candidates are certain, and then climbs. It is

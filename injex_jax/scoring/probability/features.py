@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from injex_jax.graph.graph import Facts, both_directions, distinct_queries
+from injex_jax.graph.graph import Facts, both_directions
 from injex_jax.scoring.features.batch import BlendBatch
 from injex_jax.scoring.features.table import describe, describe_with_shortlist
-from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.ranker.scorers import rerank
-from injex_jax.scoring.scorers import map_chunks
+from injex_jax.scoring.scorers import map_edges
 
 BLEND, BEST_BLEND, EXPECTED = "blend", "best blend", "expected missing"
 """Names beside those of `features.table`: the blend's log-probability of the fact and of its query's best
@@ -33,17 +33,13 @@ def describe_facts(
 ) -> FactFeatures:
     """Describes facts that `knowledge` does not hold. The blend runs only if `names` ask for it."""
     edges = both_directions(facts)
-    queries, query = distinct_queries(edges)
-    order = np.argsort(query, kind="stable")
-    starts = np.searchsorted(query[order], np.arange(len(queries) + 1))
     plain = [name for name in names if name not in (BLEND, BEST_BLEND, EXPECTED)]
     features = np.empty((len(edges), len(names)), np.float32)
 
-    def fill(part: slice) -> None:
-        here = order[starts[part.start] : starts[part.stop]]
-        batch = BlendBatch(knowledge, queries[part], None, shortlist)
-        pairs = batch.shortlist.other_pairs(query[here] - part.start, edges[here, 2])
-        found = {EXPECTED: knowledge.expected_missing(queries[part])[pairs.query]}
+    def fill(queries: Queries, here: np.ndarray, query: np.ndarray) -> None:
+        batch = BlendBatch(knowledge, queries, None, shortlist)
+        pairs = batch.shortlist.other_pairs(query, edges[here, 2])
+        found = {EXPECTED: knowledge.expected_missing(queries)[pairs.query]}
         if BLEND in names:
             values, listed = describe_with_shortlist(batch, pairs, plain, blend.features)
             own, best = batch.shortlist.scores_of(pairs, rerank(batch, blend, listed))
@@ -53,5 +49,5 @@ def describe_facts(
         found.update(zip(plain, values.T, strict=True))
         features[here] = np.stack([found[name] for name in names], axis=1)
 
-    map_chunks(fill, len(queries), len(knowledge.entities))
+    map_edges(fill, edges, len(knowledge.entities))
     return FactFeatures(features.reshape(2, len(facts), len(names)).swapaxes(0, 1), facts[:, 1])

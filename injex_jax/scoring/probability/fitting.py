@@ -24,7 +24,7 @@ _MEMBERS = 5
 _SCHEDULE = Schedule(batch=256, passes=12, steps_per_check=(15, 150), most_checked=16_384)
 _BIASES = np.linspace(-60, 60, 2**17 + 1, dtype=np.float32)
 _SLOPES = (0.5, 2.0)
-"""A link only trims the classifier."""
+"""Bounds on the slope of Platt scaling, which should only adjust the classifier."""
 
 
 class Labelled(NamedTuple):
@@ -48,10 +48,8 @@ def fit_classifier(
 
     Its members start from `linear` weights on some features. As many more go on from those of `trained`.
     """
-    random, sample = (
-        np.random.default_rng(seed),
-        data.features[:: 1 + len(data.true) // _SCHEDULE.most_checked],
-    )
+    random = np.random.default_rng(seed)
+    sample = data.features[:: 1 + len(data.true) // _SCHEDULE.most_checked]
     scaling = ensemble.scaling_of(sample.reshape(-1, len(names)))
     starts = []
     if trained:  # Members are stacked, so they share its scaling and its shapes.
@@ -76,7 +74,7 @@ def fit_classifier(
 
 
 def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled, count: int) -> Link:
-    """The likeliest link for the `count` best examples, by logits from members that never saw them.
+    """Platt scaling by maximum likelihood, on the out-of-fold logits of the `count` best examples.
 
     The many hopeless examples would decide its shape, though nobody reads their probabilities.
     """
@@ -97,7 +95,7 @@ def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled, count: int) -> 
 
 
 def for_the_mean(link: Link, single: np.ndarray, mean: np.ndarray, count: int) -> Link:
-    """The link for the mean of the members, whose best `count` get what a single member's best do.
+    """The link for the ensemble's mean, by matching the moments of its `count` best logits to a member's.
 
     A mean is less extreme than its members, and ranks no worse.
     """

@@ -1,4 +1,4 @@
-"""Draws facts that a graph does not hold, each with a known chance."""
+"""Samples negatives: facts that a graph does not hold, each with a known inclusion probability."""
 
 import numpy as np
 from jaxtyping import Float
@@ -8,7 +8,8 @@ from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.proposals import Scope, propose
 
 _WHOLE, _DEPTH = 0.6, 20
-"""For each held-out fact this many proposals are taken whole, and ever fewer to this many times as far."""
+"""Importance sampling by rank: the first `_WHOLE` proposals for each held-out fact are all taken, and later
+ones with a probability of 1 / rank, down to `_DEPTH` times as far."""
 
 _PLAUSIBLE, _ONE_END, _ANY, _LOOP = 0.4, 0.15, 0.15, 0.03
 """For each held-out fact, draws of: both ends from the relation's own facts, each end alone from those,
@@ -28,7 +29,7 @@ _UNSEEN_HELD_OUT, _LEAST_RATE = 10, 1 / 3
 
 
 class NegativeSampler:
-    """A sample of all facts outside `scope.known`, thick where they are plausible and thin elsewhere."""
+    """Samples all facts outside `scope.known`, the plausible ones more densely."""
 
     def __init__(self, knowledge: Knowledge, scope: Scope, size: int) -> None:
         """`size` is about the number of held-out facts that they will be compared with."""
@@ -56,7 +57,7 @@ class NegativeSampler:
         return facts[self._scope.admits(facts)]
 
     def chance(self, facts: Facts) -> Float[np.ndarray, "facts"]:
-        """That `draw` gives each of `facts`."""
+        """The probability that `draw` includes each of `facts`."""
         knowledge, entities = self._knowledge, len(self._knowledge.entities)
         spans = (knowledge.adjacency.spans(facts[:, 2 * s], 2 * facts[:, 1] + s) for s in (0, 1))
         as_head, as_tail = (end - start for start, end in spans)

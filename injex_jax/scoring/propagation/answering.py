@@ -9,8 +9,7 @@ from jaxtyping import Float, Int
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.scoring.propagation.kernels import beam_costs
-from injex_jax.scoring.propagation.network import QUERIES_AT_ONCE, Pass, log_softmax
-from injex_jax.scoring.propagation.weights import Propagator
+from injex_jax.scoring.propagation.network import QUERIES_AT_ONCE, Pass, Propagator, log_softmax
 
 _WIDER = 2
 """Answering uses a beam this many times as wide as fitting did, which reaches more answers at less cost."""

@@ -11,10 +11,17 @@ from injex_jax.base import console
 from injex_jax.base.parallel import in_threads, serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, both_directions
+from injex_jax.scoring.ensemble import Weights
 from injex_jax.scoring.ensemble_fitting import CROSS_ENTROPY_Q
 from injex_jax.scoring.propagation.kernels import beam_costs
-from injex_jax.scoring.propagation.network import QUERIES_AT_ONCE, Pass, log_softmax
-from injex_jax.scoring.propagation.weights import CHANNELS, Propagator, Weights, shapes
+from injex_jax.scoring.propagation.network import (
+    CHANNELS,
+    QUERIES_AT_ONCE,
+    Pass,
+    Propagator,
+    log_softmax,
+    shapes,
+)
 
 _BATCH, _RATE, _SHARED_RATE, _WARM_UP = 2 * QUERIES_AT_ONCE, 0.015, 0.3, 20
 """The weights that all rows share move at a part of the rate. Chosen on WN18RR's validation facts."""

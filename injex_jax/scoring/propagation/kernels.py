@@ -145,10 +145,8 @@ def add_profiles(
     for visit in range(len(visits.entities)):
         entity, edge = visits.entities[visit], visits.edges[visits.query[visit]]
         for group in range(groups.offsets[entity], groups.offsets[entity + 1]):
-            weight, row = (
-                np.sqrt(np.sqrt(np.float32(_visible(groups, group, entity, edge)[0]))),
-                groups.rows[group],
-            )
+            weight = np.sqrt(np.sqrt(np.float32(_visible(groups, group, entity, edge)[0])))
+            row = groups.rows[group]
             if backward:
                 for channel in range(values.shape[1]):
                     by_row[row, channel] += weight * values[visit, channel]

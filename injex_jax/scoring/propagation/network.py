@@ -6,6 +6,7 @@ channel; one more such layer corrects the scores. The beam depends on the weight
 host, and its gradient is written out.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ import scipy.special
 from jaxtyping import Float, Int
 
 from injex_jax.graph.adjacency import EdgeGroups
+from injex_jax.scoring.ensemble import Weights
 from injex_jax.scoring.propagation import kernels
 from injex_jax.scoring.propagation.kernels import Reached, Visits
-from injex_jax.scoring.propagation.weights import CHANNELS, Propagator, Weights
 
+CHANNELS = 32
+"""Numbers in an entity's state, and in a hidden layer."""
 QUERIES_AT_ONCE = 8
 """Their states then stay in the processor's cache."""
 
@@ -25,6 +28,44 @@ _SCORED_BEAMS, _REACHED_BEAMS, _MOST_SLOTS = 2, 32, 1 << 14
 
 LEAST_MASS, LEAST_SHARE = np.float32(1e-7), np.float32(0.01)
 """A layer reads the logarithms of a mass and of each channel's ratio to it. These are added first."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Propagator:
+    """A fitted network. It has no entity's vector, so it serves any graph of the same relations."""
+
+    weights: Weights
+    beam: int
+    """The beam width: the most entities that send messages in one step of one query."""
+
+    def __post_init__(self) -> None:
+        """The compiled steps do not check their indices."""
+        wanted = {name: (shape, np.float32) for name, shape in shapes(self.rows, self.steps).items()}
+        if self.beam < 1 or {name: (w.shape, w.dtype) for name, w in self.weights.items()} != wanted:
+            raise ValueError("the parts of the propagation network do not fit together")
+
+    @property
+    def rows(self) -> int:
+        return len(self.weights["start"])
+
+    @property
+    def steps(self) -> int:
+        return len(self.weights["factors"])
+
+
+def shapes(rows: int, steps: int) -> dict[str, tuple[int, ...]]:
+    """There is a dense layer for each step, and one more for the scores."""
+    square, by_row = (steps + 1, CHANNELS, CHANNELS), (steps + 1, rows, CHANNELS)
+    return {
+        "start": (rows, CHANNELS),
+        "factors": (steps, rows, 2, CHANNELS),
+        "first": square,
+        "by_mass": (steps + 1, CHANNELS),
+        "by_query": by_row,
+        "by_fan": by_row,
+        "second": square,
+        "gates": by_row,
+    }
 
 
 class _Layer(NamedTuple):
@@ -74,7 +115,7 @@ class Pass:
         return logits
 
     def _read(self, step: int, most: int) -> _Layer:
-        """The step's dense layer, for each query's heaviest entities."""
+        """The step's dense layer, for each query's beam."""
         weights, visits = self._weights, self.reached.beam(self._costs, self._edges, most)
         states, rows = self.reached.states[visits.query, visits.slots], self._edges[visits.query, 1]
         mass = self.reached.mass[visits.query, visits.slots, None]
@@ -90,7 +131,7 @@ class Pass:
         return self._layers[-1]
 
     def gradients(self, to_logits: Float[np.ndarray, "queries used"]) -> Weights:
-        """Of the weights, given those of the logits. That spends the pass: states become gradients."""
+        """Of the weights, given those of the logits. It overwrites the states, so call it last."""
         found, reached = {name: np.zeros_like(value) for name, value in self._weights.items()}, self.reached
         to_channel = to_logits / (reached.mass[:, : to_logits.shape[1]] + LEAST_MASS) / CHANNELS
         for states, values, count in zip(reached.states, to_channel, reached.counts, strict=True):
@@ -101,16 +142,8 @@ class Pass:
         for step in reversed(range(len(self._factors))):
             layer, factors = self._layers[step], self._factors[step]
             sent, to_sent = layer.mass * layer.gates, np.zeros_like(layer.gates)
-            kernels.send_back(
-                self._groups,
-                layer.visits,
-                sent,
-                factors,
-                reached,
-                self._message,
-                to_sent,
-                found["factors"][step],
-            )
+            forward = self._groups, layer.visits, sent, factors, reached
+            kernels.send_back(*forward, self._message, to_sent, found["factors"][step])
             to_mass = np.einsum("ij,ij->i", to_sent, layer.gates)
             self._read_back(step, to_sent * sent * (2 - layer.gates), to_mass, found)
         found["factors"] *= self._factors

@@ -33,6 +33,9 @@ class Examples(NamedTuple):
     groups: Int[Any, "queries"]
     """Queries of one group are held out together."""
 
+    def where(self, which: np.ndarray) -> "Examples":
+        return Examples(*(column[which] for column in self))
+
 
 def examples_from(
     shortlist: Shortlist,
@@ -47,15 +50,8 @@ def examples_from(
     cells = np.arange(len(rows))[:, None] << 32 | shortlist.candidates
     hit = np.isin(cells, query.astype(np.int64) << 32 | entity) & shortlist.present
     usable = hit.any(axis=1) & (shortlist.present & ~hit).any(axis=1)
-    columns = (
-        features,
-        shortlist.present,
-        hit,
-        rows,
-        np.full(len(rows), weights, np.float32),
-        groups,
-    )
-    return Examples(*(column[usable] for column in columns))
+    weights = np.full(len(rows), weights, np.float32)
+    return Examples(features, shortlist.present, hit, rows, weights, groups).where(usable)
 
 
 def fit(
@@ -84,7 +80,7 @@ def fit(
         return network.initial_member(len(features), rows, scale, random)
 
     fitted, checked = zip(*fit_members(_loss, start, members, data, part, _SCHEDULE, random), strict=True)
-    held_out = [Examples(*(column[which] for column in data)) for which in checked]
+    held_out = [data.where(which) for which in checked]
     weight = _shrinkage_weight(fitted, held_out, scale) if shrink else 1.0
     shrunk = [_shrunk(member, weight, scale) for member in fitted]
     return Ranker(features=features, weights=ensemble.stacked(scaling, shrunk))

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from injex_jax.embedding.distributed import devices
-from injex_jax.scoring.features.priority import LEAST_TOP, Cells
+from injex_jax.scoring.features.priority import LEAST_TOP, Cells, Priority
 from injex_jax.scoring.ranker import network
 from injex_jax.scoring.scorers import Allowed, Scores
 
@@ -56,38 +56,36 @@ class ShardedTable:
         return np.array(logits).reshape(-1, present.shape[1])[: len(rows)]
 
 
-class ShardedPriority:
-    """A `priority.Priority` whose scores stay on the devices that hold their entities."""
+class ShardedPriority(Priority):
+    """Its scores stay on the devices that hold their entities."""
 
     def __init__(self, layout: devices.Layout, queries: int, scores: Array, top_and_total: Array) -> None:
-        self._layout, self._queries, self._scores, self._top_and_total = (
-            layout,
-            queries,
-            scores,
-            top_and_total,
-        )
+        self._layout = layout
+        self._queries = queries
+        self._shards = scores
+        self._summary = top_and_total
 
     def top_and_total(self) -> Float[np.ndarray, "2 queries"]:
-        return devices.first_copy(self._top_and_total)[:, : self._queries]
+        return devices.first_copy(self._summary)[:, : self._queries]
 
     def add(self, cells: Cells, values: np.ndarray) -> None:
-        padded = _cells(cells, self._scores.shape[1])
-        self._scores = _run(
-            self._layout, _add, self._scores, *self._layout.replicate((padded, _padded(values, len(padded))))
+        padded = _cells(cells, self._shards.shape[1])
+        self._shards = _run(
+            self._layout, _add, self._shards, *self._layout.replicate((padded, _padded(values, len(padded))))
         )
 
     def at(self, cells: Cells) -> Float[np.ndarray, "cells"]:
-        padded = self._layout.replicate(_cells(cells, self._scores.shape[1]))
-        return devices.first_copy(_run(self._layout, _at, self._scores, padded))[: len(cells[0])]
+        padded = self._layout.replicate(_cells(cells, self._shards.shape[1]))
+        return devices.first_copy(_run(self._layout, _at, self._shards, padded))[: len(cells[0])]
 
     def best(self, count: int) -> Int[np.ndarray, "queries count"]:
-        of_shards = _run(self._layout, _top_k(min(count, self._layout.shard_size)), self._scores)
+        of_shards = _run(self._layout, _top_k(min(count, self._layout.shard_size)), self._shards)
         values, ids = (np.concatenate(np.asarray(part), axis=1)[: self._queries] for part in of_shards)
         order = np.lexsort((ids, -values))[:, :count]
         return np.take_along_axis(np.where(values > -np.inf, ids, -1), order, axis=1)
 
     def take(self) -> Scores:
-        return np.concatenate(np.asarray(self._scores), axis=1)[: self._queries, : self._layout.entities]
+        return np.concatenate(np.asarray(self._shards), axis=1)[: self._queries, : self._layout.entities]
 
 
 def _rounded(count: int, least: int) -> int:

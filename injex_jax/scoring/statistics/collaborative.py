@@ -1,14 +1,14 @@
 """Collaborative filtering within one relation: which answers go together.
 
-It is Steck's closed form (*Embarrassingly Shallow Autoencoders*, 2019): a ridge regression of each entity at
+It is Steck's EASE (*Embarrassingly Shallow Autoencoders*, 2019): a ridge regression of each entity at
 the relation's narrower end on the others there.
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float, Int
 
 from injex_jax.base.jit import kernel
@@ -32,14 +32,12 @@ class _Regression(NamedTuple):
 
 
 class Collaborative:
-    def __init__(self, adjacency: Adjacency, facts_of: Callable[[int], Facts], relations: int) -> None:
-        self._adjacency, self._facts_of = adjacency, facts_of
-        self._regression = functools.lru_cache(maxsize=min(relations, 256))(self._fit)
+    def __init__(self, adjacency: Adjacency, facts: Facts, by_relation: list[np.ndarray]) -> None:
+        self._adjacency, self._facts, self._by_relation = adjacency, facts, by_relation
+        self._regression = functools.lru_cache(maxsize=256)(self._fit)
 
     def _fit(self, relation: int) -> _Regression | None:
-        import scipy.sparse
-
-        facts = self._facts_of(relation)
+        facts = self._facts[self._by_relation[relation]]
         ends = [np.unique(facts[:, column], return_inverse=True) for column in (0, 2)]
         backward = len(ends[0][0]) < len(ends[1][0])
         (wide, rows), (narrow, columns) = ends[::-1] if backward else ends

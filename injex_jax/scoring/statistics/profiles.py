@@ -1,32 +1,33 @@
-"""What kind of thing an entity is, judged by which relation rows leave it."""
+"""Relation profiles: the rows that an entity has edges of, which show what kind of thing it is."""
 
 import functools
 
 import numpy as np
 import scipy.sparse
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from injex_jax.graph.adjacency import Adjacency
 
 _UNSEEN_HOLDERS = 5
-"""Added to a row's holders, so that a rare row proves little."""
+"""Additive smoothing of the number of entities that have a row."""
 
 _CACHED_VALUES = 1 << 23
 """Bounds a cache that holds a value for each entity and row."""
+_UNSEEN, _LEAST = 0.1, 1e-4
+"""A count that no query has is taken as this much of one, and no query is quite sure to lack nothing."""
+
+_BEST_FIT = 0.95
+"""Bounds the odds that an entity without the relation should have it."""
 
 
 class Profiles:
     def __init__(self, adjacency: Adjacency, rows: int) -> None:
-        shape = len(adjacency.offsets) - 1, rows
-        ones = np.ones(len(adjacency.rows), np.float32)
-        self.counts = scipy.sparse.csr_array((ones, adjacency.rows, adjacency.offsets), shape, copy=True)
-        """Edges of each entity and row."""
-        self.counts.sum_duplicates()
+        self.counts = adjacency.groups.counts(rows)
         self._has = self.counts.sign()
         self._holders = self._has.sum(axis=0)
         self._kinds = np.diff(self._has.indptr)
         self._by_row = self.counts.tocsc()
-        self.rows_cached = int(np.clip(_CACHED_VALUES // shape[0], 8, rows + 8))
+        self.rows_cached = int(np.clip(_CACHED_VALUES // self.counts.shape[0], 8, rows + 8))
         self.fit = functools.lru_cache(maxsize=self.rows_cached)(self._fit)
 
     def answer_counts(self, row: int) -> Float[np.ndarray, "entities"]:
@@ -38,10 +39,12 @@ class Profiles:
     def _fit(self, row: int) -> Float[np.ndarray, "entities"]:
         """How often entities that share an entity's other rows have `row` too."""
         has_row = np.sign(self.answer_counts(row))
-        return self._mean_over_rows((self._has.T @ has_row) / (self._holders + _UNSEEN_HOLDERS), row, has_row)
+        shares = (self._has.T @ has_row) / (self._holders + _UNSEEN_HOLDERS)
+        shares[row] = 0
+        return (self._has @ shares.astype(np.float32)) / np.maximum(self._kinds - has_row, 1)
 
     def likeness(self, weights: Float[np.ndarray, "entities"], row: int) -> Float[np.ndarray, "entities"]:
-        """The cosine between each entity's rows and the weighted entities' rows, rare rows counting more.
+        """The IDF-weighted cosine between each entity's rows and those of the weighted entities.
 
         The relation of `row` is left out.
         """
@@ -64,6 +67,31 @@ class Profiles:
     def _log_counts(self) -> scipy.sparse.csr_array:
         return self.counts.log1p()
 
-    def _mean_over_rows(self, values: np.ndarray, skipped: int, has_skipped: np.ndarray) -> np.ndarray:
-        values[skipped] = 0
-        return (self._has @ values.astype(np.float32)) / np.maximum(self._kinds - has_skipped, 1)
+
+class ExpectedMissing:
+    """The log of how many answers a query is expected to lack, up to a constant.
+
+    A ranker gives the probability of an answer *if* its query lacks one. Comparing facts of different queries
+    needs this factor too: a person with a birthplace is unlikely to have another.
+    """
+
+    def __init__(self, profiles: Profiles) -> None:
+        self._profiles = profiles
+        self.of_row = functools.lru_cache(maxsize=profiles.rows_cached)(self._of_row)
+
+    def _of_row(self, row: int) -> Float[np.ndarray, "entities"]:
+        """The Good-Turing estimate: a query with n answers lacks (n + 1) * N(n + 1) / N(n), where N counts
+        the queries with that many. Counts of "at least n" smooth that ratio."""
+        counts = self._profiles.answer_counts(row).astype(np.int64)
+        at_least = np.cumsum(np.bincount(counts, minlength=counts.max() + 2)[::-1])[::-1]
+        another = (counts + 1) * (at_least[counts + 1] + _UNSEEN) / (at_least[counts] + 1)
+        fit = np.minimum(self._profiles.fit(row), _BEST_FIT)
+        return np.log(np.where(counts > 0, another, fit / (1 - fit)) + _LEAST)
+
+    def __call__(self, queries: Int[np.ndarray, "queries 2"]) -> Float[np.ndarray, "queries"]:
+        result = np.empty(len(queries))
+        order = np.argsort(queries[:, 1], kind="stable")
+        rows, starts = np.unique(queries[order, 1], return_index=True)
+        for row, here in zip(rows.tolist(), np.split(order, starts[1:]), strict=False):
+            result[here] = self.of_row(row)[queries[here, 0]]
+        return result

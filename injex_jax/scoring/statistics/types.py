@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float
 
 from injex_jax.graph.graph import Facts
@@ -12,15 +13,13 @@ from injex_jax.graph.graph import Facts
 TYPE_FEATURES = ("has types", "type answers", "type share", "type pairs", "same types")
 
 _UNSEEN = 2
-"""Added to a type's members, so that a rare type proves little."""
+"""Additive smoothing of the number of a type's members."""
 
 
 class TypeStatistics:
     """Counts over the training facts, in which an entity's types share its weight equally."""
 
     def __init__(self, types: Mapping[int, Sequence[str]], entities: int, facts: Facts) -> None:
-        import scipy.sparse  # Slow to import, and `TYPE_FEATURES` is read without it.
-
         ids = {name: i for i, name in enumerate(sorted({name for each in types.values() for name in each}))}
         cells = np.array([(e, ids[name]) for e, each in types.items() for name in each], np.int32).reshape(
             -1, 2

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from injex_jax.api.model import Model, contents
+from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError, printable
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule
@@ -50,6 +51,7 @@ def _evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
+@explained()
 def plot_learning(model: Model, compare: Model | None = None) -> Figure:
     """Loss and validation MRR by epoch."""
     figure, ((left, right),) = grid(1, 2, 3.0)
@@ -80,11 +82,13 @@ def _heat_maps(
     return figure
 
 
+@explained()
 def plot_entities(model: Model, compare: Model | None = None) -> Figure:
     """Which dimensions each entity uses."""
     return _heat_maps(model, compare, "entities", lambda each: contents(each).vectors.whole().entities)
 
 
+@explained()
 def plot_relations(model: Model, compare: Model | None = None) -> Figure:
     """Which dimensions each relation uses."""
     return _heat_maps(
@@ -101,6 +105,7 @@ def _rules(model: Model, compare: Model | None) -> list[RuleTable]:
     return tables
 
 
+@explained()
 def plot_rule_gaps(model: Model, compare: Model | None = None) -> Figure:
     """Body minus head for the most confident rules. The paper wants Re(gap) <= 0 and Im(gap) = 0."""
     models = titled(model, compare)
@@ -120,6 +125,7 @@ def plot_rule_gaps(model: Model, compare: Model | None = None) -> Figure:
     return figure
 
 
+@explained()
 def plot_rule_examples(model: Model, compare: Model | None = None) -> Figure:
     """Head and body in a few dimensions, for the two most confident hierarchy and composition rules."""
     models, tables = titled(model, compare), _rules(model, compare)

@@ -10,6 +10,7 @@ import numpy as np
 
 from injex_jax.api.answering.metrics import Metrics, summary_table
 from injex_jax.api.model import Model, contents, labels_of, measured
+from injex_jax.base.arguments import explained
 from injex_jax.base.files import write_file
 from injex_jax.base.paths import check_output, local_path
 from injex_jax.base.tables import Cell, Table
@@ -23,8 +24,9 @@ _RULES_PER_HEAD, _SAMPLES = 15, 6
 Titled = list[tuple[str, Model]]
 
 
+@explained(out="The file to write.")
 def write_report(model: Model, out: str | os.PathLike[str], *, compare: Model | None = None) -> None:
-    """Writes the page about `model`, with `compare` beside it if given."""
+    """Writes one self-contained HTML page about a run."""
     path = local_path(out, "out")
     check_output(path)
     models, rules = figures.titled(model, compare), measures.studied_rules(model, compare)

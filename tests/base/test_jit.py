@@ -1,0 +1,34 @@
+"""Kernels that are cached on disk."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.conftest import ROOT
+
+KERNEL = "from injex_jax.base.jit import kernel\n{imports}\n@kernel()\ndef {name}():\n    return {value}\n"
+
+
+@pytest.mark.slow
+def test_a_kernel_is_reused_until_a_kernel_or_constant_that_it_reaches_changes(tmp_path):
+    def write(name, value, imports=""):
+        (tmp_path / f"{name}.py").write_text(KERNEL.format(name=name, value=value, imports=imports))
+
+    def result():
+        code = "from top import top; print(top(), len(top.stats.cache_hits))"
+        environment = {**os.environ, "PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output(
+            [sys.executable, "-B", "-c", code], cwd=tmp_path, env=environment
+        ).split()
+
+    (tmp_path / "sizes.py").write_text("SIZE = 10")
+    write("bottom", 1)
+    write("middle", "bottom() + SIZE", "from bottom import bottom\nfrom sizes import SIZE")
+    write("top", "middle()", "from middle import middle")
+    assert [result(), result()] == [[b"11", b"0"], [b"11", b"1"]]
+    write("bottom", 2)
+    assert result() == [b"12", b"0"]
+    (tmp_path / "sizes.py").write_text("SIZE = 20")
+    assert result() == [b"22", b"0"]
