@@ -1,6 +1,8 @@
-"""A graph's metadata: names, types, false facts, prefixes and axioms."""
+"""A graph's metadata: what is known about its entities, its false facts, prefixes and axioms."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal
 
 Triple = tuple[str, str, str]
 """A fact as labels: head, relation and tail."""
@@ -8,25 +10,115 @@ Triple = tuple[str, str, str]
 Axiom = tuple[str, tuple[tuple[str, bool], ...]]
 """A chain rule that an ontology states: its head, and its body as `(relation, backward)` steps."""
 
+Kind = Literal["number", "date", "category", "list", "text"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Attribute:
+    """One property of entities, such as a column of a node table.
+
+    Attributes:
+        kind: "number", "date", "category", "list" or "text".
+        values: By entity label: a finite float, an ISO date, a str, a tuple of str, or a str respectively.
+        repeats: The relation whose facts the values give away, if there is one.
+    """
+
+    kind: Kind
+    values: dict[str, Any]
+    repeats: str | None = None
+
+    def updated(self, other: "Attribute") -> "Attribute":
+        """Both merged, and `other` wins. Two kinds become the narrowest that holds both."""
+        kinds, values = {self.kind, other.kind}, {**self.values, **other.values}
+        kind = other.kind
+        if len(kinds) > 1:
+            kind = "list" if "list" in kinds else "text" if "text" in kinds else "category"
+            values = {label: _widened(value, kind) for label, value in values.items()}
+        return Attribute(kind, values, other.repeats or self.repeats)
+
+
+def _widened(value: Any, kind: Kind) -> Any:
+    if isinstance(value, float):
+        value = str(value).removesuffix(".0")
+    return (value,) if kind == "list" and isinstance(value, str) else value
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Annotations:
-    """A graph's metadata, keyed by label."""
+    """A graph's metadata, keyed by label.
+
+    Attributes:
+        names: Readable names of entities and relations.
+        aliases: Their other names.
+        types: The types of each entity.
+        descriptions: A text about each entity.
+        attributes: The entities' other properties, by the property's name.
+        false_facts: Facts that are known to be false.
+        prefixes: RDF prefixes, as in `{"ex": "http://example.org/"}`.
+        id_spaces: Neo4j's id spaces. The id 1 in the space `Person` has the label `Person:1`.
+        axioms: The chain rules that an ontology states.
+    """
 
     names: dict[str, str] = dataclasses.field(default_factory=dict)
-    """Readable names of entities and relations."""
+    aliases: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     types: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    descriptions: dict[str, str] = dataclasses.field(default_factory=dict)
+    attributes: dict[str, Attribute] = dataclasses.field(default_factory=dict)
     false_facts: tuple[Triple, ...] = ()
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
-    """RDF prefixes, as in `{"ex": "http://example.org/"}`."""
+    id_spaces: tuple[str, ...] = ()
     axioms: tuple[Axiom, ...] = ()
 
     def updated(self, other: "Annotations") -> "Annotations":
         """Both merged. Where they disagree, `other` wins."""
+        attributes = dict(self.attributes)
+        for name, attribute in other.attributes.items():
+            attributes[name] = attributes[name].updated(attribute) if name in attributes else attribute
         return Annotations(
             names={**self.names, **other.names},
+            aliases={**self.aliases, **other.aliases},
             types={**self.types, **other.types},
+            descriptions={**self.descriptions, **other.descriptions},
+            attributes=attributes,
             false_facts=tuple(dict.fromkeys([*self.false_facts, *other.false_facts])),
             prefixes={**self.prefixes, **other.prefixes},
+            id_spaces=tuple(dict.fromkeys([*self.id_spaces, *other.id_spaces])),
             axioms=tuple(dict.fromkeys([*self.axioms, *other.axioms])),
         )
+
+    def to_json(self) -> dict[str, Any]:
+        """Everything but `names` and `axioms`, as plain JSON data."""
+        return {
+            "aliases": _converted(self.aliases, list),
+            "types": _converted(self.types, list),
+            "descriptions": dict(self.descriptions),
+            "attributes": {
+                name: {"kind": each.kind, "values": _converted(each.values, list), "repeats": each.repeats}
+                for name, each in self.attributes.items()
+            },
+            "false_facts": [list(fact) for fact in self.false_facts],
+            "prefixes": dict(self.prefixes),
+            "id_spaces": list(self.id_spaces),
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any], names: Mapping[str, str]) -> "Annotations":
+        """The inverse of `to_json`. Only the keys "types", "false_facts" and "prefixes" are required."""
+        return cls(
+            names=dict(names),
+            aliases=_converted(data.get("aliases", {}), tuple),
+            types=_converted(data["types"], tuple),
+            descriptions=dict(data.get("descriptions", {})),
+            attributes={
+                name: Attribute(each["kind"], _converted(each["values"], tuple), each["repeats"])
+                for name, each in data.get("attributes", {}).items()
+            },
+            false_facts=tuple((head, relation, tail) for head, relation, tail in data["false_facts"]),
+            prefixes=dict(data["prefixes"]),
+            id_spaces=tuple(data.get("id_spaces", ())),
+        )
+
+
+def _converted(values: Mapping[str, Any], sequence: type) -> dict[str, Any]:
+    """The mapping with its lists and tuples as `sequence`."""
+    return {key: sequence(each) if isinstance(each, list | tuple) else each for key, each in values.items()}

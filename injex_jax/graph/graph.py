@@ -6,10 +6,11 @@ reverses a row, and adding a relation renumbers nothing.
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.annotations import Annotations, Triple
@@ -76,18 +77,43 @@ def distinct_queries(edges: Edges) -> tuple[Int[np.ndarray, "queries 2"], Int[np
     return edges[first, :2], query
 
 
+def oriented(facts: Facts, undirected: Sequence[int]) -> Facts:
+    """The facts, with those of the `undirected` relations turned so that head <= tail."""
+    if not len(undirected):
+        return facts
+    turned = np.isin(facts[:, 1], undirected) & (facts[:, 0] > facts[:, 2])
+    return np.where(turned[:, None], facts[:, ::-1], facts)
+
+
+def distinct_facts(facts: Facts) -> tuple[Facts, Int[np.ndarray, "facts"]]:
+    """The distinct facts in order of first appearance, and the index of each fact among them."""
+    keys = fact_keys(facts, int(facts.max(initial=0)) + 1)
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return facts[first[order]], np.argsort(order)[inverse]
+
+
+class Weights(NamedTuple):
+    """The strengths or confidences of some facts, as the user gave them. Among repeats the largest wins."""
+
+    facts: Facts
+    values: Float[np.ndarray, "facts"]
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Labels, and three disjoint splits of facts over them.
 
     Attributes:
-        entities: The entities' labels. An entity's id is its index.
+        entities: The entities' labels. An entity's id is its index, and it need not have a fact.
         relations: The relations' labels, likewise.
         train: The training facts, as `(head, relation, tail)` ids of shape `[facts, 3]`.
         valid: The validation facts.
         test: The test facts.
         held_out: The names of the splits that injex drew; the others came as they are.
         annotations: Names, types and other metadata.
+        undirected: The relations that hold both ways. `read_graph` gives one fact for each of their pairs.
+        weights: The facts' weights, if the data has any; see `weights_of`.
     """
 
     entities: tuple[str, ...]
@@ -98,6 +124,8 @@ class Graph:
     _: dataclasses.KW_ONLY
     held_out: tuple[str, ...] = ()
     annotations: Annotations = dataclasses.field(default_factory=Annotations)
+    undirected: tuple[str, ...] = ()
+    weights: Weights | None = None
 
     def __post_init__(self) -> None:
         """Neither XLA nor the compiled walks check an index, so this does."""
@@ -111,6 +139,8 @@ class Graph:
             if facts.min(initial=0) < 0 or (facts >= limits).any():
                 raise InjexError(f"{split} holds an id that lies outside the labels")
             object.__setattr__(self, split, facts.astype(np.int32, copy=False))
+        for relation in self.undirected:
+            self.relation_id(relation)
 
     @functools.cached_property
     def entity_ids(self) -> dict[str, int]:
@@ -141,9 +171,8 @@ class Graph:
 
     def without(self, facts: Facts) -> "Graph":
         """The graph with the same labels, and none of `facts` in any split."""
-        splits = self.train, self.valid, self.test
-        train, valid, test = (split[~among(split, facts, len(self.entities))] for split in splits)
-        return dataclasses.replace(self, train=train, valid=valid, test=test)
+        facts = self.with_mirrors(facts)
+        return self._with_splits(lambda split: split[~among(split, facts, len(self.entities))])
 
     def ids(self, triples: Iterable[Triple]) -> Facts:
         """The distinct triples whose labels the graph has, as facts."""
@@ -154,6 +183,55 @@ class Graph:
             if h in entity and r in relation and t in entity
         }
         return np.array(sorted(found), np.int32).reshape(-1, 3)
+
+    @property
+    def undirected_ids(self) -> list[int]:
+        return [self.relation_ids[label] for label in self.undirected]
+
+    def oriented(self, facts: Facts) -> Facts:
+        """The facts, with the undirected ones turned so that head <= tail."""
+        return oriented(facts, self.undirected_ids)
+
+    def with_mirrors(self, facts: Facts) -> Facts:
+        """The facts, followed by those mirrors of the undirected ones that they lack."""
+        if not self.undirected:
+            return facts
+        mirrors = facts[np.isin(facts[:, 1], self.undirected_ids), ::-1]
+        return np.concatenate([facts, mirrors[~among(mirrors, facts, len(self.entities))]])
+
+    def both_ways(self) -> "Graph":
+        """The graph in which each split also holds the mirrors of its undirected facts."""
+        return self._with_splits(self.with_mirrors) if self.undirected else self
+
+    def each_pair_once(self) -> "Graph":
+        """The inverse of `both_ways`: one fact, with head <= tail, for each undirected pair."""
+        if not self.undirected:
+            return self
+        return self._with_splits(lambda facts: distinct_facts(self.oriented(facts))[0])
+
+    def _with_splits(self, change: Callable[[Facts], Facts]) -> "Graph":
+        train, valid, test = map(change, (self.train, self.valid, self.test))
+        return dataclasses.replace(self, train=train, valid=valid, test=test)
+
+    def weights_of(self, facts: Facts) -> Float[np.ndarray, "facts"]:
+        """Each fact's weight, or NaN if it has none. An undirected fact is found either way round."""
+        if self.weights is None or not len(self.weights.facts):
+            return np.full(len(facts), np.nan, np.float32)
+        keys, values = self._sorted_weights
+        wanted = fact_keys(self.oriented(facts), len(self.entities))
+        place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[place] == wanted, values[place], np.float32(np.nan))
+
+    @functools.cached_property
+    def _sorted_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct keys of the weighted facts, and the largest weight of each."""
+        assert self.weights is not None
+        keys = fact_keys(self.oriented(self.weights.facts), len(self.entities))
+        order = np.argsort(keys)
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        return keys[order[starts]], np.fmax.reduceat(
+            np.asarray(self.weights.values, np.float32)[order], starts
+        )
 
     def relation_counts(self) -> Int[np.ndarray, "relations"]:
         """How many training facts each relation has."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Int
 
-from injex_jax.graph.graph import Facts, Graph
+from injex_jax.graph.graph import Facts, Graph, distinct_facts, oriented
 from injex_jax.graph.mirrors import mirror_groups
 
 _LOG = logging.getLogger(__name__)
@@ -25,7 +25,16 @@ _MOST_NAMED = 5
 
 
 def drawn_splits(graph: Graph, splits: tuple[str, ...], seed: int, targets: Sequence[int] = ()) -> Graph:
-    """The graph with `splits` held out from its training facts, or from those of the `targets` alone."""
+    """The graph with `splits` held out from its training facts, or from those of the `targets` alone.
+
+    An undirected pair is drawn as one fact, and comes back both ways if it was given so.
+    """
+    once = graph.each_pair_once()
+    drawn = _drawn_splits(once, splits, seed, targets)
+    return drawn.both_ways() if len(once.train) < len(graph.train) else drawn
+
+
+def _drawn_splits(graph: Graph, splits: tuple[str, ...], seed: int, targets: Sequence[int]) -> Graph:
     groups, pairs = mirror_groups(graph.train)
     eligible = _eligible(graph.train, targets)
     train, *held = hold_out(graph.train, len(splits), seed, groups=groups, eligible=eligible)
@@ -53,8 +62,16 @@ def redrawn_splits(graph: Graph, seed: int, targets: Sequence[int]) -> Graph:
     return drawn_splits(whole, graph.held_out, seed, targets)
 
 
-def folds(facts: Facts, count: int, seed: int, targets: Sequence[int] = ()) -> list[Int[np.ndarray, "fold"]]:
-    """The indices of `count` disjoint folds, of all relations or of the `targets`."""
+def folds(
+    facts: Facts, count: int, seed: int, targets: Sequence[int] = (), *, undirected: Sequence[int] = ()
+) -> list[Int[np.ndarray, "fold"]]:
+    """The indices of `count` disjoint folds, of all relations or of the `targets`.
+
+    A fact of an `undirected` relation shares its fold with its mirror.
+    """
+    if len(undirected):
+        pairs, pair_of = distinct_facts(oriented(facts, undirected))
+        return [np.flatnonzero(np.isin(pair_of, fold)) for fold in folds(pairs, count, seed, targets)]
     groups, _ = mirror_groups(facts)
     return _draw(facts, count, seed, groups, _eligible(facts, targets), FOLD_SHARE)
 
