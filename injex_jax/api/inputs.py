@@ -10,7 +10,8 @@ from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.graph import Graph
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.names import read_label_files, read_types
-from injex_jax.io.read import read_annotated, read_false_facts
+from injex_jax.io.read import read_false_facts
+from injex_jax.io.triples import NewFacts, read_annotated, read_new_facts
 
 FilePath = str | os.PathLike[str]
 LabelSource = Mapping[str, str] | FilePath | Sequence[FilePath]
@@ -30,6 +31,14 @@ def facts_of(source: Any, graph: Graph) -> tuple[list[Triple], Annotations]:
         return [], Annotations()
     source, options = source if isinstance(source, Reading) else (source, {})
     return read_annotated(source, known=graph.entity_ids, **options)
+
+
+def new_facts_of(source: Any, graph: Graph) -> NewFacts:
+    """Facts for `graph`, with their weights and directions, and the nodes that their source lists."""
+    if source is None:
+        return NewFacts([], Annotations(), [], {}, ())
+    source, options = source if isinstance(source, Reading) else (source, {})
+    return read_new_facts(source, graph, **options)
 
 
 def labels_of(source: LabelSource | None, graph: Graph | None) -> Annotations:

@@ -13,7 +13,7 @@ import numpy as np
 
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.graph.columns import Coded, Columns, Key
-from injex_jax.graph.graph import Facts, Graph
+from injex_jax.graph.graph import Facts, Graph, Weights
 from injex_jax.graph.lookup import clean_label
 
 _LOG = logging.getLogger(__name__)
@@ -74,6 +74,7 @@ class GraphBuilder:
         entity_labels: Relabel = list,
         relation_labels: Relabel = list,
         table: str = "",
+        weights: Weights | None = None,
     ) -> Graph:
         """The graph with sorted labels and sorted, disjoint splits. Earlier splits keep a shared fact.
 
@@ -104,7 +105,12 @@ class GraphBuilder:
                     )
                     keys = keys[~shared]
             kept[name] = keys
-        graph = Graph(entities, relations, *(_unpack(keys, shape) for keys in kept.values()))
+        if weights is not None:
+            weights = weights._replace(
+                facts=_unpack(_pack(weights.facts, entity_ids, relation_ids, shape), shape)
+            )
+        train, valid, test = (_unpack(keys, shape) for keys in kept.values())
+        graph = Graph(entities, relations, train, valid, test, weights=weights)
         if table:
             _warn_of_misreading(
                 table, graph, _unpack(_pack(splits["train"][:1], entity_ids, relation_ids, shape), shape)
@@ -120,15 +126,17 @@ def _warn_of_misreading(name: str, graph: Graph, first: Facts) -> None:
         order = "head,tail,relation" if tails <= heads else "relation,head,tail"
         _LOG.warning(
             "%s has %d distinct heads, %d relations and %d tails; if the relation is in another column, "
-            "say so, as in --columns=%s",
+            "say so, as in --columns=%s; for weighted pairs, give --columns=head,tail,weight",
             *(name, heads, relations, tails, order),
         )
     head, relation, tail = first[0]
-    lonely = counts[1][relation] == 1 and np.isin(graph.train[:, ::2], (head, tail)).sum() == 2
+    # In a sparse list of pairs, many rows share no label with the others.
+    rare = counts[1][relation] == 1 or (relations == 1 and 2 * len(graph.train) > 3 * len(graph.entities))
+    lonely = rare and np.isin(graph.train[:, ::2], (head, tail)).sum() == 2
     if lonely and len(graph.train) > relations:
         _LOG.warning(
             "%s: the first row, %s, was read as a fact but shares no label with the others; if it is a "
-            "header, give its names for head, relation and tail in --columns",
+            "header, give its names for head, any relation, and tail in --columns",
             *(name, shown(graph.triples(first)[0])),
         )
 

@@ -19,6 +19,13 @@ class Coded(Collection[str]):
     labels: Sequence[str]
     indices: np.ndarray
 
+    @classmethod
+    def of(cls, cells: Collection[str]) -> "Coded":
+        if isinstance(cells, Coded):
+            return cells
+        ids = {label: index for index, label in enumerate(dict.fromkeys(cells))}
+        return cls(list(ids), np.fromiter(map(ids.__getitem__, cells), np.int32, len(cells)))
+
     def __len__(self) -> int:
         return len(self.indices)
 

@@ -172,7 +172,7 @@ class Graph:
     def without(self, facts: Facts) -> "Graph":
         """The graph with the same labels, and none of `facts` in any split."""
         facts = self.with_mirrors(facts)
-        return self._with_splits(lambda split: split[~among(split, facts, len(self.entities))])
+        return self.with_splits(lambda split: split[~among(split, facts, len(self.entities))])
 
     def ids(self, triples: Iterable[Triple]) -> Facts:
         """The distinct triples whose labels the graph has, as facts."""
@@ -201,15 +201,16 @@ class Graph:
 
     def both_ways(self) -> "Graph":
         """The graph in which each split also holds the mirrors of its undirected facts."""
-        return self._with_splits(self.with_mirrors) if self.undirected else self
+        return self.with_splits(self.with_mirrors) if self.undirected else self
 
     def each_pair_once(self) -> "Graph":
         """The inverse of `both_ways`: one fact, with head <= tail, for each undirected pair."""
         if not self.undirected:
             return self
-        return self._with_splits(lambda facts: distinct_facts(self.oriented(facts))[0])
+        return self.with_splits(lambda facts: distinct_facts(self.oriented(facts))[0])
 
-    def _with_splits(self, change: Callable[[Facts], Facts]) -> "Graph":
+    def with_splits(self, change: Callable[[Facts], Facts]) -> "Graph":
+        """The graph with `change` applied to each split."""
         train, valid, test = map(change, (self.train, self.valid, self.test))
         return dataclasses.replace(self, train=train, valid=valid, test=test)
 

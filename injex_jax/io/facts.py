@@ -2,24 +2,43 @@
 
 import logging
 from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from injex_jax.base.errors import InjexError, shown
-from injex_jax.graph.columns import Columns, Key
+from injex_jax.graph.columns import Coded, Columns, Key
 from injex_jax.io.findings import Findings, nodes_of, type_names
 from injex_jax.io.rdf.statements import Statements
-from injex_jax.io.tables.columns import PARTS
-from injex_jax.io.tables.conventions import PLAIN_TRUTH_WORDS, TRUTH_WORDS
-from injex_jax.io.tables.plans import ONLY_RELATION, is_measure, truth_word
-from injex_jax.io.tables.rows import Chunk, Rows
+from injex_jax.io.tables.columns import PARTS, RELATION
+from injex_jax.io.tables.conventions import DIRECTIONS, PLAIN_TRUTH_WORDS, TRUTH_WORDS
+from injex_jax.io.tables.plans import ONLY_RELATION
+from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows, warn_of_skipped
+from injex_jax.io.tables.sample import truth_word
+from injex_jax.io.values import is_measure, is_missing, parse_numbers, split_list
 
 _LOG = logging.getLogger(__name__)
+
+NO_WEIGHTS = "none"
+"""As `--weight_column`, leaves all weights out."""
+
+_OPPOSITE = {"head": "tail", "tail": "head"}
+
+
+class Batch(NamedTuple):
+    """Some facts, and their weights if they have any. A missing weight is NaN."""
+
+    columns: Columns
+    weights: np.ndarray | None = None
 
 
 class FactReader:
     """Iterates once over the true facts of one source. Its fields are complete after that."""
 
-    def __init__(self, rows: Rows, findings: Findings, only_relation: str = ONLY_RELATION) -> None:
-        self.rows, self._findings, self._only_relation = rows, findings, only_relation
+    def __init__(
+        self, rows: Rows, findings: Findings, options: ReadOptions, only_relation: str = ONLY_RELATION
+    ) -> None:
+        self.rows, self._findings, self._options, self._only_relation = rows, findings, options, only_relation
         self.count = 0
         """The rows of every kind."""
         self.has_truth_column = False
@@ -27,29 +46,98 @@ class FactReader:
         self.fallback: Columns = [[], [], []]
         """Statements that can stand in for facts, where there are no others."""
 
-    def __iter__(self) -> Iterator[Columns]:
+    def __iter__(self) -> Iterator[Batch]:
         rows, findings = self.rows, self._findings
+        findings.id_spaces.update(rows.plan.spaces.values())
+        if rows.nodes:
+            yield from (nodes := FactReader(rows.nodes, findings, self._options))
+            self.count += nodes.count
         statements = Statements(rows.name) if rows.plan.rdf else None
-        for chunk in self._true_rows():
+        for chunk in self._with_directions(self._true_rows()):
             if statements:
                 statements.add(chunk)
                 self._note_names(chunk, list(map(chunk.column, PARTS)))
-            else:
-                yield self._keys(chunk)
+            elif len(chunk.lines):
+                yield self._batch(chunk)
         if statements and self.count:
             denied = len(findings.false_facts)
             facts, self.fallback = statements.finish(findings)
             self.has_truth_column |= len(findings.false_facts) > denied
             findings.prefixes = rows.prefixes | findings.prefixes
-            yield facts
+            yield Batch(facts)
 
     def _fact_rows(self) -> Iterator[Chunk]:
+        separator = self._options.list_separator
         for chunk in self.rows.chunks:
             self.count += len(chunk.lines)
             if "id" in chunk.cells:
                 self._findings.nodes += nodes_of(self.rows, chunk)
-                chunk = chunk.where(list(chunk.column("head")))
+                chunk = (
+                    chunk.where(list(chunk.cells["head"])) if "head" in chunk.cells else self._melted(chunk)
+                )
+            elif separator and not self.rows.plan.rdf:
+                chunk = _exploded(_exploded(chunk, "head", separator), "tail", separator)
             yield chunk
+
+    def _melted(self, chunk: Chunk) -> Chunk:
+        """The facts in those columns of a table of entities that are relations."""
+        space = self.rows.plan.spaces.get("id")
+        facts = [
+            (line, f"{space}:{head}" if space else head, role.removeprefix(RELATION), tail)
+            for role in chunk.cells
+            if role.startswith(RELATION)
+            for line, head, cell in zip(chunk.lines, chunk.cells["id"], chunk.cells[role], strict=True)
+            for tail in split_list(cell, self._options.list_separator)
+        ]
+        lines, *columns = zip(*facts, strict=True) if facts else [()] * 4
+        return Chunk(lines, dict(zip(PARTS, columns, strict=True)))
+
+    def _with_directions(self, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        """A relation is undirected if all its rows are. Else each undirected row is given both ways."""
+        if "direction" not in self.rows.plan.columns:
+            yield from chunks
+            return
+        held = [(chunk, list(self._relations(chunk)), _are_undirected(chunk)) for chunk in chunks]
+        kinds = {kind for _, relations, both in held for kind in zip(relations, both, strict=True)}
+        mixed = {relation for relation, both in kinds if (relation, not both) in kinds}
+        self._findings.undirected |= {relation for relation, both in kinds if both} - mixed
+        if mixed:
+            _LOG.info(
+                "%s: %s has directed edges too, so each undirected one is read as two facts",
+                *(self.rows.name, shown(min(mixed))),
+            )
+        for chunk, relations, both in held:
+            yield chunk
+            lines, cells = chunk.where([b and r in mixed for r, b in zip(relations, both, strict=True)])
+            yield Chunk(lines, {_OPPOSITE.get(role[:4], role[:4]) + role[4:]: c for role, c in cells.items()})
+
+    def _batch(self, chunk: Chunk) -> Batch:
+        if self.rows.plan.undirected:
+            self._findings.undirected.update(getattr(found := self._relations(chunk), "labels", found))
+        if "weight" not in chunk.cells or self._options.weight_column == NO_WEIGHTS:
+            return Batch(self._keys(chunk))
+        cells = Coded.of(chunk.cells["weight"])
+        numbers = parse_numbers(cells.labels, f"{self.rows.name}, weights")
+        values = np.array([numbers.get(text, np.nan) for text in cells.labels])
+        values[np.abs(values) > np.finfo(np.float32).max] = np.nan
+        odd = [
+            index
+            for index in np.flatnonzero(np.isnan(values)).tolist()
+            if not is_missing(cells.labels[index])
+        ]
+        weights, bad = values.astype(np.float32)[cells.indices], np.isin(cells.indices, odd)
+        if odd:
+            first = int(bad.argmax())
+            place = f"{self.rows.name}, {self.rows.unit} {chunk.lines[first]}"
+            if not self._options.skip_bad_rows:
+                text = cells.labels[cells.indices[first]]
+                raise InjexError(
+                    f"{place}: the weight {shown(text)} is not a finite number; "
+                    f"correct it, or give --skip_bad_rows or --weight_column={NO_WEIGHTS}"
+                )
+            warn_of_skipped(place, int(bad.sum()))
+            chunk, weights = chunk.where((~bad).tolist()), weights[~bad]
+        return Batch(self._keys(chunk), weights)
 
     def _true_rows(self) -> Iterator[Chunk]:
         roles = [role for role in ("truth", "negated") if role in self.rows.plan.columns]
@@ -107,10 +195,14 @@ class FactReader:
             )
 
     def _keys(self, chunk: Chunk) -> Columns:
-        relations = chunk.cells.get("relation") or [self._only_relation] * len(chunk.lines)
-        columns = [self._entities(chunk, "head"), relations, self._entities(chunk, "tail")]
+        columns = [self._entities(chunk, "head"), self._relations(chunk), self._entities(chunk, "tail")]
         self._note_names(chunk, columns)
         return columns
+
+    def _relations(self, chunk: Chunk) -> Collection[str]:
+        if "relation" in chunk.cells or not len(chunk.lines):
+            return chunk.column("relation")
+        return Coded([self._only_relation], np.zeros(len(chunk.lines), np.int32))
 
     def _entities(self, chunk: Chunk, role: str) -> Collection[Key]:
         plan, ids = self.rows.plan, chunk.column(role)
@@ -136,6 +228,21 @@ class FactReader:
             ):
                 if name and name != key:
                     names.setdefault(key, name)
+
+
+def _exploded(chunk: Chunk, role: str, separator: str) -> Chunk:
+    """The rows, with one for each item of a cell that holds a list."""
+    items = [split_list(cell, separator) for cell in chunk.cells[role]]
+
+    def repeated(cells: Collection[Any]) -> list[Any]:
+        return [cell for cell, each in zip(cells, items, strict=True) for _ in each]
+
+    cells: dict[str, Column] = {other: repeated(column) for other, column in chunk.cells.items()}
+    return Chunk(repeated(chunk.lines), cells | {role: [item for each in items for item in each]})
+
+
+def _are_undirected(chunk: Chunk) -> list[bool]:
+    return [DIRECTIONS.get(cell.casefold(), False) for cell in chunk.cells["direction"]]
 
 
 def _verdicts(cells: Collection[str]) -> list[bool | None]:

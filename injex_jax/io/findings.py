@@ -1,21 +1,31 @@
-"""Names, types, false facts and axioms, collected while sources are read."""
+"""Nodes, false facts, axioms and directions, collected while sources are read."""
 
 import dataclasses
 import re
 from typing import NamedTuple
 
-from injex_jax.graph.annotations import Axiom
+from injex_jax.graph.annotations import Annotations, Axiom
 from injex_jax.graph.columns import Key
+from injex_jax.graph.lookup import clean_label
+from injex_jax.io.tables.columns import ATTRIBUTE
 from injex_jax.io.tables.rows import Chunk, Rows
+from injex_jax.io.values import split_list
 
 
 class Node(NamedTuple):
-    """A row that describes an entity. Its name or its types may be empty."""
+    """A row that describes an entity. All but its id may be empty."""
 
-    place: str
+    source: str
+    row: str
     id: str
     name: str
     types: tuple[str, ...]
+    aliases: tuple[str, ...] = ()
+    description: str = ""
+    values: tuple[tuple[str, str], ...] = ()
+    """The titles of attributes, each with a cell."""
+    listed: bool = True
+    """Whether it is an entity even without facts."""
 
 
 @dataclasses.dataclass
@@ -26,6 +36,11 @@ class Findings:
     false_facts: list[tuple[Key, Key, Key]] = dataclasses.field(default_factory=list)
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
     axioms: list[Axiom] = dataclasses.field(default_factory=list)
+    id_spaces: set[str] = dataclasses.field(default_factory=set)
+    undirected: set[str] = dataclasses.field(default_factory=set)
+    """The relations whose edges a source calls undirected."""
+    given: Annotations = dataclasses.field(default_factory=Annotations)
+    """Those of sources that are graphs already."""
 
 
 def type_names(cell: str) -> tuple[str, ...]:
@@ -43,11 +58,24 @@ def nodes_of(rows: Rows, chunk: Chunk) -> list[Node]:
     """The entities that the rows describe."""
     nodes = []
     space = rows.plan.spaces.get("id")
-    columns = map(chunk.column, ("id", "name", "type", "alias"))
-    for line, key, name, kind, alias in zip(chunk.lines, *columns, strict=True):
-        place, types = f"{rows.name}, {rows.unit} {line}", type_names(kind or space or "")
-        if key:
-            nodes.append(Node(place, f"{space}:{key}" if space else key, name, types))
-        if alias and kind:
-            nodes.append(Node(place, f"{kind}:{alias}", name, types))
+    attributes = [role for role in chunk.cells if role.startswith(ATTRIBUTE)]
+    titles = [role.removeprefix(ATTRIBUTE) for role in attributes]
+    roles = ("id", "name", "type", "typed_id", "aliases", "description", "attribute", "value", *attributes)
+    for line, key, name, kind, typed_id, aliases, description, attribute, value, *cells in zip(
+        chunk.lines, *map(chunk.column, roles), strict=True
+    ):
+        values = [*zip(titles, cells, strict=True), (attribute, value)]
+        node = Node(
+            source=rows.name,
+            row=f"{rows.unit} {line}",
+            id=clean_label(f"{space}:{key}" if space else key),
+            name=clean_label(name),
+            types=tuple(map(clean_label, type_names(kind or space or ""))),
+            aliases=tuple(map(clean_label, split_list(aliases, "|" if "|" in aliases else ";"))),
+            description=description,
+            values=tuple(each for each in values if all(each)),
+            listed=not typed_id,  # Of a node's two ids, the facts use only one.
+        )
+        nodes += [node] if key else []
+        nodes += [node._replace(id=clean_label(f"{kind}:{typed_id}"))] if typed_id and kind else []
     return nodes

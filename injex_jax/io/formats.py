@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from injex_jax.base.errors import InjexError
+from injex_jax.io.graphs import files as graphs
+from injex_jax.io.graphs.objects import object_reader
+from injex_jax.io.json_files import read_json
 from injex_jax.io.rdf import parsing as rdf
 from injex_jax.io.rdf.ntriples import STATEMENT
 from injex_jax.io.tables.delimited import read_delimited, read_openke
-from injex_jax.io.tables.json_records import read_json
-from injex_jax.io.tables.parquet import read_parquet
+from injex_jax.io.tables.parquet import read_parquet, read_partitioned
 from injex_jax.io.tables.records import read_records
 from injex_jax.io.tables.rows import ReadOptions, Rows
 from injex_jax.io.tables.sif import read_sif
@@ -40,6 +42,7 @@ def _refusal(what: str, remedy: str) -> Reader:
     return refuse
 
 
+_SHARD = re.compile(r"part(?:-|\.\d)")
 _TO_RDF = "convert it to Turtle or RDF/XML, as with `robot convert --input FILE --output FILE.ttl`"
 _XML_PROLOG = r"(?s:\s*+(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*+)?>))*+\s*+"
 _RDF_NAMESPACE = r"""\s(?:xmlns:\w+=["'](?:http://www\.w3\.org/1999/02/22-rdf-syntax-ns#|&rdf;))"""
@@ -64,9 +67,12 @@ FORMATS = (
     Format(
         rdf.read_rdf_xml, signature=r"<\?xml|<!DOCTYPE rdf|<!--", rdf=True, only_named=r".*\.(?:rdfs?|owl)"
     ),
+    Format(graphs.read_graphml, (".graphml",), rf"{_XML_PROLOG}<graphml[\s>/]"),
+    Format(graphs.read_gexf, (".gexf",), rf"{_XML_PROLOG}<gexf[\s>/]"),
+    Format(graphs.read_gml, signature=r"(?:(?:Creator|Version)\s.*+\s++)*+graph\s*+\[\s"),
     Format(
-        _refusal("XML or HTML other than RDF/XML", "convert it to TSV, CSV or Turtle"),
-        signature=r"(?i:<\?xml|<!doctype|<html[ >]|<graphml[ >]|<gexf[ >])",
+        _refusal("XML or HTML other than RDF/XML, GraphML and GEXF", "convert it to TSV, CSV or Turtle"),
+        signature=r"(?i:<\?xml|<!doctype|<html[ >])",
     ),
     Format(read_json, signature=r"[\[{]", only_named=r".*\.(?:jsonl|ndjson)"),
     Format(
@@ -79,6 +85,7 @@ FORMATS = (
     Format(rdf.read_line_by_line, (".nt", ".nq"), rf"{_NEAR_THE_TOP}{STATEMENT}(?:\n|\x1a|\Z)", True),
     Format(rdf.read_turtle, (".owl", ".rdf"), rdf=True),
     Format(read_parquet, (".parquet",)),
+    Format(graphs.read_edge_list, signature=graphs.EDGE_WITH_DATA),
     Format(read_sif, (".sif",)),
     Format(read_openke, signature=r"\d+[ \t]*\n", only_named=r".*2id(?:\.txt)?"),
 )
@@ -88,6 +95,21 @@ FORMATS = (
 def plain_name(path: Path) -> str:
     """A file's name in lower case, without the ending of its compression."""
     return re.sub(r"\.(?:gz|bz2|xz)$", "", path.name.lower())
+
+
+def shards_in(folder: Path) -> list[Path]:
+    """The files of a table that Spark, Dask or pyarrow wrote as a folder, less the empty ones."""
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith(("_", ".")))
+    named = "=" in folder.name or folder.suffix == ".parquet"
+    own = [
+        path
+        for path in paths
+        if (_SHARD.match(path.name) or (named and path.suffix in (".parquet", ".csv")))
+        and path.is_file()
+        and path.stat().st_size
+    ]
+    partitions = (path for path in paths if "=" in path.name and path.is_dir() and not path.is_symlink())
+    return own + [shard for partition in partitions for shard in shards_in(partition)]
 
 
 def format_of(source: Source) -> Format:
@@ -101,11 +123,13 @@ def format_of(source: Source) -> Format:
 
 
 def open_rows(source: Any, options: ReadOptions, name: str = "") -> Rows:
-    """The rows of a file in any format, or of a frame or an iterable that messages call `name`."""
-    if isinstance(source, Path):
+    """The rows of a file in any format, or of a Python object that messages call `name`."""
+    if isinstance(source, Path) and source.is_dir() and (files := shards_in(source)):
+        rows = read_partitioned(source, files, options)
+    elif isinstance(source, Path):
         opened = Source(source, options.encoding)
         rows = format_of(opened).read(opened, options)
     else:
-        rows = read_records(source, name, options)
+        rows = (object_reader(source) or read_records)(source, name, options)
     respell = SPELLINGS.get(rows.plan.spelling)
     return dataclasses.replace(rows, chunks=map(respell, rows.chunks)) if respell else rows

@@ -1,6 +1,7 @@
 """Assigns final labels: `type:id` where types share ids, and names where ids have a dictionary."""
 
 import collections
+import dataclasses
 import logging
 import re
 from collections.abc import Collection, Container, Iterable, Mapping
@@ -12,7 +13,8 @@ from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.columns import Key
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.findings import Findings
-from injex_jax.io.names import cleaned, describe, read_nodes
+from injex_jax.io.names import read_name_rows
+from injex_jax.io.nodes import describe, joined
 
 _LOG = logging.getLogger(__name__)
 
@@ -65,10 +67,11 @@ def typed_labels(keys: Iterable[Key], ids_by_type: bool | None, known: Container
 
 def annotations_of(
     findings: Findings, entity: Labeller, relation: Labeller, labels: Collection[str]
-) -> Annotations:
-    """The findings by label. `labels` are those of the entities that facts use."""
-    nodes = describe(cleaned(findings.nodes), set(labels)) if findings.nodes else Annotations()
-    names = dict(nodes.names)
+) -> tuple[Annotations, list[str]]:
+    """The findings by label, and the entities that node tables list. `labels` are those that facts use."""
+    rows = list(joined(findings.nodes, set(labels))) if findings.nodes else []
+    nodes = describe(rows)
+    names = {label: name for label, name in nodes.names.items() if name != label}
     for key, name in findings.names.items():
         names.setdefault(entity(key), clean_label(name))
     types = {label: set(kinds) for label, kinds in nodes.types.items()}
@@ -79,20 +82,23 @@ def annotations_of(
         (clean_label(head), tuple((clean_label(step), backward) for step, backward in body))
         for head, body in findings.axioms
     }
-    return Annotations(
+    found = dataclasses.replace(
+        nodes,
         names=names,
         types={label: tuple(sorted(kinds)) for label, kinds in types.items() if kinds},
         false_facts=tuple(dict.fromkeys(false_facts)),
         prefixes=findings.prefixes,
         axioms=tuple(sorted(axioms)),
+        id_spaces=tuple(sorted(findings.id_spaces)),
     )
+    return findings.given.updated(found), list(dict.fromkeys(node.id for node in rows if node.listed))
 
 
 def _translations(path: Path, encoding: str | None, labels: set[str]) -> dict[str, str]:
     """What each number stands for, or nothing if the facts already use the names."""
     if not all(map(str.isdecimal, labels)):
         return {}
-    pairs = [(node.id, node.name) for node in read_nodes(path, encoding)[0]]
+    pairs = [(node.id, node.name) for node in read_name_rows(path, encoding)[0]]
     named_first = "2id" in path.name.lower() or not all(key.isdecimal() for key, _ in pairs)
     if named_first and all(name.isdecimal() for _, name in pairs):
         pairs = [(name, key) for key, name in pairs]

@@ -5,7 +5,7 @@ from types import ModuleType
 
 from injex_jax.base.errors import InjexError
 
-_EXTRAS = {"pyoxigraph": "rdf", "pyarrow": "parquet", "python_calamine": "xlsx"}
+_EXTRAS = {"pyoxigraph": "rdf", "pyarrow": "parquet", "python_calamine": "xlsx", "networkx": "graphs"}
 
 
 def library(module: str, needed_for: object) -> ModuleType:

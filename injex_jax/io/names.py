@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Container, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from injex_jax.base.errors import InjexError, shown
@@ -12,6 +12,7 @@ from injex_jax.graph.lookup import clean_label
 from injex_jax.io.facts import FactReader
 from injex_jax.io.findings import Findings, Node, nodes_of
 from injex_jax.io.formats import open_rows
+from injex_jax.io.nodes import describe, matched, typed_id
 from injex_jax.io.tables.columns import Schema, names
 from injex_jax.io.tables.rows import ReadOptions
 
@@ -48,20 +49,20 @@ def read_label_files(paths: Sequence[Path], *, graph: Graph | None = None) -> An
     known = {*graph.entities, *graph.relations} if graph and paths else set()
     nodes: list[Node] = []
     for path in paths:
-        found = _oriented(path, *read_nodes(path, None), known)
+        found = _oriented(path, *read_name_rows(path, None), known)
         if not any(node.name or node.types for node in found):
             raise InjexError(f"{path} holds no names; expected rows of an id and its name")
-        if known and not any(node.id in known or _typed(node) in known for node in found):
+        if known and not any(node.id in known or typed_id(node) in known for node in found):
             _LOG.warning("%s names nothing in the graph: its ids are such as %s", path, shown(found[0].id))
         nodes += found
-    return describe(_without_shared_ids(nodes, graph) if graph else nodes, known)
+    return describe(matched(_without_shared_ids(nodes, graph) if graph else nodes, known))
 
 
 def read_types(paths: Sequence[Path], *, encoding: str | None = None) -> dict[str, tuple[str, ...]]:
     """The types of each id in files of `id, type` rows. An id may have several rows."""
     types: dict[str, dict[str, None]] = {}
     for path in paths:
-        nodes = [node for node in read_nodes(path, encoding, _TYPES)[0] if node.types]
+        nodes = [node for node in read_name_rows(path, encoding, _TYPES)[0] if node.types]
         if not nodes:
             raise InjexError(f"{path} holds no types; expected rows of an id and its type")
         for node in nodes:
@@ -78,56 +79,26 @@ def read_entity_list(path: str | os.PathLike[str], *, encoding: str | None = Non
     return list(dict.fromkeys(map(clean_label, filter(None, labels))))
 
 
-def read_nodes(path: Path, encoding: str | None, schema: Schema = _NAMES) -> tuple[list[Node], bool]:
+def read_name_rows(path: Path, encoding: str | None, schema: Schema = _NAMES) -> tuple[list[Node], bool]:
     """The rows of a file about entities, and whether it says which column is which."""
-    rows = open_rows(path, ReadOptions(schema, encoding=encoding))
+    options = ReadOptions(schema, encoding=encoding)
+    rows = open_rows(path, options)
     if rows.plan.rdf:
         findings = Findings()
-        list(FactReader(rows, findings))
+        list(FactReader(rows, findings, options))
         nodes = [
-            Node(rows.name, str(key), findings.names.get(key, ""), tuple(sorted(findings.types.get(key, ()))))
+            Node(
+                rows.name,
+                "",
+                clean_label(str(key)),
+                clean_label(findings.names.get(key, "")),
+                tuple(sorted(map(clean_label, findings.types.get(key, ())))),
+            )
             for key in {**findings.names, **findings.types}
         ]
     else:
         nodes = [node for chunk in rows.chunks for node in nodes_of(rows, chunk)]
-    return cleaned(nodes), rows.plan.rdf or bool(rows.plan.header)
-
-
-def cleaned(nodes: Iterable[Node]) -> list[Node]:
-    return [
-        Node(place, clean_label(key), clean_label(name), tuple(map(clean_label, types)))
-        for place, key, name, types in nodes
-    ]
-
-
-def describe(nodes: Sequence[Node], known: Container[str]) -> Annotations:
-    """The names and types of nodes. One goes by `type:id` if the graph has it so, or if types share ids."""
-    firsts: dict[str, Node] = {}
-    by_type = not known and any(
-        (first := firsts.setdefault(node.id, node)).name != node.name and first.types != node.types
-        for node in nodes
-        if node.id.isdecimal()
-    )
-    given: dict[str, str] = {}
-    types: dict[str, dict[str, None]] = {}
-    conflicts = []
-    for node in nodes:
-        label = _typed(node) if _typed(node) in known or (by_type and node.id.isdecimal()) else node.id
-        if node.name and given.setdefault(label, node.name) != node.name:
-            conflicts.append((node.place, label))
-        if node.types:
-            types.setdefault(label, {}).update(dict.fromkeys(node.types))
-    if conflicts:
-        place, label = conflicts[0]
-        _LOG.warning(
-            "%s: %s is already named %s, and keeps that name (%d such lines)",
-            *(place, shown(label), shown(given[label]), len(conflicts)),
-        )
-    return Annotations(names=given, types={label: tuple(kinds) for label, kinds in types.items()})
-
-
-def _typed(node: Node) -> str:
-    return f"{node.types[0]}:{node.id}" if node.types else node.id
+    return nodes, rows.plan.rdf or bool(rows.plan.header)
 
 
 def _oriented(path: Path, nodes: list[Node], has_header: bool, known: Collection[str]) -> list[Node]:

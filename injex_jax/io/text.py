@@ -74,7 +74,7 @@ class Source:
             if (size := size + len(data)) >= _START:
                 break
         self.start = b"".join(held)
-        self.pieces = itertools.chain(held, pieces)
+        self.pieces: Iterator[bytes] = itertools.chain(held, pieces)
 
     @functools.cached_property
     def opening(self) -> str:
@@ -118,6 +118,21 @@ class Source:
         """Each line with its number, from 1."""
         for first, lines in self.blocks():
             yield from enumerate(lines, first)
+
+    def limited(self, most: int) -> "Source":
+        """This source, for a reader that holds all of it in memory: more than `most` bytes are refused."""
+        problem = f"is past the limit of {most >> 20:,} MiB for its format; save it as CSV or Parquet"
+        if self.path.is_file() and self.path.stat().st_size > most:
+            raise InjexError(f"{self.path} {problem}")
+
+        def counted(pieces: Iterator[bytes], size: int = 0) -> Iterator[bytes]:
+            for data in pieces:
+                if (size := size + len(data)) > most:
+                    raise InjexError(f"{self.path} {problem}")
+                yield data
+
+        self.pieces = counted(self.pieces)
+        return self
 
     def seekable(self) -> Path | io.BytesIO:
         """For a library that jumps about in a file: the path, or the content of a pipe or a packed file."""

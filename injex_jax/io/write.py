@@ -3,8 +3,11 @@
 import csv
 import io
 import json
+import logging
+import operator
 import os
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,9 @@ Prefixes = Mapping[str, str]
 Writer = Callable[[Table, Records, Prefixes], tuple[bytes, int]]
 """Gives a file's content, and how many rows or facts it holds."""
 
+_LOG = logging.getLogger(__name__)
+_NEO4J = "neo4j.csv"
+
 
 def _facts(records: Records) -> dict[tuple[str, str, str], Mapping[str, Any]]:
     """Each fact with its first answer. Two queries may find the same fact, which a graph should get once."""
@@ -32,15 +38,27 @@ def _json_lines(_: Table, records: Records, __: Prefixes) -> tuple[bytes, int]:
     return "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records).encode(), len(records)
 
 
-def _neo4j(_: Table, records: Records, __: Prefixes) -> tuple[bytes, int]:
-    """Labels are written exactly, since the import matches them to the ids of nodes."""
-    out, facts = io.StringIO(), _facts(records)
-    writer = csv.writer(out)
-    writer.writerow((":START_ID", ":END_ID", ":TYPE", "probability:double", "score:double", "rule"))
-    for (head, relation, tail), record in facts.items():
+def _neo4j(records: Records, id_spaces: Collection[str]) -> dict[tuple[str, str], tuple[bytes, int]]:
+    """A file for each pair of id spaces. Ids are written exactly, since the import matches them to nodes."""
+    tables: dict[tuple[str, str], list[tuple[Any, ...]]] = {}
+    for (head, relation, tail), record in _facts(records).items():
+        (start_space, start), (end_space, end) = _in_space(head, id_spaces), _in_space(tail, id_spaces)
         rule = next((each["rule"] for each in record.get("evidence", ())), None)
-        writer.writerow((head, tail, relation, record.get("probability"), record.get("score"), rule))
-    return out.getvalue().encode(), len(facts)
+        row = start, end, relation, record.get("probability"), record.get("score"), rule
+        tables.setdefault((start_space, end_space), []).append(row)
+    files = {}
+    for spaces, rows in (tables or {("", ""): []}).items():
+        start, end = (f"({space})" if space else "" for space in spaces)
+        header = f":START_ID{start}", f":END_ID{end}", ":TYPE", "probability:double", "score:double", "rule"
+        csv.writer(out := io.StringIO()).writerows([header, *rows])
+        files[spaces] = out.getvalue().encode(), len(rows)
+    return files
+
+
+def _in_space(label: str, id_spaces: Collection[str]) -> tuple[str, str]:
+    """The id space of a label, if it has one, and its id there."""
+    space = max((each for each in id_spaces if label.startswith(f"{each}:")), key=len, default="")
+    return space, label[len(space) + 1 :] if space else label
 
 
 def _rdf(syntax: str) -> Writer:
@@ -52,7 +70,7 @@ def _rdf(syntax: str) -> Writer:
 
 
 FORMATS: dict[str, Writer] = {
-    "neo4j.csv": _neo4j,  # Before the ending that it ends with.
+    _NEO4J: lambda _, records, __: _neo4j(records, ())["", ""],  # Before the ending that it ends with.
     "tsv": lambda table, *_: (table.tsv().encode(), len(table.rows)),
     "csv": lambda table, *_: (table.csv().encode(), len(table.rows)),
     "jsonl": _json_lines,
@@ -72,15 +90,43 @@ def check_format(path: str | os.PathLike[str]) -> str:
     return name
 
 
-def render(format: str, table: Table, records: Records, prefixes: Prefixes) -> bytes:
+def render(
+    format: str, table: Table, records: Records, prefixes: Prefixes, id_spaces: Collection[str] = ()
+) -> bytes:
     """The content of a file in a format, which is an ending with or without its dot."""
-    if (write := FORMATS.get(format.lower().removeprefix("."))) is None:
+    if (name := format.lower().removeprefix(".")) not in FORMATS:
         raise InjexError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
-    return write(table, records, prefixes)[0]
+    if name != _NEO4J:
+        return FORMATS[name](table, records, prefixes)[0]
+    (data, _), *others = _neo4j(records, id_spaces).values()
+    if others:
+        raise InjexError(
+            "these facts join several pairs of id spaces, and Neo4j needs a file for each; "
+            "choose another format, or write them with --out"
+        )
+    return data
 
 
-def write_answers(path: str | os.PathLike[str], table: Table, records: Records, prefixes: Prefixes) -> int:
-    """Writes `table` as TSV or CSV, or else `records`. Returns how many rows or facts were written."""
-    data, count = FORMATS[check_format(path)](table, records, prefixes)
-    write_file(Path(path), lambda file: file.write(data))
-    return count
+def write_answers(
+    path: str | os.PathLike[str],
+    table: Table,
+    records: Records,
+    prefixes: Prefixes,
+    id_spaces: Collection[str] = (),
+) -> int:
+    """Writes `table` as TSV or CSV, or else `records`. Returns how many rows or facts were written.
+
+    A Neo4j header names one pair of id spaces, so the facts of any further pair go to a file beside `path`.
+    """
+    name, path = check_format(path), Path(path)
+    files = (
+        _neo4j(records, id_spaces) if name == _NEO4J else {("", ""): FORMATS[name](table, records, prefixes)}
+    )
+    for index, (spaces, (data, count)) in enumerate(files.items()):
+        target = path
+        if index:
+            pair = re.sub(r"[^\w\-]", "_", "-".join(spaces))
+            target = path.with_name(f"{path.name[: -len(name)]}{index + 1}-{pair}.{name}")
+            _LOG.warning("%s of the facts have other id spaces, and are in %s", f"{count:,}", target)
+        write_file(target, operator.methodcaller("write", data))
+    return sum(count for _, count in files.values())

@@ -126,7 +126,7 @@ def test_labels_are_kept_as_written(saved, content, facts):
 @pytest.mark.parametrize(
     ("content", "notice"),
     [
-        ('<a> <r> <b> .\n<a> <n> "A \\" ."@en .\n<a> <n> "1"^^<int> .\n', "skipped 2 statements"),
+        ('<a> <r> <b> .\n<a> <n> "A \\" ."@en .\n<a> <n> "1"^^<int> .\n', "2 literals"),
         ("a\tr\tSão\n".encode("cp1252"), "Windows-1252"),
         ("New York\tr\tNew\u00a0York\n", "case or spacing"),
         ("object,type,class\na,r,b\n", "taken as a header"),
@@ -162,7 +162,7 @@ def test_columns(saved, content, columns):
     assert read_triples(saved(content), columns=columns) == PLAIN
 
 
-@pytest.mark.parametrize("columns", ["head,tail", "0,1,2", "1,1,2", "x,y,z", "1,2,9", ""])
+@pytest.mark.parametrize("columns", ["head,relation", "0,1,2", "1,1,2", "x,y,z", "1,2,9", ""])
 def test_columns_that_cannot_be_used(saved, columns):
     with pytest.raises(InjexError, match="--columns"):
         read_triples(saved("a,r,b\n"), columns=columns)
@@ -182,7 +182,7 @@ def test_an_order_that_is_longer_than_the_header(saved):
         ("a\tr\tb\tc\na\tr\n", "line 1: .*--columns"),
         ("0,a,r,b\n1,b,r,c\n", "line 1: .*--columns"),
         ("head,relation,tail\nParis, TX,in,US\n", "line 2: expected 3 columns"),
-        ("New York,United States\n", "line 1: .*found 2 cells"),
+        ("New York,United States\nRome,in,Italy\n", "line 1: .*found 2 cells"),
         ("a, b;r;c, d\n", "sep=;"),
         ("a,r,b\nb,r,c\nhead,relation,tail\n", "line 3: .*header"),
         ("head,relation,tail,tail\na,r,b,c\n", "two columns"),

@@ -81,8 +81,9 @@ def test_the_choice_of_columns_is_reported_for_files_and_frames(saved, caplog):
     ],
 )
 def test_an_edge_list_has_one_relation(saved, caplog, content):
+    caplog.set_level(logging.INFO)
     assert read_triples(saved(content)) == [("ann", "linked_to", "bo"), ("bo", "linked_to", "ann")]
-    assert "weights are not used" in caplog.text
+    assert "pairs of one relation" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -290,4 +291,4 @@ def test_background_facts_are_trained_on_and_unread_tables_are_named(tmp_path, c
     }
     graph = read_graph(folder(tmp_path, files))
     assert (len(graph.train), graph.triples(graph.test)) == (2, [("c", "r", "a")])
-    assert "not named as splits: ['y_test.txt']" in caplog.text
+    assert "not named as splits, nodes or edges: ['y_test.txt']" in caplog.text

@@ -63,7 +63,7 @@ def test_each_format_reads_as_a_text_table_does(saved, write):
     rows = [("Target", "n", "source", "type", "label"), (7.0, 0, 8, "r", True), (0.5, 1, 9, "r", False)]
     triples, annotations = read_annotated(saved(write(rows)))
     assert (triples, annotations.false_facts) == ([("8", "r", "7")], (("9", "r", "0.5"),))
-    with pytest.raises(InjexError, match=r"facts.txt.*(line|row|record) \d.* tail"):
+    with pytest.raises(InjexError, match=r"facts.txt.*(line|row|record|edge) \d.* tail"):
         read_graph(saved(write([HEADER, ("a", "r", "b"), ("a", "r", None)])))
 
 
@@ -95,10 +95,10 @@ def test_the_sheet_with_facts_is_found_and_the_others_are_named(saved, caplog):
         (workbook(), "empty"),
         (parquet([HEADER, *FACTS])[:-40], "damaged"),
         (parquet([HEADER]), "no facts"),
-        (parquet([HEADER, ("a", "r", ["b", "c"])]), "row 1: expected a label"),
+        (parquet([HEADER, ("a", ["r", "s"], "b")]), "row 1: expected a label"),
         ('{"h":"a","r":"r","t":"b"}\n{"h":"a",}\n', "line 2: not valid JSON"),
         ('{"h":"a","r":"r","t":"\\ud800"}\n', "line 1: .*surrogates"),
-        ('{"a":1,"b":2}\n', "--columns"),
+        ('{"a":1,"b":2,"c":3,"d":4}\n', "--columns"),
         ("[" * 5000, "cannot be read"),
     ],
     ids=lambda value: str(value)[-12:] if isinstance(value, str) else "",

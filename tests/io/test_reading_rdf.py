@@ -1,5 +1,6 @@
 """RDF in each syntax, as facts and as rules."""
 
+import dataclasses
 import gzip
 import http.server
 import json
@@ -166,7 +167,7 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
         ("format-version: 1.4\n\n[Term]\nid: X:1\n", "OBO.*Turtle"),
         (PREFIXES + ":a :r " + "<<( :a :r " * 200, "line 4: nested past the limit"),
         ("Prefix(:=<http://e/>)\n", "functional syntax"),
-        ('<?xml version="1.0"?>\n<graphml/>', "other than RDF/XML"),
+        ('<?xml version="1.0"?>\n<svg/>', "other than RDF/XML"),
         (PREFIXES + ":p owl:inverseOf :q .", "only an ontology; give it with --rules"),
     ],
     ids=lambda value: value[-24:],
@@ -221,3 +222,53 @@ def test_the_relation_ontology_gives_its_rules(shared_data):
     assert (has_part, ((part_of, True),)) in ontology.axioms
     assert sum(len(body) > 1 for _, body in ontology.axioms) == 160 + 45  # Chains, and transitive properties.
     assert "malformed property expression" not in ontology.skipped
+
+
+def test_literals_describe_entities_and_make_none(saved):
+    turtle = """@prefix skos: <http://www.w3.org/2004/02/skos/core#> .
+    :a :r :b ; :age 7 ; :colour "rot"@de, "red"@en ; skos:altLabel "Y", "X" ; rdfs:comment "Old" ; skos:definition "New" .
+    :lone :age 8 ."""
+    graph = read_graph(saved(PREFIXES + turtle))
+    found = graph.annotations
+    assert (found.aliases, found.descriptions) == ({E + "a": ("X", "Y")}, {E + "a": "New"})
+    assert {name: each.values for name, each in found.attributes.items()} == {
+        E + "age": {E + "a": 7},
+        E + "colour": {E + "a": "red"},
+    }
+    assert len(graph.entities) == 2
+
+
+def test_an_rdflib_graph_reads_as_its_file_does(saved):
+    graph = pytest.importorskip("rdflib").Graph().parse(data=PREFIXES + WORLD, format="turtle")
+    (triples, found), (expected, notes) = read_annotated(graph), read_annotated(saved(PREFIXES + WORLD))
+    assert sorted(triples) == sorted(expected) and found.prefixes[""] == E
+    assert dataclasses.replace(found, prefixes=notes.prefixes) == notes
+
+
+def test_an_unclosed_iri_names_its_line(saved):
+    for gap in "\n", " ":
+        with pytest.raises(InjexError, match="line 4: .*closing >"):
+            read_graph(saved(PREFIXES + f":a :p <{E}b .{gap}:c :p <{E}d> ."))
+
+
+def test_annotations_of_statements_are_left_out(saved, caplog):
+    path = saved(PREFIXES + ":a :r :b {| :by :c |} . :c :says << :a :r :d >> .")
+    assert read_triples(path) == [(E + "a", E + "r", E + "b")] and "left out 4 statements" in caplog.text
+
+
+def test_splits_share_a_blank_node_with_a_hexadecimal_label(tmp_path):
+    for split in "train", "valid":
+        (tmp_path / f"{split}.ttl").write_text(PREFIXES + f":{split} :r _:{'a1' * 16} .")
+    assert read_graph(tmp_path).entities == ("_:" + "a1" * 16, E + "train", E + "valid")
+
+
+def test_a_denial_through_an_inverse_property(saved):
+    denial = (
+        "[] owl:sourceIndividual :b ; owl:assertionProperty [ owl:inverseOf :r ] ; owl:targetIndividual :a ."
+    )
+    assert read_triples(saved(PREFIXES + ":a :r :b . :b :r :a . " + denial)) == [(E + "b", E + "r", E + "a")]
+
+
+def test_relative_prefixes_do_not_depend_on_the_path(saved):
+    triples, found = read_annotated(saved("@prefix : <#> .\n:a :r <b> ."))
+    assert (triples, found.prefixes) == ([("#a", "#r", "b")], {"": "#"})

@@ -104,7 +104,7 @@ class Terminology:
         self, subject: str, predicate: str, value: str
     ) -> Iterator[tuple[Step | None, list[Step | None]]]:
         """Each head that a statement implies, with the path that implies it."""
-        step = self._step
+        step = self.step
         if predicate == RDFS + "subPropertyOf":
             yield step(value), [step(subject)]
         elif predicate == OWL + "propertyChainAxiom":
@@ -117,7 +117,7 @@ class Terminology:
         elif (predicate, value) == (TYPE, OWL + "TransitiveProperty"):
             yield step(subject), [step(subject), step(subject)]
 
-    def _step(self, node: str, backward: bool = False) -> Step | None:
+    def step(self, node: str, backward: bool = False) -> Step | None:
         """A property, or a blank node that stands for the inverse of one."""
         seen = set()
         while node in self._inverses and node not in seen:

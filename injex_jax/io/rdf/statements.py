@@ -1,4 +1,4 @@
-"""Sorts RDF statements into facts, names, types and schema."""
+"""Sorts RDF statements into facts, literals, types and schema."""
 
 import array
 import collections
@@ -10,12 +10,12 @@ import numpy as np
 from injex_jax.graph.columns import Columns, coded_facts
 from injex_jax.io.findings import Findings
 from injex_jax.io.rdf.axioms import OWL, RDF, RDFS, TYPE, Terminology, is_schema_class, is_schema_predicate
+from injex_jax.io.rdf.literals import Literals
 from injex_jax.io.rdf.parsing import QUOTED_TRIPLE
 from injex_jax.io.tables.rows import Chunk
 
 _LOG = logging.getLogger(__name__)
 
-_NAMING = ("http://www.w3.org/2004/02/skos/core#prefLabel", RDFS + "label")
 _OF_INDIVIDUALS = frozenset((OWL + "NamedIndividual", OWL + "Thing", RDFS + "Resource", RDF + "List"))
 _OF_CLASSES = frozenset((OWL + "Class", RDFS + "Class", OWL + "DeprecatedClass"))
 _DENIAL = tuple(OWL + part for part in ("sourceIndividual", "assertionProperty", "targetIndividual"))
@@ -30,7 +30,8 @@ class Statements:
         self._relations: dict[str, int] = collections.defaultdict(itertools.count().__next__)
         self._facts = array.array("i")
         self._terminology = Terminology()
-        self._names: dict[str, tuple[int, int, str]] = {}
+        self._literals = Literals()
+        self._reifiers: set[str] = set()
         self._types: list[tuple[str, str]] = []
         self._counts: collections.Counter[str] = collections.Counter()
 
@@ -39,8 +40,13 @@ class Statements:
         self._counts["all"] += len(chunk.lines)
         columns = map(chunk.column, ("head", "relation", "tail", "literal"))
         for subject, predicate, value, literal in zip(*columns, strict=True):
+            if literal == QUOTED_TRIPLE:
+                self._counts["quoting"] += 1
+                self._reifiers.update([subject] * (predicate == RDF + "reifies"))
+                continue
             if literal:
-                self._add_literal(subject, predicate, value, literal)
+                self._counts["literals"] += 1
+                self._literals.add(subject, predicate, value, literal)
                 continue
             if predicate.startswith("http://www.w3.org/"):
                 if predicate == TYPE and value in _OF_INDIVIDUALS:
@@ -52,28 +58,19 @@ class Statements:
                     continue
             self._facts.extend((entities[subject], relations[predicate], entities[value]))
 
-    def _add_literal(self, subject: str, predicate: str, text: str, literal: str) -> None:
-        if literal == QUOTED_TRIPLE:
-            self._counts["itself a statement"] += 1
-        elif predicate in _NAMING and text:
-            self._counts["names"] += 1
-            # English, else no language, else any; a tie goes by spelling, so that order changes nothing.
-            language = 0 if literal.partition("-")[0].lower() == "@en" else 1 if literal == "@" else 2
-            rank = language, _NAMING.index(predicate), text
-            self._names[subject] = min(rank, self._names.get(subject, rank))
-        else:
-            self._counts["a literal"] += 1
-
     def finish(self, findings: Findings) -> tuple[Columns, Columns]:
         """The facts; and the types or the class tree as facts, for a source that has no others."""
         terms = self._schema_terms()
         entities, relations = list(self._entities), list(self._relations)
         facts = np.frombuffer(self._facts, np.int32).reshape(-1, 3)
         facts = facts[~self._about_schema(facts, entities, terms)]
+        reifiers = [self._entities[node] for node in self._reifiers if node in self._entities]
+        quoting = np.isin(facts[:, ::2], reifiers).any(axis=1)
+        facts, terms = facts[~quoting], terms | self._reifiers
+        self._counts["quoting"] += int(quoting.sum())
         types = [(node, kind) for node, kind in self._types if node not in terms and kind[:2] != "_:"]
         ontology = self._terminology.ontology()
-        for label, (*_, name) in self._names.items():
-            findings.names.setdefault(label, name)
+        self._literals.finish(self._name, findings)
         for label, kind in types:
             findings.types.setdefault(label, set()).add(kind)
         findings.axioms += ontology.axioms
@@ -130,21 +127,29 @@ class Statements:
             if predicate in _DENIAL:
                 parts.setdefault(subject, {})[predicate] = value
         head, relation, tail = _DENIAL
-        return [(each[head], each[relation], each[tail]) for each in parts.values() if len(each) == 3]
+        denied = []
+        for each in parts.values():
+            if len(each) == 3 and (step := self._terminology.step(each[relation])):
+                source, target = (each[tail], each[head]) if step[1] else (each[head], each[tail])
+                denied.append((source, step[0], target))
+        return denied
 
     def _report(self, facts: int, types: int, axioms: int, skipped: dict[str, int]) -> None:
         counts = self._counts
-        unused = {what: counts[what] for what in ("a literal", "itself a statement") if counts[what]}
-        schema = counts["all"] - facts - types - counts["names"] - sum(unused.values())
+        schema = counts["all"] - facts - types - counts["literals"] - counts["quoting"]
         _LOG.info(
-            "%s: read %s statements: %s facts, %s types, %s names, %s about the schema (%s rules)",
+            "%s: read %s statements: %s facts, %s types, %s literals, %s about the schema (%s rules)",
             *(
                 self._name,
-                *(f"{n:,}" for n in (counts["all"], facts, types, counts["names"], schema, axioms)),
+                *(f"{n:,}" for n in (counts["all"], facts, types, counts["literals"], schema, axioms)),
             ),
         )
-        for what, count in unused.items():
-            _LOG.warning("%s: skipped %s statements whose object is %s", self._name, f"{count:,}", what)
+        if counts["quoting"]:
+            _LOG.warning(
+                "%s: left out %s statements that quote or annotate another (RDF-star)",
+                self._name,
+                f"{counts['quoting']:,}",
+            )
         if skipped:
             reasons = ", ".join(f"{reason} ({count:,})" for reason, count in skipped.items())
             _LOG.info("%s: left out the axioms that no chain rule can express: %s", self._name, reasons)

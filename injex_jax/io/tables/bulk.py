@@ -28,7 +28,7 @@ class _NeedsLineReader(Exception):
 def read_bulk(source: Source, layout: TableLayout) -> list[Chunk] | None:
     """All the facts from line `layout.start` on, or None if the file is small, or is not for pyarrow."""
     path = source.path
-    if layout.plan.columns.keys() != set(PARTS) or layout.plan.spelling:
+    if not {"head", "tail"} <= layout.plan.columns.keys() <= {*PARTS, "weight"} or layout.plan.spelling:
         return None
     if layout.separator == GAPS or not layout.separator.isascii():
         return None
@@ -87,7 +87,7 @@ def _from_line(data: bytes, start: int) -> bytes:
 
 
 def _parse(data: bytes, layout: TableLayout) -> list[Any]:
-    """The head, relation and tail columns, with any quotes still on."""
+    """The plan's columns, with any quotes still on."""
     import pyarrow
     from pyarrow import compute, csv
 
@@ -117,20 +117,26 @@ def _parse(data: bytes, layout: TableLayout) -> list[Any]:
         raise _NeedsLineReader
     if not table.num_rows:
         raise _NeedsLineReader
-    return [table[layout.plan.columns[role]] for role in PARTS]
+    if "weight" in layout.plan.columns:  # Raises unless they are plain numbers.
+        table[layout.plan.columns["weight"]].cast(pyarrow.float64())
+    return [table[column] for column in layout.plan.columns.values()]
 
 
 def _coded(held: list[list[Bucketed]], layout: TableLayout) -> Chunk:
-    heads, relations, tails = zip(*held, strict=True)
-    entities, ends = number(heads + tails)
-    relation_labels, kinds = number(relations)
-    entities, relation_labels = _labels(entities), _labels(relation_labels)
-    title = layout.plan.header[layout.plan.columns["relation"]] if layout.plan.header else None
-    if title in relation_labels or any(map(_RULER_CELL.fullmatch, relation_labels)):
+    plan = layout.plan
+    pieces = dict(zip(plan.columns, zip(*held, strict=True), strict=True))
+    entities, ends = number(pieces.pop("head") + pieces.pop("tail"))
+    entities, count = _labels(entities), len(ends) // 2
+    columns = {"head": Coded(entities, ends[:count]), "tail": Coded(entities, ends[count:])}
+    for role, arrays in pieces.items():
+        distinct, indices = number(arrays)
+        columns[role] = Coded(_labels(distinct), indices)
+    # A repeated header or a ruler shows in any column, so one with few labels is searched if there is one.
+    role = "relation" if "relation" in columns else "head"
+    title = plan.header[plan.columns[role]] if plan.header else None
+    if title in columns[role].labels or any(map(_RULER_CELL.fullmatch, columns[role].labels)):
         raise _NeedsLineReader
-    count = len(kinds)
-    columns = Coded(entities, ends[:count]), Coded(relation_labels, kinds), Coded(entities, ends[count:])
-    return Chunk(range(layout.start, layout.start + count), dict(zip(PARTS, columns, strict=True)))
+    return Chunk(range(layout.start, layout.start + count), dict(columns))
 
 
 def _labels(dictionary: Any) -> list[str]:

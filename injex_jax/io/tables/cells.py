@@ -89,7 +89,26 @@ def _continuation(line: str, ahead: list[str], separator: str) -> int:
     return 0
 
 
+def _with_doubled_quotes(line: str, separator: str) -> str:
+    r"""Spark and others write a quote inside a quoted cell as `\"`. This gives the usual `""`."""
+
+    def doubled(cell: re.Match[str]) -> str:
+        if '\\"' not in cell[0] or _QUOTED.fullmatch(cell[0]):
+            return cell[0]
+        return re.sub(r'\\(["\\])', lambda found: found[1].replace('"', '""'), cell[0])
+
+    mark = re.escape(separator[0])
+    return re.sub(rf'(?<![^{mark}])"(?:[^"\\]|\\.)*+"(?![^{mark}])', doubled, line)
+
+
 def _raw_cells(line: str, separator: str) -> list[str]:
+    cells = _plainly_split(line, separator)
+    if '\\"' in line and any('"' in cell and not _QUOTED.fullmatch(cell) for cell in cells):
+        return _plainly_split(_with_doubled_quotes(line, separator), separator)
+    return cells
+
+
+def _plainly_split(line: str, separator: str) -> list[str]:
     if separator in (SPACES, GAPS):
         return _cell_pattern(separator).findall(line.strip())
     cells = line.split(separator)

@@ -4,14 +4,35 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 
-from injex_jax.base.errors import InjexError, shown
+from injex_jax.base.errors import shown
 
 _MOST_LISTED = 30  # Columns that a message names; a table of features may have thousands.
 
 COLUMNS_HELP = (
     "--columns takes the order of the columns (head,tail,relation, with _ for one to ignore), "
-    "or the header names or numbers of the head, relation and tail columns (2,3,4)"
+    "or the header names or numbers of the head, relation and tail columns (2,3,4); "
+    "for pairs, leave the relation out (head,tail)"
 )
+
+
+WIDE_HELP = (
+    "in a table with a row for each entity, --relation_columns names the columns that become relations; "
+    "the others, or those in --attribute_columns, become attributes"
+)
+
+ATTRIBUTE, RELATION = "attribute:", "relation:"
+"""Before a column's title, these make the role of an entity's attribute, or of its facts of one relation."""
+
+_TYPED_TITLE = re.compile(
+    r"(?i)(.+?):(int|long|short|byte|float|double|bool|boolean|char|string|(?:local)?(?:date|time|datetime))"
+    r"(?:\(\w+\))?(\[\])?"
+)
+
+
+def split_title(title: str) -> tuple[str, str]:
+    """A title such as `age:int` or `tags:string[]` as its name, and its declared type or `list`."""
+    found = _TYPED_TITLE.fullmatch(title[:300])
+    return (found[1], "list" if found[3] else found[2].lower()) if found else (title, "")
 
 
 def header_key(cell: str) -> str:
@@ -23,8 +44,9 @@ def header_key(cell: str) -> str:
 class Plan:
     """How to read a table.
 
-    Beside the roles of its schema, a table may have `truth` or `negated`; `head_type`, `head_name` and their
-    like; and `id`, `name`, `type` and `alias`, for rows that describe an entity.
+    Beside the roles of its schema, a table may have `truth`, `negated`, `weight` and `direction`; and
+    `head_type`, `head_name` and their like. Rows that describe an entity have `id`, and any of `name`,
+    `type`, `aliases`, `description`, `typed_id`, `attribute` with `value`, and `ATTRIBUTE` or `RELATION`.
     """
 
     columns: Mapping[str, int]
@@ -33,6 +55,10 @@ class Plan:
     """The id space that the header gives to a role."""
     ids_by_type: bool = False
     """Whether each type is known to number its entities anew."""
+    undirected: bool = False
+    """Whether all edges hold both ways."""
+    exported: bool = False
+    """Whether the header is one that a known tool writes."""
     guessed: bool = False
     """Whether a role went to the only column that was left for it."""
     spelling: str = ""
@@ -47,10 +73,16 @@ class Plan:
             named = column < len(self.header) and self.header[column]
             return shown(self.header[column]) if named else f"column {column + 1}"
 
-        chosen = ", ".join(f"{title(c)} as {role.replace('_', ' ')}" for role, c in self.columns.items())
-        others = [title(column) for column in range(width) if column not in self.columns.values()]
-        more = f" and {len(others) - _MOST_LISTED:,} more" if len(others) > _MOST_LISTED else ""
-        return f"{chosen}; left out: {', '.join(others[:_MOST_LISTED]) or 'nothing'}{more}"
+        def listed(columns: Sequence[int]) -> str:
+            more = f" and {len(columns) - _MOST_LISTED:,} more" if len(columns) > _MOST_LISTED else ""
+            return ", ".join(map(title, columns[:_MOST_LISTED])) + more
+
+        roles: dict[str, list[int]] = {}
+        for role, column in self.columns.items():
+            roles.setdefault(re.sub("(?s):.*", "s", role).replace("_", " "), []).append(column)
+        chosen = ", ".join(f"{listed(columns)} as {role}" for role, columns in roles.items())
+        others = sorted(set(range(width)).difference(self.columns.values()))
+        return f"{chosen}; left out: {listed(others) or 'nothing'}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +123,8 @@ class Schema:
         filled = sum(bool(row[role]) for role in wanted)
         if self.complete and not filled and "id" in row:  # A row about an entity, among those of facts.
             return [] if row["id"] else wanted or ["id"]
+        if row.get("id") == "" and not self.complete:
+            return ["id"]
         return [] if filled >= min(self.fewest, len(wanted)) else [role for role in wanted if not row[role]]
 
 
@@ -116,45 +150,20 @@ TRIPLES = Schema(
         ),
     },
     fewest=3,
-    remedy=f"quote a label that holds the separator, or choose columns: {COLUMNS_HELP}",
+    remedy=f"quote a label that holds the separator, or choose columns: {COLUMNS_HELP}; {WIDE_HELP}",
 )
 PARTS = tuple(TRIPLES.roles)
 
-_ROLE_OF = {
-    word: role
-    for role, words in enumerate(("head h subject s", "relation r predicate p", "tail t object o"))
-    for word in words.split()
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class Choice:
-    """The `--columns` option: header names, or positions, or neither when it is not given."""
-
-    names: tuple[str, ...] = ()
-    positions: tuple[int, ...] = ()
-    width: int = 0
-    """How many columns an order such as `_,head,tail,relation` lists. A header overrides an order."""
-    words: tuple[str, ...] = ()
-    """What an order calls head, relation and tail, which may be the very names in a header."""
-
-    @classmethod
-    def parse(cls, columns: str | None) -> "Choice":
-        if columns is None:
-            return cls()
-        if not isinstance(columns, str):
-            raise InjexError(f"columns must be one string, not {shown(columns)}; {COLUMNS_HELP}")
-        words = [word.strip() for word in columns.split(",")] if "," in columns else columns.split()
-        if len(words) == 1 and sorted(words[0].lower()) in (["h", "r", "t"], ["o", "p", "s"]):
-            words = list(words[0])
-        roles = [_ROLE_OF.get(word.lower(), -1) for word in words]
-        ignored = sum(word in ("_", "-", "") for word in words)
-        if sorted(roles) == [-1] * ignored + [0, 1, 2]:
-            positions = tuple(roles.index(role) for role in range(3))
-            return cls(positions=positions, width=len(words), words=tuple(words[p] for p in positions))
-        if len(words) == len(set(words)) == 3 and not ignored:
-            if not all(re.fullmatch(r"[0-9]{1,4}", word) for word in words):
-                return cls(names=tuple(words))
-            if min(numbers := [int(word) for word in words]) >= 1:
-                return cls(positions=tuple(number - 1 for number in numbers))
-        raise InjexError(f"cannot use --columns={shown(columns)}; {COLUMNS_HELP}, counted from 1")
+NODES = Schema(
+    roles={
+        "id": names("id nodeid entityid vertexid identifier qid mid uri iri key node entity vertex index"),
+        "name": names("name nodename entityname displayname fullname preflabel label title"),
+    },
+    fewest=1,
+    remedy="quote a value that holds the separator, and give the table a header with a column named id",
+    extras={
+        "type": names("type types nodetype entitytype labelv labels kind class category"),
+        "aliases": names("aliases alias synonyms synonym altlabel altlabels altnames alternatenames aka"),
+        "description": names("description desc definition summary abstract comment bio text"),
+    },
+)

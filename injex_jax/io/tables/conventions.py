@@ -1,6 +1,7 @@
 """What other tools and people call their columns. Names are spelt as `columns.header_key` leaves them."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -43,15 +44,38 @@ PAIRS = (
 TYPE_ENDINGS = ("type", "types", "category", "kind", "class", "labels", "entitytype", "nodetype")
 NAME_ENDINGS = ("name", "label", ";label")
 
-RARE_RELATIONS = ("interaction", "metaedge")
+RARE_RELATIONS = ("interaction", "metaedge", "labele", "kind", "interactiontype")
 """Names that mean the relation only beside a pair."""
 
-DIRECTIONS = frozenset(("directed", "undirected", "mixed", "mutual"))
-"""What Gephi's `Type` column holds."""
+TWINS = (
+    *(("1", "2"), ("a", "b"), ("x", "y"), ("i", "j"), ("from", "to"), ("source", "target"), ("src", "dst")),
+    ("left", "right"),
+)
+"""Words that set head and tail apart in titles that are otherwise the same, as in `protein1, protein2`."""
+
+DIRECTIONS = {"directed": False, "undirected": True, "mixed": False, "mutual": True}
+"""What Gephi's `Type` column holds, and whether such an edge holds both ways."""
+
+WEIGHTS = names("confidence conf probability prob certainty weight weights strength combinedscore score")
+WEIGHTS += names("similarity count frequency")
+"""Columns that say how strong or how sure an edge is, the likeliest first. A distance or a cost does not."""
+
+_WEIGHT_ENDING = re.compile(r"(?:\w{2,})(?:confidence|probability|weight|strength|score)")
+
+
+def is_weight_title(key: str) -> bool:
+    return key in WEIGHTS or bool(_WEIGHT_ENDING.fullmatch(key))
+
+
+OTHER_MEASURES = frozenset(names("distance dist cost length duration value rating amount pvalue"))
+"""Columns that one might expect to be read as weights."""
+
+EDGE_NOTES = frozenset(names("description desc comment note notes sentence text evidence context keywords"))
+"""Columns of prose about an edge."""
 
 MEASURES = frozenset(
     names("weight weights edgeweight score confidence probability prob strength count frequency distance")
-    + names("cost similarity time timestamp timeset date year")
+    + names("cost similarity time timestamp timeset date year dist length rating amount since")
 )
 """Columns that say how strong an edge is, or when it held, and never which relation it has."""
 
@@ -84,15 +108,26 @@ class Export:
     """A pattern for each role's cell. The group `space` is an id space; no two roles share a `variable`."""
     needs: tuple[str, ...] = ("head", "tail")
     ids_by_type: bool = False
+    undirected: bool = False
+    marks: tuple[str, ...] = ()
+    """Further titles that the header must have."""
+    ignored: str = "(?!)"
+    """A pattern for the titles of the tool's own bookkeeping."""
 
 
-_SPACE = r"(?:\((?P<space>[^()]+)\))?(?:\{.*\})?"
+_SPACE = r"(?:\((?P<space>[^()]+)\))?(?:\{.*\})?(?::\w+)?"
 _NAME = r"(?:name|title)(?::string)?"
 _CYPHER_NODE = r"(?:id\(|elementid\()?(?P<variable>\w+)(?:\)|\.\w+)"
+_NEO4J_ENDS = {"head": rf".*:start_id{_SPACE}", "tail": rf".*:end_id{_SPACE}"}
 
 EDGE_EXPORTS = (
     # neo4j-admin import
-    Export({"head": rf".*:start_id{_SPACE}", "relation": ".*:type|type", "tail": rf".*:end_id{_SPACE}"}),
+    Export(_NEO4J_ENDS | {"relation": ".*:type"}, needs=("head", "relation", "tail")),
+    Export(_NEO4J_ENDS | {"relation": "type|relation(?:ship)?"}),
+    # Amazon Neptune
+    Export({"head": "~from", "relation": "~label", "tail": "~to"}),
+    # GraphRAG
+    Export({"head": "source", "tail": "target"}, marks=("humanreadableid", "textunitids"), undirected=True),
     # apoc.export.csv
     Export(
         {"head": "_start", "relation": "_type", "tail": "_end", "id": "_id", "name": _NAME, "type": "_labels"}
@@ -126,15 +161,37 @@ LOOSE_EXPORTS = (
 
 NODE_EXPORTS = (
     # neo4j-admin import
-    Export({"id": rf".*:id{_SPACE}", "name": _NAME, "type": ".*:label"}, needs=("id",)),
+    Export({"id": rf".*:id{_SPACE}", "name": _NAME, "type": ".*:label"}, needs=("id",), ignored=".*:ignore"),
+    # Amazon Neptune
+    Export({"id": "~id", "name": _NAME, "type": "~label"}, needs=("id",)),
+    # GraphRAG, whose edges name an entity by its title
+    Export(
+        {"id": "title|name"},
+        needs=("id",),
+        marks=("humanreadableid",),
+        ignored=r".*id|.*_ids|.*embedding|(?:node_)?frequency|degree|[xy]",
+    ),
+    # LightRAG
+    Export(
+        {"id": "id", "type": "entity_type"},
+        needs=("id", "type"),
+        marks=("sourceid",),
+        ignored="entity_id|source_id|file_path|created_at|truncate",
+    ),
     # PrimeKG's nodes.csv, whose kg.csv goes by `node_type` and `node_id`
     Export(
-        {"id": "node_index", "name": "node_name", "type": "node_type", "alias": "node_id"},
+        {"id": "node_index", "name": "node_name", "type": "node_type", "typed_id": "node_id"},
         needs=("id", "name"),
     ),
     # The Wikidata Query Service
     Export({"id": r"\??item", "name": r"\??itemlabel"}, needs=("id", "name")),
 )
+
+LONG_NODE_TABLE = {
+    "attribute": names("attribute attr property prop key field variable feature predicate relation"),
+    "value": names("value val literal object"),
+}
+"""The titles of a table with a row for each value, beside that of the id."""
 
 NODE_TABLE = Export(
     {"id": "(?:node_?)?id", "name": "(?:node_?)?(?:name|label)", "type": "(?:node_?)?(?:type|category|kind)"},

@@ -17,14 +17,14 @@ from injex_jax.io.tables.cells import (
     join_quoted,
     split_cells,
 )
-from injex_jax.io.tables.columns import Choice, Schema
 from injex_jax.io.tables.layout import Sample, TableLayout, find_layout
-from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows
+from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows, warn_of_skipped
 from injex_jax.io.text import Block, Source, line_error
 
 _LOG = logging.getLogger(__name__)
 
 _SAMPLE = 200
+_SKIPPED = "was skipped as a bad row"
 _RULER = re.compile(r"[\s|:+]*+[-=]{3}[-=\s|:+]*+")
 
 
@@ -50,18 +50,18 @@ def read_lines_as_rows(
     source: Source | None = None,
 ) -> Rows:
     """The rows of some lines. Given their `source`, a large and clean table of facts is read in bulk."""
-    schema, choice = options.schema, Choice.parse(options.columns)
+    schema = options.schema
     sample, rest = _peek(blocks)
     if not sample:
         raise InjexError(f"{name} is empty; expected rows of {', '.join(schema.roles)}")
-    layout = find_layout(name, sample, schema, choice, separator)
+    layout = find_layout(name, sample, options, separator)
     start = next((number for number, _ in sample if number >= layout.start), layout.start)
     bulk = read_bulk(source, dataclasses.replace(layout, start=start)) if source and schema.complete else None
-    return Rows(name, layout.plan, iter(bulk) if bulk else _chunks(name, rest, schema, layout))
+    return Rows(name, layout.plan, iter(bulk) if bulk else _chunks(name, rest, options, layout))
 
 
-def _chunks(name: str, blocks: Iterable[Block], schema: Schema, layout: TableLayout) -> Iterator[Chunk]:
-    rows = _Rows(name, schema, layout)
+def _chunks(name: str, blocks: Iterable[Block], options: ReadOptions, layout: TableLayout) -> Iterator[Chunk]:
+    rows = _Rows(name, options, layout)
     for (first, lines), (after, following) in itertools.pairwise(itertools.chain(blocks, [(0, [])])):
         skipped = max(layout.start - first, 0)
         first, lines = first + skipped, lines[skipped:]
@@ -117,8 +117,9 @@ def _plain_chunk(first: int, lines: list[str], layout: TableLayout) -> Chunk | N
 class _Rows:
     """The line-by-line reader, which handles quotes, comments and errors."""
 
-    def __init__(self, path: str, schema: Schema, layout: TableLayout) -> None:
-        self._path, self._schema, self._layout = path, schema, layout
+    def __init__(self, path: str, options: ReadOptions, layout: TableLayout) -> None:
+        self._path, self._schema, self._layout = path, options.schema, layout
+        self._skips = options.skip_bad_rows
         self._warnings: dict[str, tuple[int, str, int]] = {}
 
     def chunk(self, first: int, lines: list[str], following: list[str]) -> Chunk:
@@ -136,7 +137,10 @@ class _Rows:
     def warn(self) -> None:
         for warning, (number, line, count) in self._warnings.items():
             more = f" (and {count - 1:,} more lines)" if count > 1 else ""
-            _LOG.warning("%s, line %d%s: %s %s", self._path, number, more, shown(line), warning)
+            if warning == _SKIPPED:
+                warn_of_skipped(f"{self._path}, line {number}", count)
+            else:
+                _LOG.warning("%s, line %d%s: %s %s", self._path, number, more, shown(line), warning)
 
     def _row(self, number: int, line: str) -> dict[str, str] | None:
         layout, schema = self._layout, self._schema
@@ -163,11 +167,18 @@ class _Rows:
             return row
         if is_blank(line) or declared_separator(line):
             return None
+        if self._skips:
+            self._note_warning(_SKIPPED, number, line)
+            return None
         found = f"found {len(cells)} {'cell' if len(cells) == 1 else 'cells'} in {shown(line)}"
         if too_long:
             raise line_error(self._path, number, f"expected {layout.width} columns, {found}; {schema.remedy}")
-        problem = f"expected {', '.join(schema.roles)}, {found} and no {' or '.join(missing)}"
-        raise line_error(self._path, number, f"{problem}; complete or remove the line")
+        expected = ", ".join(role for role in schema.roles if role in row)
+        problem = f"expected {expected}, {found} and no {' or '.join(missing)}"
+        remedy = (
+            "complete or remove the line" + ", or pass over such rows with --skip_bad_rows" * schema.complete
+        )
+        raise line_error(self._path, number, f"{problem}; {remedy}")
 
     def _note_warning(self, warning: str, number: int, line: str) -> None:
         number, line, count = self._warnings.get(warning, (number, line, 0))

@@ -14,8 +14,13 @@ from injex_jax.io.tables.cells import (
     join_quoted,
     split_cells,
 )
-from injex_jax.io.tables.columns import Choice, Plan, Schema, header_key
-from injex_jax.io.tables.plans import announce, plan_by_header, plan_by_values
+from injex_jax.io.tables.choice import Choice
+from injex_jax.io.tables.columns import NODES, Plan, Schema, header_key
+from injex_jax.io.tables.node_plans import plan_of_untitled_nodes
+from injex_jax.io.tables.pair_plans import plan_by_values, plan_of_pairs
+from injex_jax.io.tables.plans import announce, plan_by_header
+from injex_jax.io.tables.rows import ReadOptions
+from injex_jax.io.tables.sample import TableSample
 from injex_jax.io.tables.spellings import with_spelling
 from injex_jax.io.text import line_error
 
@@ -39,12 +44,10 @@ class TableLayout:
     """The number of the first line that may hold data."""
 
 
-def find_layout(
-    path: str, sample: Sample, schema: Schema, choice: Choice, separator: str = ""
-) -> TableLayout:
+def find_layout(path: str, sample: Sample, options: ReadOptions, separator: str = "") -> TableLayout:
     """Decides how to read a table, and announces its columns and any line that it passes over."""
-    layout = _find_layout(path, sample, schema, choice, separator)
-    announce(path, layout.plan, layout.width, schema)
+    layout = _find_layout(path, sample, options, separator)
+    announce(path, layout.plan, layout.width, options)
     plan = with_spelling(layout.plan, _rows_from(sample, layout.start, layout.separator, layout.width))
     return dataclasses.replace(layout, plan=plan)
 
@@ -54,7 +57,8 @@ def _rows_from(sample: Sample, start: int, separator: str, width: int) -> list[l
     return [split_cells(line, separator) for line in join_quoted(lines, [], separator, width) if line]
 
 
-def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, separator: str) -> TableLayout:
+def _find_layout(path: str, sample: Sample, options: ReadOptions, separator: str) -> TableLayout:
+    schema, choice = options.schema, options.choice
     if declared := declared_separator(sample[0][1]):
         separator, sample = separator or declared, sample[1:]
     # A line such as `#tag,r,b` may be data or a header. One such as `# text` has no say in the layout.
@@ -63,17 +67,22 @@ def _find_layout(path: str, sample: Sample, schema: Schema, choice: Choice, sepa
     content = [(number, line) for number, line in sample if not line.lstrip().startswith("#")] or sample
     if not content:
         raise InjexError(f"{path} is empty apart from comments")
-    if schema.fewest == 1:
+    if len(schema.roles) == 1:
         return _list_layout(path, content, separator, schema)
     for candidate in (separator,) if separator else _SEPARATORS:
-        if layout := _with_header(path, sample, candidate, schema, choice):
+        if layout := _with_header(path, sample, candidate, options):
             return layout
+    if options.header:
+        mark = separator or _find_separator(path, content, schema)
+        rows = _rows_from(content, 1, mark, len(options.header))
+        if plan := plan_by_header(options.header, rows, options, first=True):
+            return TableLayout(mark, plan, len(options.header), 1)
+    if schema is NODES:
+        return _untitled_nodes_layout(path, content, separator)
     if choice.names:
         problem = f"--columns names {shown(choice.names)}, but the header is {shown(content[0][1])}"
         raise line_error(path, content[0][0], problem)
-    layout = _without_header(
-        path, content, separator or _find_separator(path, content, schema), schema, choice
-    )
+    layout = _without_header(path, content, separator or _find_separator(path, content, schema), options)
     for number, line in comments.items():  # NumPy and others write their header as a comment.
         words = re.findall(r"[^\s,;|#]+", line)
         found = schema.match(words)
@@ -91,15 +100,27 @@ def _list_layout(path: str, content: Sample, separator: str, schema: Schema) -> 
             if found := schema.match(cells := split_cells(line, candidate)):
                 _LOG.info("%s: %s is taken as the header", path, shown(line))
                 mark = candidate if candidate in line else "\t"
-                return TableLayout(mark, Plan(found, tuple(cells)), len(cells), number + 1)
+                return TableLayout(
+                    mark, Plan({"id": min(found.values())}, tuple(cells)), len(cells), number + 1
+                )
     # A spreadsheet pads every row with the same empty columns.
     padding = (mark for mark in ",;" if all(line.rstrip().endswith(mark) for _, line in content))
     return TableLayout(next(padding, "\t"), Plan({"id": 0}), 1, 1)
 
 
-def _with_header(
-    path: str, sample: Sample, separator: str, schema: Schema, choice: Choice
-) -> TableLayout | None:
+def _untitled_nodes_layout(path: str, content: Sample, separator: str) -> TableLayout:
+    separator = separator or _find_separator(path, content, dataclasses.replace(NODES, fewest=2))
+    rows = _rows_from(content, 1, separator, 2)
+    if separator in (SPACES, GAPS) and not all(row[0].isdecimal() for row in rows):  # `New York` is one id.
+        return _list_layout(path, content, "", NODES)
+    if not rows or not (plan := plan_of_untitled_nodes(rows)):
+        problem = f"{shown(content[0][1])} is no header; name the column of ids id, or give it in --id_column"
+        raise line_error(path, content[0][0], problem)
+    return TableLayout(separator, plan, len(plan.columns), 1)
+
+
+def _with_header(path: str, sample: Sample, separator: str, options: ReadOptions) -> TableLayout | None:
+    schema, choice = options.schema, options.choice
     above: list[tuple[int, list[str]]] = []
     rows = [split_cells(line, separator) for _, line in sample]
     runs_on = any(line.count('"') % 2 for _, line in sample)
@@ -118,11 +139,13 @@ def _with_header(
         if len(cells) > 1 and (separator != SPACES or _spaces_fit(sample, number, len(cells))):
             first = first or (not above and _is_bare_edge_list(cells, below))
             try:
-                plan = plan_by_header(cells, below, schema, choice, first=first)
+                plan = plan_by_header(cells, below, options, first=first)
             except InjexError as error:
                 raise line_error(path, number, str(error)) from None
         # A title such as `From, to` has fewer cells than the rows under it.
-        if plan is None or (len(cells) == 2 and schema.complete and below and len(below[0]) > 2):
+        if plan is None or (
+            len(cells) == 2 and (schema.complete or schema is NODES) and below and len(below[0]) > 2
+        ):
             if not line.lstrip().startswith("#"):
                 above.append((number, cells))
             continue
@@ -139,9 +162,11 @@ def _with_header(
 
 
 def _is_bare_edge_list(cells: list[str], below: list[list[str]]) -> bool:
-    return [cell.casefold() for cell in cells[:2]] == ["source", "target"] and all(
-        len(row) == len(cells) for row in below
+    titles = [header_key(cell) for cell in cells[:2]]
+    paired = titles in (["source", "target"], ["from", "to"], ["src", "dst"]) or plan_of_pairs(
+        TableSample(cells, below)
     )
+    return bool(paired) and all(len(row) == len(cells) for row in below)
 
 
 def _spaces_fit(sample: Sample, number: int, width: int) -> bool:
@@ -155,9 +180,8 @@ def _check_header(path: str, number: int, plan: Plan, choice: Choice) -> None:
     if max(plan.columns.values()) >= len(header):
         raise line_error(path, number, f"--columns asks for more columns than the header {shown(header)} has")
     keys = [header_key(cell) for cell in header]
-    exact = "id" in plan.columns and "head" in plan.columns  # APOC's `_type` may stand beside a `type`.
     for role, column in plan.columns.items():
-        by_name = not (exact or plan.guessed or choice.names or choice.positions)
+        by_name = not (plan.exported or plan.guessed or choice.names or choice.positions)
         if by_name and role in ("head", "relation", "tail", "id", "name") and keys.count(keys[column]) > 1:
             raise line_error(path, number, f"two columns are named {shown(header[column])}; rename one")
     if plan.guessed:
@@ -167,9 +191,8 @@ def _check_header(path: str, number: int, plan: Plan, choice: Choice) -> None:
         )
 
 
-def _without_header(
-    path: str, content: Sample, separator: str, schema: Schema, choice: Choice
-) -> TableLayout:
+def _without_header(path: str, content: Sample, separator: str, options: ReadOptions) -> TableLayout:
+    schema, choice = options.schema, options.choice
     rows = [(number, split_cells(line, separator)) for number, line in content]
     titles = next((index for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) > 1), 0)
     titles = titles if titles <= _MOST_TITLES else 0
@@ -177,19 +200,19 @@ def _without_header(
         _LOG.warning("%s, line %d: skipped as a title: %s", path, number, shown(line))
     start = content[titles - 1][0] + 1 if titles else 1
     if choice.positions:
-        width = choice.width or max(len(cells) for _, cells in rows)
+        widest = max(len(cells) for _, cells in rows)
+        width = choice.width if choice.width and "relation" in choice.roles else max(choice.width, widest)
         needed = max(choice.positions) + 1
         if needed > width and schema.complete:
             problem = f"--columns asks for column {needed}, but {shown(content[titles][1])} has fewer"
             raise line_error(path, content[titles][0], problem)
-        plan = Plan(dict(zip(schema.roles, choice.positions, strict=True)))
-        return TableLayout(separator, plan, max(width, needed), start)
+        return TableLayout(separator, Plan(choice.columns), max(width, needed), start)
     if not schema.complete:
         plan = Plan({role: column for column, role in enumerate(schema.roles)})
         return TableLayout(separator, plan, len(schema.roles), start)
     # A sheet whose table starts in its second column, or `| a | r | b |`.
     margin = min(next((c for c, cell in enumerate(cells) if cell), 0) for _, cells in rows[titles:])
-    margin = margin if all(len(cells) >= margin + schema.fewest for _, cells in rows[titles:]) else 0
+    margin = margin if all(len(cells) >= margin + 2 for _, cells in rows[titles:]) else 0
     plan, width = plan_by_values([cells for _, cells in rows[titles:]], margin)
     if separator in (SPACES, GAPS) and width > margin + 3 and not _evenly_wide(rows[titles:]):
         plan, width = Plan({role: margin + c for c, role in enumerate(schema.roles)}), margin + 3

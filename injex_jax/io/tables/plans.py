@@ -3,150 +3,129 @@
 import dataclasses
 import logging
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.tables import conventions as known
 from injex_jax.io.tables.columns import (
     ENTITY_ENDINGS,
+    NODES,
     PARTS,
     RELATION_ENDINGS,
     TRIPLES,
-    Choice,
     Plan,
-    Schema,
     header_key,
     names,
+    split_title,
 )
+from injex_jax.io.tables.node_plans import (
+    has_relation_columns,
+    plan_of_nodes,
+    plan_of_nodes_among_facts,
+    with_node_columns,
+)
+from injex_jax.io.tables.pair_plans import plan_of_pairs
+from injex_jax.io.tables.rows import ReadOptions
+from injex_jax.io.tables.sample import Cells, TableSample, truth_word
+from injex_jax.io.values import is_measure, is_missing
 
 _LOG = logging.getLogger(__name__)
 
 ONLY_RELATION = "linked_to"
 """The relation of a table that has no column for one."""
 
-Cells = Sequence[Sequence[str]]
-
-_NUMBER = re.compile(r"[-+]?(?:\d++(?:[.,]\d*+)?|\.\d++)(?:[eE][-+]?\d++)?%?")
-_DATE = re.compile(r"-?[\d#]{1,4}(?:[-/.][\d#]{1,4}){1,2}(?:[T ][\d:.+\-]+Z?)?")
-_FRACTION = re.compile(r"[-+]?\d*+[.,]\d++(?:[eE][-+]?\d++)?")
+_RELATION_WORD = re.compile("rel|type|pred|kind|label|class")
+_LONGEST_RELATION = 5  # Words, on average. Longer texts are sentences about an edge.
 _LONE_HEADS = ("head", "subject", "entity1", "node1")
 
 
-def plan_by_header(
-    header: Sequence[str], rows: Cells, schema: Schema, choice: Choice, *, first: bool
-) -> Plan | None:
+def plan_by_header(header: Sequence[str], rows: Cells, options: ReadOptions, *, first: bool) -> Plan | None:
     """The plan, if `header` is one. Only a `first` row may leave a role without a name."""
-    table = _Table(header, rows)
-    wanted = [header_key(name) for name in choice.names or choice.words]
-    if wanted and set(wanted) <= set(table.keys):
-        plan: Plan | None = Plan(dict(zip(schema.roles, map(table.keys.index, wanted), strict=True)))
+    table, schema, choice = TableSample(header, rows), options.schema, options.choice
+    wanted = [header_key(split_title(name)[0]) for name in choice.names or choice.words]
+    if not header:
+        return None
+    if schema is NODES or (first and has_relation_columns(table, options)):
+        plan = plan_of_nodes(table, options, first)
+    elif wanted and set(wanted) <= set(table.keys):
+        plan = Plan(dict(zip(choice.roles, map(table.keys.index, wanted), strict=True)))
         export = table.export(known.EDGE_EXPORTS)
-        if export and plan and plan.columns.items() <= export.columns.items():
+        if export and plan.columns.items() <= export.columns.items():
             plan = export
     elif choice.names:
         return None
     elif choice.positions and not choice.width:
-        if not table.named(schema, first) and not table.export(known.EDGE_EXPORTS):
+        if not (
+            table.named(schema, first) or table.export(known.EDGE_EXPORTS) or (first and plan_of_pairs(table))
+        ):
             return None
-        return Plan(dict(zip(schema.roles, choice.positions, strict=True)), tuple(header))
+        return Plan(choice.columns, tuple(header))
     elif "head" in schema.roles:
-        plan = _plan_of_facts(table, schema, choice, first)
+        plan = _plan_of_facts(table, options, first)
     else:
         plan = (table.export(known.NODE_EXPORTS) if first else None) or table.named(schema, first)
         plan = plan if plan and "id" in plan.columns else None
     if plan and schema.complete and "head" in plan.columns and max(plan.columns.values()) < len(header):
-        plan = _with_side_columns(plan, table)
+        plan = _with_weight(_with_side_columns(plan, table), table, options.weight_column)
+        plan = with_node_columns(plan, table, options) if "id" in plan.columns else plan
     return plan and dataclasses.replace(plan, header=tuple(header))
 
 
-def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
-    """The plan for facts without a header, and how many cells their rows may have."""
-    table = _Table((), [row[margin:] for row in rows])
-    columns = dict(zip(PARTS, range(3), strict=True))
-    width = max(map(len, table.rows), default=0)
-    longer = sum(len(row) > 3 for row in table.rows)
-    further = [set(table.values(column)) - {"."} for column in range(3, width)]
-    truth = bool(further and further[0]) and set(map(truth_word, further[0])) <= known.TRUTH_WORDS.keys()
-    measures = all(is_measure(value) for values in further[truth:] for value in values)
-    if 2 * longer > len(rows) and measures and not _is_row_index(table.values(0)):
-        columns |= {"truth": 3} if truth else {}
-    elif width == 3 and _is_weighted_edge_list(table):
-        columns = {"head": 0, "tail": 1}
-    else:
-        width = 3
-    return Plan({role: column + margin for role, column in columns.items()}), margin + width
-
-
-def announce(name: str, plan: Plan, width: int, schema: Schema) -> None:
+def announce(name: str, plan: Plan, width: int, options: ReadOptions) -> None:
     """Reports the columns that were chosen; as a warning where the user may have meant others."""
+    schema = options.schema
     reviewed = "decision" in plan.header  # The other columns of a review's table are our own notes.
     left_out = not reviewed and width > len(plan.columns) and (plan.header or min(plan.columns.values()) == 0)
-    if schema.complete and "head" in plan.columns and "relation" not in plan.columns:
-        note = "no column holds a relation, so all facts have the same one, and weights are not used"
-        _LOG.warning("%s: reading %s; %s", name, plan.describe(width), note)
-    elif left_out and schema.complete:
-        _LOG.warning("%s: reading %s. --columns chooses others", name, plan.describe(width))
-    elif left_out or (schema.complete and (plan.header or "truth" in plan.columns)):
-        _LOG.info("%s: reading %s", name, plan.describe(width))
+    reading, facts = plan.describe(width), schema.complete and "head" in plan.columns
+    pairs = facts and "relation" not in plan.columns
+    if pairs or (facts and left_out):
+        unsure = (left_out and not plan.exported) or (width > 2 and not plan.header)
+        notes = [f"{name}: reading {'pairs of one relation: ' * pairs}{reading}"]
+        notes += ["--columns chooses others"] * bool(unsure)
+        if "weight" not in plan.columns and (others := _other_measures(plan)):
+            notes.append(f"{shown(others[0])} says neither strength nor confidence, so it is no weight")
+        if pairs and not plan.undirected and "direction" not in plan.columns and not options.edge_properties:
+            notes.append("If the pairs have no direction, give --undirected")
+        _LOG.log(logging.WARNING if unsure else logging.INFO, "%s", ". ".join(notes))
+    elif left_out or schema is NODES or (schema.complete and (plan.header or len(plan.columns) > 3)):
+        _LOG.info("%s: reading %s", name, reading)
 
 
-class _Table:
-    """A would-be header, with the rows under it."""
-
-    def __init__(self, header: Sequence[str], rows: Cells) -> None:
-        self.header, self.rows = header, rows
-        self.keys = [header_key(cell) for cell in header]
-
-    def find(self, wanted: Iterable[str], taken: Iterable[int] = ()) -> list[int]:
-        """The free columns that have these names, in the names' order."""
-        columns = (self.keys.index(name) for name in wanted if name in self.keys)
-        return [column for column in columns if column not in taken]
-
-    def values(self, column: int) -> list[str]:
-        return [row[column].casefold() for row in self.rows if column < len(row) and row[column]]
-
-    def named(self, schema: Schema, first: bool) -> Plan | None:
-        """The columns with a role's name, if they make this a header. Single letters are weak evidence."""
-        found = schema.match(self.header)
-        words = [column for column in found.values() if len(self.header[column]) > 1]
-        whole = found.keys() >= schema.roles.keys()
-        return Plan(found) if whole or (first and len(words) >= 2 and "?" not in self.header) else None
-
-    def export(self, exports: Iterable[known.Export]) -> Plan | None:
-        for export in exports:
-            columns: dict[str, int] = {}
-            spaces: dict[str, str] = {}
-            variables: set[str] = set()
-            for role, pattern in export.columns.items():
-                for column, cell in enumerate(self.header):
-                    found = re.fullmatch(pattern, cell[:200], re.IGNORECASE)
-                    groups = found.groupdict() if found else {}
-                    if found and column not in columns.values() and groups.get("variable") not in variables:
-                        columns[role] = column
-                        spaces.update({role: groups["space"]} if groups.get("space") else {})
-                        variables.update(filter(None, [groups.get("variable")]))
-                        break
-            if columns.keys() >= set(export.needs):
-                return Plan(columns, spaces=spaces, ids_by_type=export.ids_by_type)
-        return None
+def _other_measures(plan: Plan) -> list[str]:
+    unread = (title for column, title in enumerate(plan.header) if column not in plan.columns.values())
+    return [title for title in unread if header_key(split_title(title)[0]) in known.OTHER_MEASURES]
 
 
-def _plan_of_facts(table: _Table, schema: Schema, choice: Choice, first: bool) -> Plan | None:
-    plan = table.export(known.EDGE_EXPORTS) or _paired(table, first) or table.named(schema, first)
+def _plan_of_facts(table: TableSample, options: ReadOptions, first: bool) -> Plan | None:
+    schema, choice = options.schema, options.choice
+    export = table.export(known.EDGE_EXPORTS)
+    plan = export or _paired(table, first) or table.named(schema, first)
     if first and not (plan and plan.columns.keys() >= {"head", "tail"}):
         plan = table.export(known.LOOSE_EXPORTS) or plan
+    if plan is None and first and schema.complete and not choice.positions:
+        plan = plan_of_nodes_among_facts(table, options)
+        if plan:
+            return plan
+    if first and not (plan and plan.columns.keys() & {"head", "tail"}) and (pairs := plan_of_pairs(table)):
+        plan = _with_relation(table, pairs.columns["head"], pairs.columns["tail"], "") or pairs
     if plan is None:
-        return _plan_of_nodes(table) if first and schema.complete and not choice.positions else None
-    missing = [role for role in PARTS if role not in plan.columns]
-    if not missing:
-        return plan
-    if not first:
         return None
-    if choice.positions:
-        return Plan(dict(zip(PARTS, choice.positions, strict=True)))
-    if not schema.complete:
+    missing = [role for role in PARTS if role not in plan.columns]
+    if not missing and "relation" in choice.roles:
         return plan
+    if missing and not first:
+        return None
+    if "relation" not in choice.roles and set(missing) <= {"relation"}:
+        return dataclasses.replace(plan, columns={r: c for r, c in plan.columns.items() if r != "relation"})
+    if choice.positions:
+        return Plan(choice.columns)
+    if not schema.complete or (missing == ["relation"] and (export or options.edge_properties)):
+        return plan
+    return _with_guessed_role(plan, table, missing)
+
+
+def _with_guessed_role(plan: Plan, table: TableSample, missing: list[str]) -> Plan | None:
+    """The plan with its missing role in the only column that could hold it. Pairs need no relation."""
     sides = _with_side_columns(plan, table).columns.values() if missing == ["relation"] else ()
     others = [c for c, cell in enumerate(table.header) if cell and c not in (*plan.columns.values(), *sides)]
     if missing == ["relation"]:
@@ -160,14 +139,7 @@ def _plan_of_facts(table: _Table, schema: Schema, choice: Choice, first: bool) -
     return dataclasses.replace(plan, columns={**plan.columns, missing[0]: others[0]}, guessed=True)
 
 
-def _plan_of_nodes(table: _Table) -> Plan | None:
-    """Three columns such as `id, label, parent` are likelier facts than nodes."""
-    plan = table.export((*known.NODE_EXPORTS, known.NODE_TABLE))
-    plain = plan and table.header[plan.columns["id"]].casefold() == "id" and "type" not in plan.columns
-    return None if plain and len(table.header) == 3 else plan
-
-
-def _paired(table: _Table, first: bool) -> Plan | None:
+def _paired(table: TableSample, first: bool) -> Plan | None:
     """The reading whose head and tail have names that belong together. Two such readings are an error."""
     readings = _readings(table)
     if not readings:
@@ -178,16 +150,21 @@ def _paired(table: _Table, first: bool) -> Plan | None:
             f"the facts could lead from {one} or from {other}; name head, relation and tail in --columns"
         )
     [((head, tail), word)] = readings.items()
+    worded = min(len(table.header[head]), len(table.header[tail])) > 1 and "?" not in table.header
+    numbered = table.header[head][-1].isdigit() and not table.has_titles()  # `node1, node2` may be a pair.
+    pairs = Plan({"head": head, "tail": tail}) if first and worded and not numbered else None
+    return _with_relation(table, head, tail, word) or pairs
+
+
+def _with_relation(table: TableSample, head: int, tail: int, word: str) -> Plan | None:
+    """The plan for these ends, if another column is called `word` or has a usual title for the relation."""
     own = names(word, RELATION_ENDINGS if len(word) > 1 else ("",))
     relations = table.find([*own, *TRIPLES.roles["relation"], *known.RARE_RELATIONS], (head, tail))
     usable = [column for column in relations if not _holds_no_relation(table, column, max(head, tail))]
-    if usable:
-        return Plan({"head": head, "relation": usable[0], "tail": tail})
-    worded = min(len(table.header[head]), len(table.header[tail])) > 1 and "?" not in table.header
-    return Plan({"head": head, "tail": tail}) if first and worded else None
+    return Plan({"head": head, "relation": usable[0], "tail": tail}) if usable else None
 
 
-def _holds_no_relation(table: _Table, column: int, last_end: int) -> bool:
+def _holds_no_relation(table: TableSample, column: int, last_end: int) -> bool:
     """Whether a `type` or `label` column holds no relation, but nothing, a direction, or a pair's truth."""
     if table.keys[column] not in ("type", "label") or not table.rows:
         return False
@@ -196,7 +173,7 @@ def _holds_no_relation(table: _Table, column: int, last_end: int) -> bool:
     return not words or _holds_directions(table, column) or (table.keys[column] == "label" and judges)
 
 
-def _readings(table: _Table) -> dict[tuple[int, int], str]:
+def _readings(table: TableSample) -> dict[tuple[int, int], str]:
     """Each likely pair of head and tail columns, with the word for the relation that goes with it."""
     readings: dict[tuple[int, int], str] = {}
     spans: dict[tuple[int, int], str] = {}
@@ -220,8 +197,8 @@ def _readings(table: _Table) -> dict[tuple[int, int], str]:
     return readings or spans
 
 
-def _with_side_columns(plan: Plan, table: _Table) -> Plan:
-    """The plan with the columns of types, names and truth that stand beside its facts."""
+def _with_side_columns(plan: Plan, table: TableSample) -> Plan:
+    """The plan with the columns of types, names, truth and direction that stand beside its facts."""
     columns = dict(plan.columns)
 
     def beside(role: str, endings: Sequence[str]) -> list[int]:
@@ -238,10 +215,31 @@ def _with_side_columns(plan: Plan, table: _Table) -> Plan:
         for column in table.find(wanted, columns.values()):
             if _is_truth_column(table, column):
                 columns.setdefault(role, column)
+    for column in table.find(("type", "direction"), columns.values()):
+        if _holds_directions(table, column):
+            columns.setdefault("direction", column)
     return dataclasses.replace(plan, columns=columns)
 
 
-def _is_truth_column(table: _Table, column: int) -> bool:
+def _with_weight(plan: Plan, table: TableSample, title: str | None) -> Plan:
+    """The plan with the column that the user names as weights, or else one whose title says so."""
+    if title is not None:
+        found = table.find([header_key(title)], [c for r, c in plan.columns.items() if r != "weight"])
+    elif "weight" in plan.columns or "decision" in table.keys:  # A review's probabilities are our own.
+        return plan
+    else:
+        titles = [*known.WEIGHTS, *filter(known.is_weight_title, table.keys)]
+        found = [c for c in table.find(titles, plan.columns.values()) if _may_be_weights(table, c)]
+    return dataclasses.replace(plan, columns={**plan.columns, "weight": found[0]}) if found else plan
+
+
+def _may_be_weights(table: TableSample, column: int) -> bool:
+    """Whether digits are the rule there. A stray word among them is an error later."""
+    values = [value for value in table.values(column) if not is_missing(value)]
+    return not values or 2 * sum(any(map(str.isdigit, value)) for value in values) >= len(values)
+
+
+def _is_truth_column(table: TableSample, column: int) -> bool:
     """Whether a column mostly says yes or no. A stray word in it is an error later; a number is a measure."""
     values = list(map(truth_word, table.values(column)))
     if not values:
@@ -251,44 +249,23 @@ def _is_truth_column(table: _Table, column: int) -> bool:
     return mostly or not known.PLAIN_TRUTH_WORDS.isdisjoint(values)
 
 
-def _may_be_relation(table: _Table, column: int) -> bool:
-    values = table.values(column)
-    numbers = all(map(is_measure, values))
-    measured = numbers and (table.keys[column] == "value" or not all(map(str.isdigit, values)))
-    measured |= table.keys[column] in known.MEASURES | known.ROW_NUMBERS and _holds_digits(table, [column])
-    return not (measured or _holds_directions(table, column) or bool(table.rows and not values))
+def _may_be_relation(table: TableSample, column: int) -> bool:
+    """Whether a column holds neither measures, ids of rows, directions nor prose."""
+    key, values = table.keys[column], table.values(column)
+    measure = key in known.MEASURES | known.ROW_NUMBERS or known.is_weight_title(key)
+    if key in known.EDGE_NOTES or (measure and _holds_digits(table, [column])) or (table.rows and not values):
+        return False
+    if table.holds_measures(column):
+        return bool(_RELATION_WORD.search(key)) and all(map(str.isdigit, values))
+    prose = sum(len(value.split()) for value in values) > _LONGEST_RELATION * len(values)
+    return not (prose or _holds_directions(table, column))
 
 
-def _holds_directions(table: _Table, column: int) -> bool:
-    return bool(values := set(table.values(column))) and values <= known.DIRECTIONS
+def _holds_directions(table: TableSample, column: int) -> bool:
+    return bool(values := set(table.values(column))) and values <= known.DIRECTIONS.keys()
 
 
-def _holds_digits(table: _Table, columns: Iterable[int]) -> bool:
+def _holds_digits(table: TableSample, columns: Iterable[int]) -> bool:
     """Whether digits are the rule in these columns, allowing for words such as `present`."""
     values = [value for column in columns for value in table.values(column)]
     return 2 * sum(any(map(str.isdigit, value)) for value in values) >= len(values)
-
-
-def truth_word(cell: str) -> str:
-    """A cell as `TRUTH_WORDS` would spell it: `+1`, `1.0` and `1E+00` are all `1`."""
-    word = unicodedata.normalize("NFKC", cell).casefold().replace("\u2212", "-")
-    number = float(word.replace(",", ".")) if _NUMBER.fullmatch(word) and word[-1] != "%" else None
-    return str(int(number)) if number is not None and number in (1, 0, -1) else word
-
-
-def is_measure(value: str) -> bool:
-    return bool(_NUMBER.fullmatch(value) or _DATE.fullmatch(value))
-
-
-def _is_row_index(values: Sequence[str]) -> bool:
-    """Whether a column looks like a data frame's index: whole numbers that only rise."""
-    numbers = [int(value) for value in values if value.isdecimal() and len(value) < 19]
-    return len(numbers) == len(values) and all(a < b for a, b in zip(numbers, numbers[1:], strict=False))
-
-
-def _is_weighted_edge_list(table: _Table) -> bool:
-    """Whether the last column holds weights, and the middle one mostly the labels of the first."""
-    firsts, middles, lasts = (set(table.values(column)) for column in range(3))
-    if not all(map(_NUMBER.fullmatch, lasts)) or 2 * len(middles & firsts) <= len(middles):
-        return False
-    return any(map(_FRACTION.fullmatch, lasts)) or not any(map(_NUMBER.fullmatch, firsts))

@@ -1,15 +1,19 @@
 """Data frames, JSON records and Python iterables as rows, without importing a frame library."""
 
 import itertools
+import json
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 from injex_jax.base.errors import InjexError, shown
-from injex_jax.io.tables.columns import COLUMNS_HELP, TRIPLES, Choice, Plan, header_key
+from injex_jax.io.tables.columns import COLUMNS_HELP, NODES, PARTS, WIDE_HELP, Plan, header_key
 from injex_jax.io.tables.conventions import TRUTH_COLUMNS
-from injex_jax.io.tables.plans import announce, plan_by_header, plan_by_values
-from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows
+from injex_jax.io.tables.node_plans import plan_of_untitled_nodes, with_node_columns
+from injex_jax.io.tables.pair_plans import plan_by_values
+from injex_jax.io.tables.plans import announce, plan_by_header
+from injex_jax.io.tables.rows import Chunk, Column, ReadOptions, Rows, warn_of_skipped
+from injex_jax.io.tables.sample import TableSample
 from injex_jax.io.tables.spellings import with_spelling
 
 ROWS_AT_ONCE = 50_000
@@ -61,8 +65,9 @@ def read_numbered(
         while batch:
             rows = [_cells(place, number, row, header) for number, row in batch]
             for (number, _), row in zip(batch, rows, strict=True):
-                if len(row) != width:
+                if len(row) != width and not options.skip_bad_rows:
                     raise InjexError(f"{place} {number}: expected {width} values, found {shown(row)}")
+            rows = [row if len(row) == width else [None] * width for row in rows]
             values = {role: [row[column] for row in rows] for role, column in plan.columns.items()}
             yield checked_chunk(place, [number for number, _ in batch], values, options)
             batch = list(itertools.islice(records, ROWS_AT_ONCE))
@@ -75,54 +80,87 @@ def plan_of_records(
     name: str, header: Sequence[Any], sample: Sequence[Sequence[Any]], options: ReadOptions
 ) -> Plan:
     """The plan for records with these keys, or with none. It is announced."""
-    schema, choice = options.schema, Choice.parse(options.columns)
+    schema, choice = options.schema, options.choice
     titles, rows = [str(key) for key in header], [[as_text(value) for value in row] for row in sample]
     width = len(titles or rows[0])
     try:
-        plan = plan_by_header(titles, rows, schema, choice, first=True)
+        plan = plan_by_header(titles, rows, options, first=True)
     except InjexError as error:
         raise InjexError(f"{name}: {error}") from None
     if plan is None and choice.positions:
-        plan = Plan(dict(zip(schema.roles, choice.positions, strict=True)), tuple(titles))
+        plan = Plan(choice.columns, tuple(titles))
+    elif plan is None and schema is NODES:
+        named = not all(map(str.isdigit, titles))
+        plan = (
+            with_node_columns(Plan({"id": 0}, tuple(titles)), TableSample(titles, rows), options)
+            if named
+            else plan_of_untitled_nodes(rows)
+        )
     elif plan is None and not choice.names:
         columns, fitting = dict(zip(schema.roles, range(width), strict=False)), len(schema.roles)
         if schema.complete and all(map(str.isdigit, titles)):
             by_values, fitting = plan_by_values(rows)
             columns = dict(by_values.columns)
-        plan = Plan(columns, tuple(titles)) if schema.fewest <= width <= fitting else None
+        elif schema.complete and width == 2 and not schema.match(titles).keys() & {"relation"}:
+            columns = {"head": 0, "tail": 1}
+        enough = width >= schema.fewest or "tail" in columns
+        plan = Plan(columns, tuple(titles)) if enough and width <= fitting else None
     if plan is None or max(plan.columns.values()) >= width:
-        remedy = COLUMNS_HELP if "head" in schema.roles else schema.remedy
+        remedy = f"{COLUMNS_HELP}; {WIDE_HELP}" if "head" in schema.roles else schema.remedy
         raise InjexError(
             f"{name}: cannot find {', '.join(schema.roles)} in {shown(titles or rows[0])}; {remedy}"
         )
-    announce(name, plan, width, schema)
+    announce(name, plan, width, options)
     return with_spelling(plan, rows)
 
 
 def checked_chunk(
     place: str, lines: Sequence[int], values: Mapping[str, Sequence[Any]], options: ReadOptions
 ) -> Chunk:
-    """The values of each role as text. A row that lacks a label, or has a list for one, is an error."""
+    """The values of each role as text. A list of heads or tails gives a row for each of them."""
     schema = options.schema
-    cells: dict[str, Column] = {}
-    for role, column in values.items():
-        if set(map(type, column)) == {str}:
-            cells[role] = list(map(str.strip, column))
-            continue
-        for line, value in zip(lines, column, strict=True):
-            if role in TRIPLES.roles and isinstance(value, list | tuple | Mapping | Set):
-                raise InjexError(
-                    f"{place} {line}: expected a label, found {shown(value)}; give one triple a row"
-                )
-        cells[role] = list(map(as_text, column))
-    if not all(all(column) for role, column in cells.items() if role in schema.roles or role == "id"):
-        for line, *row in zip(lines, *cells.values(), strict=True):
-            missing = schema.lacks(dict(zip(cells, row, strict=True)))
-            if missing and missing != [schema.optional]:
-                advice = _FRAME_ADVICE if "DataFrame" in place else ""
-                problem = f"a value is missing for the {missing[0]} in {shown(tuple(row))}"
-                raise InjexError(f"{place} {line}: {problem}; drop the row{advice}")
-    return Chunk(lines, cells)
+    for role in ("head", "tail") if schema.complete else ():
+        if role in values and set(map(type, values[role])) != {str} and any(map(_is_list, values[role])):
+            items = [list(value) if _is_list(value) else [value] for value in values[role]]
+            rows = [row for row, each in enumerate(items) for _ in each]
+            lines = [lines[row] for row in rows]
+            values = {other: [column[row] for row in rows] for other, column in values.items()}
+            values[role] = list(itertools.chain.from_iterable(items))
+    chunk = Chunk(lines, {role: _texts(place, lines, role, column) for role, column in values.items()})
+    if all(all(column) for role, column in chunk.cells.items() if role in schema.roles or role == "id"):
+        return chunk
+    good = []
+    for line, *row in zip(lines, *chunk.cells.values(), strict=True):
+        missing = schema.lacks(dict(zip(chunk.cells, row, strict=True)))
+        good.append(not missing or missing == [schema.optional])
+        if not good[-1] and not options.skip_bad_rows:
+            advice = " or pass over such rows with --skip_bad_rows" * schema.complete
+            advice += _FRAME_ADVICE if "DataFrame" in place else ""
+            problem = f"a value is missing for the {missing[0]} in {shown(tuple(row))}"
+            raise InjexError(f"{place} {line}: {problem}; drop the row{advice}")
+    if not all(good):
+        warn_of_skipped(f"{place} {lines[good.index(False)]}", good.count(False))
+    return chunk.where(good)
+
+
+def _texts(place: str, lines: Sequence[int], role: str, values: Sequence[Any]) -> Column:
+    if set(map(type, values)) == {str}:
+        return list(map(str.strip, values))
+    for line, value in zip(lines, values, strict=True) if role in PARTS else ():
+        if _is_list(value) or isinstance(value, tuple | Mapping):
+            raise InjexError(f"{place} {line}: expected a label, found {shown(value)}; give one triple a row")
+    if ":" not in role and role not in ("aliases", "value"):
+        return list(map(as_text, values))
+    return [
+        json.dumps(list(map(as_text, value)))
+        if _is_list(value) or isinstance(value, tuple)
+        else as_text(value)
+        for value in values
+    ]
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | set | frozenset) or getattr(value, "ndim", 0) > 0
 
 
 def as_text(value: Any) -> str:
@@ -136,7 +174,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         # A frame turns whole numbers into floats, and 7.0 must stay the entity that 7 is elsewhere.
         return "" if value != value else str(int(float(value)) if float(value).is_integer() else value)
-    if isinstance(value, list | tuple):
+    if _is_list(value) or isinstance(value, tuple):
         return "|".join(str(each).strip() for each in value)
     return str(value).strip()
 
@@ -152,10 +190,9 @@ def _split_header(
         return list(row._fields), batch
     if isinstance(row, list | tuple) and all(isinstance(cell, str) for cell in row):
         below = [list(map(as_text, each)) for _, each in batch[1:SAMPLE] if isinstance(each, list | tuple)]
-        choice = Choice.parse(options.columns)
-        plan = plan_by_header(row, below, options.schema, choice, first=not choice.positions)
+        plan = plan_by_header(row, below, options, first=not options.choice.positions)
         worded = plan and all(len(row[c]) > 1 for c in plan.columns.values() if c < len(row))
-        if plan and worded and not plan.guessed and "head" in plan.columns:
+        if plan and worded and not plan.guessed and plan.columns.keys() & {"head", "id"}:
             return list(row), batch[1:]
     return [], batch
 

@@ -1,8 +1,9 @@
-"""XML as plain tags and text for the RDF parser: well formed, with line numbers, and of bounded size."""
+"""XML as plain tags and text for other parsers: well formed, with line numbers, and of bounded size."""
 
 import codecs
 import contextlib
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -19,25 +20,27 @@ _ANY_GROWTH = 2**22
 _DECLARED = re.compile(r"""<\?xml[^>]*?encoding=["']([\w\-]+)""")
 
 
-def plain_xml(source: Source, prefixes: dict[str, str]) -> Iterator[tuple[int, str]]:
+def plain_xml(
+    source: Source, prefixes: dict[str, str], max_depth: float = math.inf
+) -> Iterator[tuple[int, str]]:
     """Each tag or run of text with its line, entities resolved. Namespaces are added to `prefixes`."""
     if source.encoding is None and (declared := _DECLARED.match(source.opening)):
         with contextlib.suppress(LookupError):
             # A claim of UTF-8 or UTF-16 outlives saving in another encoding, and the bytes show those anyway.
             if not codecs.lookup(declared[1]).name.startswith("utf") and "a".encode(declared[1]):
                 source.encoding = declared[1]
-    return _Rewriter(source, prefixes).pieces()
+    return _Rewriter(source, prefixes, max_depth).pieces()
 
 
 class _Rewriter:
-    def __init__(self, source: Source, prefixes: dict[str, str]) -> None:
-        self._source, self._prefixes = source, prefixes
+    def __init__(self, source: Source, prefixes: dict[str, str], max_depth: float) -> None:
+        self._source, self._prefixes, self._max_depth = source, prefixes, max_depth
         self._pieces: list[tuple[int, str]] = []
-        self._read = self._written = self._blank_lines = 0
+        self._read = self._written = self._blank_lines = self._depth = 0
         self._parser = parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler = self._start
-        parser.EndElementHandler = lambda tag: self._write(f"</{tag}>")
+        parser.EndElementHandler = self._end
         parser.CharacterDataHandler = lambda text: self._write(escape(text))
         parser.EntityDeclHandler = self._declare
         parser.SkippedEntityHandler = lambda name, _: self._refuse(
@@ -62,10 +65,17 @@ class _Rewriter:
             self._pieces.clear()
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > self._max_depth:
+            self._refuse(f"nested past the limit of {self._max_depth} levels")
         for key, value in attributes.items():
             if key.partition(":")[0] == "xmlns":
                 self._prefixes.setdefault(key[len("xmlns:") :], value)
         self._write(f"<{tag}{''.join(f' {key}={quoteattr(value)}' for key, value in attributes.items())}>")
+
+    def _end(self, tag: str) -> None:
+        self._depth -= 1
+        self._write(f"</{tag}>")
 
     def _declare(self, name: str, _: bool, value: str | None, *rest: Any) -> None:
         if value is None:

@@ -1,0 +1,1 @@
+"""Formats and objects that hold a whole graph: its nodes beside its edges."""
