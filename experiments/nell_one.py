@@ -20,9 +20,10 @@ import injex_jax as injex
 from experiments import common
 from experiments.variants import FEW_SHOT, VARIANTS
 from injex_jax.base.tables import Table
-from injex_jax.graph.annotations import Triple
+from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.datasets import fetch
 from injex_jax.io.read import read_triples
+from injex_jax.io.triples import NewFacts
 from injex_jax.rules.rule import Rule
 from injex_jax.run.stages.growth import grow
 from injex_jax.scoring.scorers import rank_among
@@ -84,7 +85,7 @@ def _example_rules(model: injex.Model, data: Benchmark) -> list[Rule]:
     """For the paper's variants, which need rules to inject: those that the one support fact gives."""
     if model.config.blend or model.config.penalty == "none":
         return []
-    graph, _ = grow(model.graph, data.support)
+    graph, _ = grow(model.graph, NewFacts(data.support, Annotations(), [], {}, ()))
     asked, kind = {relation for _, relation, _ in data.support}, model.config.rule_types
     lengths = {"all": (1, 2), "hierarchy": (1,), "composition": (2,)}[kind]
     rules = injex.mine(graph, min_support=1, min_confidence=0.001)

@@ -27,7 +27,7 @@ def mine(
     constants: bool = False,
 ) -> Rules:
     """Chain rules that hold in the training facts, with exact counts."""
-    graph = read_graph(graph)
+    graph = read_graph(graph).both_ways()
     limits: dict[str, Any] = {"min_confidence": min_confidence, "min_support": min_support}
     mined = mine_graph(
         graph, max_length=max_length, budget=DEFAULT_BUDGET if budget is None else budget, **limits

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from injex_jax.api import inputs
+from injex_jax.api import additions, inputs
 from injex_jax.api.answering import evaluation
 from injex_jax.api.answering.answerer import Answerer
 from injex_jax.api.answering.answers import Answers
@@ -26,6 +26,7 @@ from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError, check_whole, unknown_label
 from injex_jax.base.paths import local_path
 from injex_jax.embedding.training.config import Config
+from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.read import read_triples
@@ -67,9 +68,10 @@ class Model:
         all_facts = self._all_facts and self._all_facts._replace(vectors=self._all_facts.vectors.whole())
         return Model, (self._run, self._vectors.whole(), self._devices, all_facts, self._home)
 
-    @property
+    @functools.cached_property
     def graph(self) -> Graph:
-        return self._run.graph
+        """What the model was trained on, with its annotations."""
+        return dataclasses.replace(self._run.graph.each_pair_once(), annotations=self._run.annotations)
 
     @property
     def config(self) -> Config:
@@ -157,7 +159,7 @@ class Model:
             side=side,
             limits=Limits(self._labels, type, candidates),
             true=np.concatenate([graph.all_facts(), graph.ids(map(self._labels.resolved, more))]),
-            fitted_on=graph.valid,
+            fitted_on=self._run.graph.valid,
             held_out_model=triples is None and self._all_facts is not None,
         )
 
@@ -295,6 +297,7 @@ class Model:
         out: FilePath | None = None,
         fine_tune: bool = False,
         epochs: int | None = None,
+        nodes: Any = None,
         labels: LabelSource | None = None,
         types: TypeSource | None = None,
         false_facts: Any = None,
@@ -309,16 +312,13 @@ class Model:
         with console.reporting(logging.INFO if progress else logging.WARNING):
             if epochs is not None and not fine_tune:
                 _LOG.warning("--epochs counts only with --fine_tune, and is ignored")
-            new, notes = inputs.facts_of(triples, self.graph)
-            notes = notes.updated(inputs.labels_of(labels, None)).updated(inputs.types_of(types))
-            named = Labels(dataclasses.replace(self._run, annotations=self._run.annotations.updated(notes)))
-            false = [*notes.false_facts, *inputs.false_facts_of(false_facts, self.graph)]
+            given = inputs.labels_of(labels, None).updated(inputs.types_of(types))
+            given = given.updated(
+                Annotations(false_facts=tuple(inputs.false_facts_of(false_facts, self.graph)))
+            )
             addition = extension.Addition(
-                triples=[named.resolved(triple) for triple in new],
+                new=additions.read_addition(self._run, triples, nodes, given),
                 rules=RuleSources() if rules is None else RuleSources.of(rules),
-                annotations=dataclasses.replace(
-                    notes, false_facts=tuple(dict.fromkeys(map(named.resolved, false)))
-                ),
                 fine_tuning_epochs=(epochs or extension.FINE_TUNING_EPOCHS) * fine_tune,
             )
             held_out, all_facts = extension.extend(

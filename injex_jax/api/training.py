@@ -42,6 +42,8 @@ _LOG = logging.getLogger(__name__)
 @explained(
     graph="A `Graph`, or anything that `read_graph` takes. None is the graph in `out`, or else the example.",
     out="The run folder. Without one, the model lives in memory only.",
+    undirected="True if all relations hold both ways, or the relation or relations that do.",
+    min_weight="Facts whose weight is lower are left out.",
     target="The relation or relations to hold out, validate, mine and fit for.",
     on_epoch="Is called with each epoch's entry of `Model.history`.",
     tensorboard="A folder for the loss and validation MRR as TensorBoard events.",
@@ -52,6 +54,9 @@ def train(
     *,
     rules: RuleSource | None = None,
     out: FilePath | None = None,
+    nodes: Any = None,
+    undirected: bool | str | Sequence[str] | None = None,
+    min_weight: float | None = None,
     labels: LabelSource | None = None,
     types: TypeSource | None = None,
     false_facts: Any = None,
@@ -70,10 +75,10 @@ def train(
         _run_folder(out) as path,
         trackers(on_epoch, events) as tracking,
     ):
-        graph = _graph(graph, path, settings)
+        graph = _graph(graph, path, settings, nodes=nodes, undirected=undirected, min_weight=min_weight)
         _LOG.info("%r", graph)
         request = TrainRequest(
-            graph=graph,
+            graph=graph.both_ways(),
             rules=None if rules is None else RuleSources.of(rules),
             settings=settings,
             annotations=_annotations(graph, labels, types, false_facts),
@@ -112,14 +117,14 @@ def _run_folder(out: FilePath | None) -> Iterator[Path]:
             yield Path(scratch)
 
 
-def _graph(source: Any, out: Path, settings: dict[str, Any]) -> Graph:
+def _graph(source: Any, out: Path, settings: dict[str, Any], **options: Any) -> Graph:
     """What is left out of a resume stays as stored."""
-    if isinstance(source, Graph):
-        return source
-    stored = stored_run(out)
-    if source is None:
-        return stored.graph if stored else example_graph()
-    return read_graph(source, seed=settings.get("seed", stored.config.seed if stored else 0))
+    if not isinstance(source, Graph):
+        stored = stored_run(out)
+        options["seed"] = settings.get("seed", stored.config.seed if stored else 0)
+        if source is None:
+            source = stored.graph.each_pair_once() if stored else example_graph()
+    return read_graph(source, **options)
 
 
 def _annotations(

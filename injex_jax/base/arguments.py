@@ -21,6 +21,7 @@ _MEANINGS = {
     "type": 'A type or several, of which an answer needs one; `{"head": ..., "tail": ...}` for each side.',
     "candidates": "Entities, or a file of them, that answers come from; a mapping for each side or relation.",
     "rules": '"mine", "none", a rule file or ontology, or a list of those and of rules as text or `Rule`s.',
+    "nodes": "Tables of entities with names, aliases, types, descriptions or attributes: files or frames.",
     "labels": "Readable names, as a mapping from labels or as files of id and name.",
     "types": "The types of entities, as a mapping or as files of id and type.",
     "false_facts": "Triples known to be false, as anything that `read_graph` takes.",

@@ -17,6 +17,7 @@ _RUN_FILE = re.compile(
 """Names that a run reads, whether or not it has written them yet."""
 _DATA_FILE = re.compile(
     r"(train(ing)?|val(id(ation)?)?|dev|test(ing)?|entit(y|ies)|relations?)(2[a-z]+)?(\..*)?"
+    r"|.*(nodes?|vertices|edges?|edgelist|links|relationships)\b.*"
 )
 """The files that are read from a folder of data."""
 

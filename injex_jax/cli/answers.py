@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from injex_jax.api.answering.answers import Answers
-from injex_jax.api.model import Model, contents, labels_of
+from injex_jax.api.model import Model, labels_of
 from injex_jax.base.errors import InjexError, printable
 from injex_jax.base.tables import Cell, Table
+from injex_jax.cli import reading_flags
 from injex_jax.io.queries import Query, read_queries
 from injex_jax.io.write import check_format, write_answers
 
@@ -42,7 +43,8 @@ def listed(model: Model, answers: Answers, out: str | None) -> tuple[dict[str, A
 
 
 def _write(model: Model, table: Table, records: list[dict[str, Any]], out: str) -> str:
-    count = write_answers(Path(out), table, records, contents(model).run.annotations.prefixes)
+    notes = model.graph.annotations
+    count = write_answers(Path(out), table, records, notes.prefixes, notes.id_spaces)
     return printable(f"wrote {count:,} rows to {out}")
 
 
@@ -52,7 +54,8 @@ def predict(model: Model, options: dict[str, Any]) -> tuple[dict[str, Any], str]
     )
     if options["queries"] is None:
         return listed(model, model.predict(*(options[part] for part in _PARTS), **asking), options["out"])
-    queries = read_queries(options["queries"], columns=options["columns"], encoding=options["encoding"])
+    reading = {flag.name: options[flag.name] for flag in reading_flags.TABLE}
+    queries = read_queries(options["queries"], relations=model.graph.relations, **reading)
     errors = [_error(model, query, options["queries"]) for query in queries]
     if queries and all(errors):
         raise InjexError(

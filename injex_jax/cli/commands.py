@@ -91,11 +91,13 @@ def _train(options: Options) -> Result:
     stored = stored_run(Path(options["out"]))
     graph = options["data"] and _graph(options, settings.get("seed", stored.config.seed if stored else 0))
     example = not graph and not stored
+    amendments = {} if graph else _given(options, "nodes", "undirected", "min_weight")
     model = injex.train(
         graph,
         rules=_rules(options),
         false_facts=_false_facts(options, graph or (stored and stored.graph)),
         **_given(options, "out", "labels", "types", "target", "devices", "tensorboard"),
+        **amendments,
         **settings,
     )
     _LOG.info("the model is saved in %s", options["out"])
@@ -170,7 +172,7 @@ def _extend(options: Options) -> Result:
     def sizes(model: Any) -> dict[str, int]:
         run = contents(model).run
         return {
-            "facts": len(run.graph.train),
+            "facts": len(run.graph.each_pair_once().train),
             "entities": len(run.graph.entities),
             "relations": len(run.graph.relations),
             "rules": len(run.rules) + len(run.constant_rules),
@@ -181,7 +183,7 @@ def _extend(options: Options) -> Result:
         path and Reading(path, _reading(options)),
         rules=_rules(options),
         false_facts=_false_facts(options, old.graph),
-        **_given(options, "out", "fine_tune", "epochs", "labels", "types"),
+        **_given(options, "out", "fine_tune", "epochs", "nodes", "labels", "types"),
     )
     added = {name: size - sizes(old)[name] for name, size in sizes(new).items()}
     text = ", ".join(f"{name}: {count:,}" for name, count in added.items())

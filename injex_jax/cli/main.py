@@ -29,6 +29,8 @@ _DEFINE: dict[Any, Any] = {
 _HELP = {"--help", "-h", "-help", "--helpfull", "help"}
 _FOLDERS = {"RUN", "RUN2", "D", "DIR"}
 """How the help shows a path, beside the forms with FILE."""
+_BARE = {"": "\0all", "no": "\0none"}
+"""What `--name` and `--noname` stand for, if the flag's value is optional. No argument can hold these."""
 _OUTPUTS = {"out", "tensorboard", "decisions"}
 """The path flags that are written to."""
 
@@ -40,8 +42,10 @@ def parse(verb: str, arguments: Sequence[str]) -> dict[str, Any]:
         _DEFINE[flag.kind](flag.name, flag.default, flag.text, flag_values=values)
     hint = f"see `injex {verb} --help`"
     arguments, files = flag_files.expand(arguments)
+    optional = [flag.name for flag in known if flag.value.startswith("[")]
+    bare = {f"--{no}{name}": f"--{name}={word}" for name in optional for no, word in _BARE.items()}
     try:
-        rest = values(["injex", *arguments])[1:]
+        rest = values(["injex", *(bare.get(each, each) for each in arguments)])[1:]
     except flags.UnrecognizedFlagError as error:
         close = nearest(error.flagname, [flag.name for flag in known], 1)[0]
         raise InjexError(f"{verb} has no flag --{error.flagname}; the nearest is --{close}; {hint}") from None
@@ -53,6 +57,9 @@ def parse(verb: str, arguments: Sequence[str]) -> dict[str, Any]:
         if (flag.required and values[flag.name].value is None) or values[flag.name].value == "":
             raise InjexError(f"{verb} needs --{flag.name}={flag.value}; {hint}")
     options = values.flag_values_dict()
+    for name in optional:
+        if words := set(_BARE.values()).intersection(options[name] or ()):
+            options[name] = _BARE["no"] not in words
     return {**options, **_checked_paths(known, options, files)}
 
 

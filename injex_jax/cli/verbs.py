@@ -23,7 +23,10 @@ def _setting(field: dataclasses.Field) -> Flag:
 
 _RUN = Flag("run", str, "RUN", "The run folder", required=True)
 _DATA = Flag(
-    "data", list, "D", "A file, a folder or a benchmark's name; may be repeated. Without it, the example"
+    "data",
+    list,
+    "D",
+    "A file, a folder or a benchmark's name; may be repeated. Without it, the example",
 )
 _SCORER = Flag("scorer", str, "blend|embedding|rules", "The default is the blend, where the run has one")
 _LABELS = Flag("labels", list, "FILE", "Readable names to show and accept beside ids; may be repeated")
@@ -156,6 +159,7 @@ VERBS = {
             Flag("out", str, "RUN2", "The new run folder", required=True),
             Flag("triples", str, "FILE", "New facts, or a review's table"),
             Flag("rules", list, "FILE", "New rules or an ontology; may be repeated"),
+            reading_flags.NODES,
             *(_TYPES, _FALSE_FACTS),
             Flag("fine_tune", bool, "", "Train the old vectors too; they stay frozen otherwise", False),
             Flag("epochs", int, "N", "Epochs of fine-tuning (default: 3)"),
@@ -193,7 +197,7 @@ def verb_help(name: str) -> str:
     verb, lines = VERBS[name], []
     for flag in verb.flags:
         usage = (
-            f"  --{flag.name}={flag.value}"
+            f"  --{flag.name}={flag.value}".replace("=[", "[=")
             if flag.value
             else f"  --{'[no]' * (flag.default is None)}{flag.name}"
         )

@@ -58,6 +58,7 @@ class Run:
 
     config: Config
     graph: Graph
+    """With each undirected fact both ways, so that nothing below a run needs to know of those."""
     rules: RuleTable
     """Those given, and those mined from the training facts."""
     rule_summary: dict[str, Any]
@@ -87,6 +88,10 @@ class Run:
     @functools.cached_property
     def relation_counts(self) -> Int[np.ndarray, "relations"]:
         return self.graph.relation_counts()
+
+    @functools.cached_property
+    def false_facts(self) -> Facts:
+        return self.graph.with_mirrors(self.graph.ids(self.annotations.false_facts))
 
     @property
     def defined_by_rules(self) -> Bool[np.ndarray, "relations"]:

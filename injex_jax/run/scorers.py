@@ -4,6 +4,8 @@ import logging
 import sys
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.hardware import accelerator
 from injex_jax.rules.rule import RuleTable
@@ -76,7 +78,19 @@ def scorer_name(run: Run, name: str | None) -> str:
     return name
 
 
+def forward_if_undirected(run: Run, queries: np.ndarray) -> np.ndarray:
+    """Queries or edges, in which an undirected relation is asked for its tails whichever side was meant."""
+    turned = queries.copy()
+    turned[np.isin(queries[:, 1] >> 1, run.graph.undirected_ids), 1] &= ~1
+    return turned
+
+
 def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
+    scorer = _scorer(name, knowledge, run)
+    return lambda queries, allowed=None: scorer(forward_if_undirected(run, queries), allowed)
+
+
+def _scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
     if name != "blend":
         return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
 

@@ -22,7 +22,7 @@ def _folded(text: str) -> str:
 
 
 class _Search:
-    """Finds the labels that hold every word of a text, in the label itself or in its name."""
+    """Finds the labels that hold every word of a text, in the label itself, its name or an alias."""
 
     def __init__(self, spellings: Sequence[Sequence[str]], counts: np.ndarray) -> None:
         self._texts = ["\n" + _folded("\n".join(dict.fromkeys(each))) + "\n" for each in spellings]
@@ -59,9 +59,11 @@ class GraphIndex:
     @functools.cached_property
     def _kinds(self) -> dict[str, tuple[Sequence[str], np.ndarray]]:
         """The labels of each kind, and how many facts each has."""
-        uses = np.bincount(self._graph.all_facts()[:, 1], minlength=len(self._graph.relations))
+        facts = self._graph.each_pair_once().all_facts()
+        uses = np.bincount(facts[:, 1], minlength=len(self._graph.relations))
+        degrees = np.bincount(facts[:, ::2].ravel(), minlength=len(self._graph.entities))
         return {
-            "entity": (self._graph.entities, self._stated.degrees),
+            "entity": (self._graph.entities, degrees),
             "relation": (self._graph.relations, uses),
         }
 
@@ -82,13 +84,20 @@ class GraphIndex:
             "facts": int(self._kinds["relation"][1].sum()),
             "relations": [self._entry("relation", index) for index in range(len(self._graph.relations))],
             "prefixes": self._notes.prefixes,
+            "undirected": self._graph.undirected,
         }
 
     def search(self, kind: str, text: str, top: int) -> list[dict[str, Any]]:
         if kind not in self._searches:
             labels, counts = self._kinds[kind]
             spellings = [
-                (each, self._labels.short(each), self._notes.names.get(each, each)) for each in labels
+                (
+                    each,
+                    self._labels.short(each),
+                    self._notes.names.get(each, each),
+                    *self._notes.aliases.get(each, ()),
+                )
+                for each in labels
             ]
             self._searches[kind] = _Search(spellings, counts)
         return [self._entry(kind, index) for index in self._searches[kind].best(text, top)]
@@ -101,7 +110,7 @@ class GraphIndex:
         targets, groups = self._stated.targets[span], list[dict[str, Any]]()
         rows = np.unique(self._stated.rows[span], return_index=True, return_counts=True)
         for row, start, count in zip(*(each.tolist() for each in rows), strict=True):
-            if asked in (None, row >> 1):
+            if asked in (None, row >> 1) and not (row & 1 and row >> 1 in graph.undirected_ids):
                 shown = targets[start : start + count][offset : offset + top].tolist()
                 groups.append(
                     {
@@ -112,7 +121,24 @@ class GraphIndex:
                     }
                 )
         names = self._labels.names(label for group in groups for label in group["entities"])
-        return {**self._entry("entity", entity), "groups": groups, "names": names}
+        return {
+            **self._entry("entity", entity),
+            **self._about(graph.entities[entity]),
+            "groups": groups,
+            "names": names,
+        }
+
+    def _about(self, label: str) -> dict[str, Any]:
+        notes, shown = self._notes, self._labels.short
+        return {
+            "aliases": notes.aliases.get(label, ()),
+            "description": notes.descriptions.get(label),
+            "attributes": {
+                shown(name): each.values[label]
+                for name, each in notes.attributes.items()
+                if label in each.values
+            },
+        }
 
     def knows(self, fact: Triple) -> bool:
         """Whether the graph has all three labels."""

@@ -107,6 +107,7 @@ class Answer(_Triple):
     known: bool
     names: Names = {}
     no_probability: str | None = Field(None, description="Why the probability is null")
+    weight: float | None = Field(None, description="Of a stated fact, if the data gave it one")
     instead: list["Answer"] = Field([], description="In an audit: likelier facts")
 
 
@@ -145,6 +146,9 @@ class FactGroup(_Record):
 
 
 class Entity(Label):
+    aliases: list[str]
+    description: str | None
+    attributes: dict[str, float | str | list[str]]
     groups: list[FactGroup]
     names: Names
 
@@ -155,6 +159,7 @@ class Overview(_Record):
     facts: int
     relations: list[Label]
     prefixes: dict[str, str]
+    undirected: list[str] = Field(description="The relations that hold both ways")
     probabilities: bool = Field(description="Whether the run has probabilities")
     formats: list[str] = Field(description="Those in which accepted facts can be downloaded")
     most_answers: int = Field(description="The limit of `top`")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.api.answering.answers import Answers
-from injex_jax.api.model import Model, contents, labels_of
+from injex_jax.api.answering.answers import Answer, Answers
+from injex_jax.api.model import Model, labels_of
 from injex_jax.base.errors import InjexError
 from injex_jax.base.tables import Table
 from injex_jax.graph.annotations import Triple
@@ -80,15 +80,20 @@ class Service:
 
     def _missing_of(self, entity: str, options: Json) -> Json:
         """`type` and `candidates` limit the other end."""
-        label, found = self._model.graph.entities[self._labels.entity(entity)], {}
+        label, found = self._model.graph.entities[self._labels.entity(entity)], dict[Triple, Answer]()
         for side, other in (("head", "tail"), ("tail", "head")):
             limits = {
                 "candidates": {side: [label], other: options["candidates"]},
                 "type": {other: options["type"]},
                 "budget": options["budget"] or max(_ENTITY_BUDGET, options["top"]),
             }
-            found.update({(a.head, a.relation, a.tail): a for a in self._model.missing(**options | limits)})
+            for answer in self._model.missing(**options | limits):
+                found.setdefault(self._pair((answer.head, answer.relation, answer.tail)), answer)
         return Answers(found.values()).likeliest(options["top"]).to_dict()
+
+    def _pair(self, fact: Triple) -> Triple:
+        """The same for a fact and its mirror, if the relation is undirected."""
+        return min(fact, fact[::-1]) if fact[1] in self._model.graph.undirected else fact
 
     async def audit(self, asked: schemas.AuditRequest) -> Json:
         def work() -> Json:
@@ -111,6 +116,8 @@ class Service:
         # A table that several runs share may hold labels that this one lacks.
         if not self.index.knows(fact) and fact not in self._table.read():
             [fact] = graph.triples(np.array([self._labels.question(*fact)]))
+        if fact[1] in graph.undirected:  # A pair has one row, whichever way round it was first decided.
+            fact = next((each for each in self._table.read() if self._pair(each) == self._pair(fact)), fact)
         self._table.decide(fact, asked.decision, asked.previous)
         return _record(fact, decision=asked.decision)
 
@@ -127,7 +134,8 @@ class Service:
             format,
             Table(table.header, [*table.rows, *([*fact, *blanks] for fact in others)]),
             [*answers.to_dict()["answers"], *map(_record, others)],
-            contents(self._model).run.annotations.prefixes,
+            self._model.graph.annotations.prefixes,
+            self._model.graph.annotations.id_spaces,
         )
 
 

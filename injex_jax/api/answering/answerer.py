@@ -14,9 +14,10 @@ from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import Limits
 from injex_jax.api.answering.probabilities import probabilities, why_none
 from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.annotations import Triple
 from injex_jax.graph.graph import Edges, Facts, facts_of, one_direction
 from injex_jax.run.run import Trained
-from injex_jax.run.scorers import bulk_layout, knowledge_of, make_scorer
+from injex_jax.run.scorers import bulk_layout, forward_if_undirected, knowledge_of, make_scorer
 from injex_jax.scoring import search
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.scorers import Scorer, scorer_ranks
@@ -57,19 +58,17 @@ class Answerer:
         return Adjacency.of(graph.all_facts(), self._entities) if split else self.knowledge.adjacency
 
     @functools.cached_property
-    def _false_facts(self) -> Facts:
-        return self.run.graph.ids(self.run.annotations.false_facts)
-
-    @functools.cached_property
     def false(self) -> Adjacency:
-        return Adjacency.of(self._false_facts, self._entities)
+        return Adjacency.of(self.run.false_facts, self._entities)
 
     @functools.cached_property
     def settled(self) -> Adjacency:
         """What is known to be true or known to be false, and so is not suggested."""
-        if not len(self._false_facts):
+        if not len(self.run.false_facts):
             return self.stated
-        return Adjacency.of(np.concatenate([self.run.graph.all_facts(), self._false_facts]), self._entities)
+        return Adjacency.of(
+            np.concatenate([self.run.graph.all_facts(), self.run.false_facts]), self._entities
+        )
 
     def scorer(self, name: str) -> Scorer:
         if name not in self._scorers:
@@ -85,7 +84,7 @@ class Answerer:
         )
         from injex_jax.embedding.ranking import embedding_ranks
 
-        layout = Layout.of(self._entities, self._devices)
+        layout, edges = Layout.of(self._entities, self._devices), forward_if_undirected(self.run, edges)
         return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
 
     def probabilities(self, facts: Facts) -> Float[np.ndarray, "facts"]:
@@ -95,6 +94,12 @@ class Answerer:
         """Scores that compare across queries."""
         expected = self.knowledge.expected_missing if scorer == "blend" else None
         return search.fact_scores(self.scorer(scorer), facts, self._entities, expected)
+
+    def _scores_of(self, scorer: str, facts: Facts) -> Float[np.ndarray, "facts"]:
+        """As answers to their tail queries. An undirected pair has one score."""
+        return search.edge_scores(
+            self.scorer(scorer), one_direction(self.run.graph.oriented(facts)), self._entities
+        )
 
     def answer(
         self, questions: Sequence[Question], scorer: str, top: int, include_known: bool, limits: Limits
@@ -114,7 +119,7 @@ class Answerer:
                 queries[index] = tail, 2 * relation + 1
         ranked.update(self._rank_entities(queries, scorer, top, include_known, limits))
         edges = one_direction(np.array(list(facts.values()), np.int32).reshape(-1, 3))
-        scores = search.edge_scores(self.scorer(scorer), edges, self._entities)
+        scores = self._scores_of(scorer, facts_of(edges))
         ranked.update({index: (edges[i : i + 1], scores[i : i + 1]) for i, index in enumerate(facts)})
         if not questions:
             return []
@@ -152,32 +157,37 @@ class Answerer:
             scores[self.knowledge.adjacency.holds(edges)] = max(scores.max(), 0)
             chances = self.probabilities(facts) if self.run.ranks_by_probability else chances
         else:
-            scores = search.edge_scores(self.scorer(scorer), edges, self._entities)
+            scores = self._scores_of(scorer, facts)
         order = likeliest_first(chances, scores)
         best = order[(scores[order] > -np.inf) & (include_known | ~self.settled.holds(edges[order]))][:top]
         return edges[best], scores[best]
 
     def described(self, edges: Edges, scores: np.ndarray, chances: np.ndarray) -> list[Answer]:
         """The edges as answers, each with its evidence."""
-        triples, known = self.run.graph.triples(facts_of(edges)), self.stated.holds(edges).tolist()
-        answers = []
-        for edge, fact, score, chance, stated in zip(
-            edges.tolist(), triples, scores.tolist(), chances.tolist(), known, strict=True
-        ):
-            reasons = self.knowledge.reasons(*edge)
-            evidence = tuple(evidence_of(each, self.knowledge.rules, self.run.graph) for each in reasons)
-            used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
-            labels = {label for triple in (fact, *used) for label in triple}
-            answers.append(
-                Answer(
-                    *fact,
-                    score,
-                    evidence,
-                    stated,
-                    self.labels.names(sorted(labels)),
-                    probability=None if math.isnan(chance) else chance,
-                    no_probability=why_none(self.run, edge[1] >> 1) if math.isnan(chance) else None,
-                    short={label: short for label in labels if (short := self.labels.short(label)) != label},
-                )
-            )
-        return answers
+        facts = facts_of(edges)
+        columns = (
+            self.run.graph.triples(facts),
+            scores.tolist(),
+            chances.tolist(),
+            self.stated.holds(edges).tolist(),
+        )
+        return list(map(self._answer, edges.tolist(), *columns, self.run.graph.weights_of(facts)))
+
+    def _answer(
+        self, edge: list[int], fact: Triple, score: float, chance: float, stated: bool, weight: np.float32
+    ) -> Answer:
+        reasons = self.knowledge.reasons(*edge)
+        evidence = tuple(evidence_of(each, self.knowledge.rules, self.run.graph) for each in reasons)
+        used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
+        labels = {label for triple in (fact, *used) for label in triple}
+        return Answer(
+            *fact,
+            score,
+            evidence,
+            stated,
+            self.labels.names(sorted(labels)),
+            probability=None if math.isnan(chance) else chance,
+            no_probability=why_none(self.run, edge[1] >> 1) if math.isnan(chance) else None,
+            weight=float(str(weight)) if stated and not math.isnan(weight) else None,
+            short={label: short for label in labels if (short := self.labels.short(label)) != label},
+        )

@@ -29,6 +29,7 @@ class Answer:
       known: Whether the graph holds the fact, in any split.
       names, short: Readable names, and prefixed names of IRIs, for the labels in it and its evidence.
       probability, no_probability: How likely the fact is; or None, and why.
+      weight: A stated fact's weight, if the data gave it one.
       instead: In an audit, likelier facts to put in this one's place.
     """
 
@@ -42,6 +43,7 @@ class Answer:
     _: dataclasses.KW_ONLY
     probability: float | None = None
     no_probability: str | None = None
+    weight: float | None = None
     instead: "tuple[Answer, ...] | None" = None
     short: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
 
@@ -49,6 +51,8 @@ class Answer:
         result = {name: getattr(self, name) for name in ("head", "relation", "tail", "probability", "score")}
         result.update(evidence=[each.to_dict() for each in self.evidence], known=self.known)
         result.update({name: value for name in ("names", "no_probability") if (value := getattr(self, name))})
+        if self.weight is not None:
+            result["weight"] = self.weight
         if self.instead is not None:
             result["instead"] = [answer.to_dict() for answer in self.instead]
         return result
@@ -89,7 +93,8 @@ class Answer:
         return "    ?" if self.probability is None else f"{self.probability:.3f}"
 
     def __str__(self) -> str:
-        marks = "  [known]" * (self.known and self.instead is None) + f"  (score {self.score:z.3f})"
+        weight = "" if self.weight is None else f", weight {self.weight:g}"
+        marks = "  [known]" * (self.known and self.instead is None) + f"  (score {self.score:z.3f}{weight})"
         lines = [f"{self.chance()}  {self.fact()}{marks}"]
         for rule, *facts in map(self._lines, self.evidence) if self.evidence else [[_NO_RULE]]:
             lines += [f"{'':9}{rule}", *(f"{'':14}{line}" for line in facts)]

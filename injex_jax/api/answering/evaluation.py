@@ -46,7 +46,13 @@ def evaluate(
     listed = facts[(facts != _UNKNOWN).all(axis=1)]
     edges = both_directions(facts)
     edges = edges if side == "both" else edges[edges[:, 1] & 1 == (side == "head")]
-    ranks = _ranks(answerer, edges, Adjacency.of(np.concatenate([true, listed]), entities), scorer, limits)
+    ranks = _ranks(
+        answerer,
+        edges,
+        Adjacency.of(run.graph.with_mirrors(np.concatenate([true, listed])), entities),
+        scorer,
+        limits,
+    )
     seen = np.zeros(entities + 1, bool)  # The last place is that of `_UNKNOWN`.
     seen[run.graph.train[:, ::2]] = True
     trained, fitted = (int(among(listed, others, entities).sum()) for others in (run.graph.train, fitted_on))

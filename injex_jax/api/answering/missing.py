@@ -8,7 +8,7 @@ from injex_jax.api.answering.answerer import Answerer
 from injex_jax.api.answering.answers import Answers, Coverage, likeliest_first
 from injex_jax.api.answering.limits import Limits
 from injex_jax.base.errors import InjexError
-from injex_jax.graph.graph import one_direction
+from injex_jax.graph.graph import Facts, Graph, distinct_facts, one_direction
 from injex_jax.scoring.proposals import Proposals, Scope, propose
 
 _BASE_BUDGET, _BUDGET_PER_ANSWER = 2_000, 10
@@ -26,8 +26,10 @@ def likeliest_missing(
         affordable = int(_MOST_OPERATIONS / (4 * knowledge.entities.size))
         budget = max(min(_BASE_BUDGET + _BUDGET_PER_ANSWER * top, affordable), _LEAST_PER_ANSWER * top)
     scope = _scope(answerer, relations, limits)
-    proposals = propose(knowledge, scope, budget)
-    facts = proposals.facts[:budget]
+    graph = answerer.run.graph
+    proposals = propose(knowledge, scope, budget * (2 if graph.undirected else 1))
+    facts = _each_pair_once(graph, proposals.facts, scope)[:budget]
+    judged = len(facts)
     chances = answerer.probabilities(facts) if scorer == "blend" else np.full(len(facts), np.nan)
     # Scores decide only among facts without a probability, so the others need one only if they are listed.
     order = likeliest_first(chances, np.zeros(len(facts)))
@@ -39,7 +41,13 @@ def likeliest_missing(
     best = likeliest_first(chances, scores)[:top]
     chances = chances[best] if scorer == "blend" else answerer.probabilities(facts[best])
     answers = answerer.described(one_direction(facts[best]), scores[best], chances)
-    return Answers(answers, coverage=_coverage(scope, proposals, budget, len(knowledge.entities)))
+    return Answers(answers, coverage=_coverage(scope, proposals, budget, judged, len(knowledge.entities)))
+
+
+def _each_pair_once(graph: Graph, facts: Facts, scope: Scope) -> Facts:
+    """An undirected pair goes the usual way round, unless only the other way meets the limits."""
+    pairs, _ = distinct_facts(graph.oriented(facts))
+    return np.where(scope.admits(pairs)[:, None], pairs, pairs[:, ::-1])
 
 
 def _scope(answerer: Answerer, relations: Sequence[int], limits: Limits) -> Scope:
@@ -54,11 +62,11 @@ def _scope(answerer: Answerer, relations: Sequence[int], limits: Limits) -> Scop
     return Scope(relations, answerer.settled, heads, tails)
 
 
-def _coverage(scope: Scope, proposals: Proposals, budget: int, entities: int) -> Coverage:
+def _coverage(scope: Scope, proposals: Proposals, budget: int, judged: int, entities: int) -> Coverage:
     heads, tails = (entities if end is None else int(end.sum()) for end in (scope.heads, scope.tails))
     return Coverage(
         budget=budget,
-        candidates=min(budget, len(proposals.facts)),
+        candidates=judged,
         rules_walked=proposals.rules_walked,
         rules=proposals.rules,
         pairs_scored=proposals.pairs_scored,

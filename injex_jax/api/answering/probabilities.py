@@ -19,6 +19,7 @@ def probabilities(
     run: Run, knowledge: Knowledge, facts: Facts, stated: Adjacency, false: Adjacency
 ) -> Float[np.ndarray, "facts"]:
     """NaN where there is none; `why_none` says why."""
+    facts = run.graph.oriented(facts)  # An undirected pair has one probability.
     edges, result = one_direction(facts), np.full(len(facts), np.nan)
     open_ = ~stated.holds(edges) & ~false.holds(edges)
     derived = np.zeros(len(facts))

@@ -35,9 +35,10 @@ class Auditor:
 
     def suspects(self, relation: int | None, top: int, scorer: str) -> Answers:
         facts, scores = self._run.graph.train, self._audit.scores
-        worst = search.top_indices(
-            -scores if relation is None else np.where(facts[:, 1] == relation, -scores, -np.inf), top
+        wanted = (self._run.graph.oriented(facts) == facts).all(axis=1) & (
+            (facts[:, 1] == relation) | (relation is None)
         )
+        worst = search.top_indices(np.where(wanted, -scores, -np.inf), top)
         answers: dict[int, Answer] = {}
         for fold in np.unique(self._audit.fold_of[worst]).tolist():
             here = worst[self._audit.fold_of[worst] == fold]

@@ -23,7 +23,7 @@ class Batch(NamedTuple):
 
     edges: Int[Array, "batch 3"]
     weights: Float[Array, "batch"]
-    """Sum to 1; 0 for the padding of an epoch's last batch."""
+    """Sum to 1 on average; 0 for the padding of an epoch's last batch."""
     negatives: Int[Array, "negatives"]
     corrections: Float[Array, "negatives"]
     """Sampled softmax's log-Q correction: minus the log of each negative's expected count."""
@@ -37,7 +37,16 @@ class Batch(NamedTuple):
 class Batches:
     """Cuts the facts, read in both directions, into batches of one shape."""
 
-    def __init__(self, facts: Facts, entities: int, rules: RuleArrays, config: Config) -> None:
+    def __init__(
+        self,
+        facts: Facts,
+        entities: int,
+        rules: RuleArrays,
+        config: Config,
+        confidence: np.ndarray | None = None,
+    ) -> None:
+        """A fact's `confidence`, 1 on average, multiplies its loss."""
+        self._confidence = confidence
         self._edges, self._entities = both_directions(facts), entities
         self._rules, self._config = rules, config
         self._degree_share = np.bincount(self._edges[:, 2], minlength=entities) / max(len(self._edges), 1)
@@ -82,8 +91,11 @@ class Batches:
             yield stack_work([self._batch(order, epoch, step) for step in steps], self.steps_per_dispatch)
 
     def _batch(self, order: np.ndarray, epoch: int, step: int) -> Batch:
-        edges = self._edges[order[step * self.size : (step + 1) * self.size]]
+        chosen = order[step * self.size : (step + 1) * self.size]
+        edges = self._edges[chosen]
         weights = ((np.arange(self.size) < len(edges)) / max(len(edges), 1)).astype(np.float32)
+        if self._confidence is not None:
+            weights[: len(edges)] *= self._confidence.take(chosen, mode="wrap")
         if len(edges) < self.size:
             edges = np.pad(edges, ((0, self.size - len(edges)), (0, 0)))
         random = np.random.default_rng([self._config.seed, epoch, step + 1])

@@ -7,11 +7,13 @@ import jax
 import numpy as np
 
 from injex_jax.embedding.distributed.devices import Layout, first_copy
+from injex_jax.embedding.rule_arrays import RuleArrays
 from injex_jax.embedding.training.batches import Batches
 from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.injection import rule_arrays
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.step import Frozen, State, initial_state, make_averager, make_train_step
+from injex_jax.graph.confidence import relative_confidence
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.rules.rule import RuleTable
 
@@ -36,8 +38,12 @@ class Trainer:
 
     def _batches(self, facts: Facts, rules: RuleTable) -> Batches:
         counts = np.bincount(facts[:, 1], minlength=len(self.seen))
+        return self.batches_with(facts, rule_arrays(rules, counts, self.config, 2 * len(facts)))
+
+    def batches_with(self, facts: Facts, rules: RuleArrays) -> Batches:
+        """In shapes of their own."""
         return Batches(
-            facts, self.layout.entities, rule_arrays(rules, counts, self.config, 2 * len(facts)), self.config
+            facts, self.layout.entities, rules, self.config, relative_confidence(self._graph, facts)
         )
 
     def first_state(self) -> State:

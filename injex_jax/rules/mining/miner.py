@@ -9,7 +9,7 @@ from injex_jax.base.errors import InjexError, check_whole
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.mining.counting import Counter
-from injex_jax.rules.mining.discovery import Discovered, discover, walks_from
+from injex_jax.rules.mining.discovery import CandidateRules, Discovered, discover, walks_from
 from injex_jax.rules.mining.joining import place_values
 from injex_jax.rules.rule import RuleTable
 
@@ -41,12 +41,14 @@ def mine_rules(
     heads: Sequence[int] | None = None,
     per_head: int | None = None,
     seed: int = 0,
+    undirected: Sequence[int] = (),
 ) -> Mined:
     """Finds the chain rules that hold in `facts`. Every count is exact, even if the search is not complete.
 
     `min_confidence` applies to `support / (body_count + 5)`. Each length above 2 gets `budget` steps, and
     `seed` chooses the facts to search if that does not cover them all. `per_head` keeps only that many of
-    the most confident rules for each of the `heads` and each length.
+    the most confident rules for each of the `heads` and each length. An `undirected` relation must be in
+    `facts` both ways, and bodies use it forward only.
     """
     check_whole("max_length", max_length, 1, MAX_LENGTH)
     check_thresholds(min_confidence, min_support)
@@ -74,6 +76,8 @@ def mine_rules(
         found = discover(
             adjacency, pairs, rows=rows, length=length, min_support=min_support, budget=steps, seed=seed
         )
+        forward = ~np.isin(found.candidates.bodies, 2 * np.array(undirected, int) + 1).any(axis=1)
+        found = found._replace(candidates=CandidateRules(*(column[forward] for column in found.candidates)))
         table, uncounted = counter.count(found.candidates, min_confidence, steps)
         table = _in_order(
             table[(table.support >= min_support) & (table.applied_confidence >= min_confidence)]

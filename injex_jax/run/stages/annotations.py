@@ -15,7 +15,7 @@ def without_false_facts(graph: Graph, annotations: Annotations) -> Graph:
         return graph
     false = graph.ids(annotations.false_facts)
     smaller = graph.without(false)
-    if stated := len(graph.all_facts()) - len(smaller.all_facts()):
+    if stated := len(graph.each_pair_once().all_facts()) - len(smaller.each_pair_once().all_facts()):
         _LOG.warning("%s of the graph's facts are listed as false, and are left out of it", f"{stated:,}")
     if unknown := len(annotations.false_facts) - len(false):
         _LOG.warning(

@@ -13,7 +13,8 @@ from jaxtyping import Float
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.training.recipes import epoch_operations
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import one_direction
+from injex_jax.graph.confidence import relative_confidence
+from injex_jax.graph.graph import distinct_facts, one_direction
 from injex_jax.run.run import Fold, Run
 from injex_jax.run.scorers import bulk_layout, fold_knowledge
 from injex_jax.run.store import arrays, folder
@@ -43,7 +44,8 @@ _FEWEST_FACTS = 100
 class Audit:
     """Folds that together hold every fact of a run. They are made on first use, and kept in `home`.
 
-    A fact's score is the log-likelihood ratio of a stated fact against a generated mistake.
+    A fact's score is the log-likelihood ratio of a stated fact against a generated mistake. Its confidence,
+    if the graph has weights, is the prior.
     """
 
     def __init__(self, run: Run, home: Path | None, devices: int | None) -> None:
@@ -58,11 +60,14 @@ class Audit:
         cheap = self._epochs * epoch_operations(run.config, run.graph) <= _CHEAP_OPERATIONS
         if not cheap:
             self._epochs = min(self._epochs, max(self._epochs // _EPOCH_SHARE, _FEWEST_EPOCHS))
-        self.fold_of = np.random.default_rng(run.config.seed).permutation(len(facts)) % _FOLDS[cheap]
+        pairs, pair = distinct_facts(run.graph.oriented(facts))  # A fact shares its fold with its mirror.
+        self.fold_of = np.random.default_rng(run.config.seed).permutation(len(pairs))[pair] % _FOLDS[cheap]
         self._parts = [np.flatnonzero(self.fold_of == index) for index in range(_FOLDS[cheap])]
         self._home = home and home / folder.FOLDS / f"audit-{self._fingerprint()}"
         self._in_memory: dict[int, Fold] = {}
         self.scores = self._stored_scores()
+        if (confidence := relative_confidence(run.graph, facts)) is not None:
+            self.scores = self.scores + np.log(confidence)
 
     def fold(self, index: int) -> Fold:
         path = self._home and self._home / f"{index}.npz"
@@ -73,7 +78,13 @@ class Audit:
     def _fingerprint(self) -> str:
         """The folder may have been trained further since this model was loaded."""
         run = self._run
-        parts = run.graph.train, run.rules.heads, run.rules.bodies, run.rules.confidence
+        parts = (
+            run.graph.train,
+            run.rules.heads,
+            run.rules.bodies,
+            run.rules.confidence,
+            *(run.graph.weights or ()),
+        )
         about = repr(
             (self._epochs, run.config.rank, run.config.seed, run.config.linked_feature, run.annotations.types)
         )

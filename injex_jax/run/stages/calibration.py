@@ -135,7 +135,7 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     if not isinstance(calibration, Calibration) or not run.annotations.false_facts:
         return run
     plain = dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=None))
-    false, true = run.usable(graph.ids(run.annotations.false_facts)), run.usable(_held_out(run))
+    false, true = run.usable(run.false_facts), run.usable(_held_out(run))
     false = false[~knowledge.adjacency.holds(one_direction(false))]
     if min(len(false), len(true)) < _FEWEST_FALSE:
         _LOG.info(

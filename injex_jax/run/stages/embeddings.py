@@ -63,7 +63,7 @@ def fit_all_facts(job: Job) -> Job:
     graph, epochs = run.graph.merged(), run.best_epochs
     afresh = epochs * epoch_operations(run.config, graph) <= _AFRESH_UP_TO
     epochs = epochs if afresh else max(-(-epochs // _CONTINUED_SHARE), _FEWEST_CONTINUED)
-    _LOG.info("refitting on all %s facts, for predictions", f"{len(graph.train):,}")
+    _LOG.info("refitting on all %s facts, for predictions", f"{len(graph.each_pair_once().train):,}")
     if is_leader() and not folder.all_facts_begun(job.out):
         folder.write_mined(out, run.on_all_facts(rules_for(run, graph, quiet=True)))
     gather_from_hosts(np.zeros(1))

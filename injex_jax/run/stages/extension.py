@@ -10,8 +10,9 @@ import numpy as np
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.annotations import Annotations, Triple
-from injex_jax.graph.graph import Facts, Graph, among
+from injex_jax.graph.annotations import Annotations
+from injex_jax.graph.graph import Facts, Graph, among, distinct_facts
+from injex_jax.io.triples import NewFacts
 from injex_jax.rules.grounding.grounder import Grounder
 from injex_jax.rules.mining.contradictions import warn_of_contradictions
 from injex_jax.rules.rule import RuleTable
@@ -45,9 +46,8 @@ _LARGE_SHARE = 0.05
 class Addition:
     """What the user gave to `extend`."""
 
-    triples: Sequence[Triple]
+    new: NewFacts
     rules: RuleSources
-    annotations: Annotations
     fine_tuning_epochs: int
     """0 keeps the old vectors frozen."""
 
@@ -77,18 +77,22 @@ def extend(
     old = measured.run
     if addition.rules.mine or addition.rules.none:
         raise InjexError("extend takes files of rules; it mines again by itself if the run mined its rules")
-    annotations = dataclasses.replace(old.annotations.updated(addition.annotations), axioms=())
-    graph, facts = grow(old.graph, addition.triples)
-    annotations, false = _retracted(annotations, addition), graph.ids(addition.annotations.false_facts)
-    facts = facts[~among(facts, false, len(graph.entities))]
-    graph = without_false_facts(graph, addition.annotations)
-    given = read_given(graph, addition.rules, addition.annotations.axioms, old.config.rule_types, 0)
+    annotations = dataclasses.replace(old.annotations.updated(addition.new.annotations), axioms=())
+    graph, facts = grow(old.graph, addition.new)
+    annotations, false = (
+        _retracted(graph, annotations, addition),
+        graph.ids(addition.new.annotations.false_facts),
+    )
+    facts = facts[~among(facts, graph.with_mirrors(false), len(graph.entities))]
+    graph = without_false_facts(graph, addition.new.annotations)
+    given = read_given(graph, addition.rules, addition.new.annotations.axioms, old.config.rule_types, 0)
     warn_of_contradictions(given.table, given.graph)
-    if not (len(facts) or given or addition.fine_tuning_epochs or annotations != old.annotations):
-        raise InjexError("there is nothing new to add; give new facts with --triples, or rules with --rules")
+    listed = len(graph.entities) > len(old.graph.entities) or addition.new.weights
+    if not (len(facts) or listed or given or addition.fine_tuning_epochs or annotations != old.annotations):
+        raise InjexError("there is nothing new to add; give new --triples, --nodes or --rules")
     _LOG.info(
         "adding %d facts, %d entities, %d relations and %d rules",
-        len(facts),
+        len(distinct_facts(graph.oriented(facts))[0]),
         len(given.graph.entities) - len(old.graph.entities),
         len(given.graph.relations) - len(old.graph.relations),
         len(given.table) + len(given.constants),
@@ -108,9 +112,10 @@ def with_cached_ranker(old: Trained, extended: Run) -> Trained:
     return old._replace(run=dataclasses.replace(old.run, rankers=extended.rankers)) if kept else old
 
 
-def _retracted(annotations: Annotations, addition: Addition) -> Annotations:
+def _retracted(graph: Graph, annotations: Annotations, addition: Addition) -> Annotations:
     """A fact that was known as false, and is now given as true, is true."""
-    true = set(addition.triples).difference(addition.annotations.false_facts)
+    mirrors = [fact[::-1] for fact in addition.new.triples if fact[1] in graph.undirected]
+    true = {*addition.new.triples, *mirrors}.difference(addition.new.annotations.false_facts)
     return dataclasses.replace(
         annotations, false_facts=tuple(f for f in annotations.false_facts if f not in true)
     )

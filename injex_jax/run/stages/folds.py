@@ -28,7 +28,10 @@ def fit_folds(job: Job) -> Job:
     run = job.run.for_folds()
     if not run.config.folds or not (run.wants_blend or run.wants_calibration) or jax.process_count() > 1:
         return job
-    drawn = split.folds(run.graph.train, run.config.folds, run.config.seed + 1, run.targets)
+    graph, config = run.graph, run.config
+    drawn = split.folds(
+        graph.train, config.folds, config.seed + 1, run.targets, undirected=graph.undirected_ids
+    )
     parts = [part for part in drawn if len(part)]
     folds = trained_folds(run, job.trainer, parts, job.run.best_epochs, job.out / folder.FOLDS / "blend")
     return dataclasses.replace(job, folds=tuple(folds))

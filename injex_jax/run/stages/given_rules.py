@@ -99,13 +99,26 @@ def read_given(
         admitted(t, rule_types, min_confidence) for t in (table, constants)
     )
     skipped = _added([*(part.skipped for part in parts), dropped, also])
-    given = Given(graph, table, constants, sum(part.read for part in parts), skipped)
+    given = Given(
+        graph, *_both_ways(table, constants, graph.undirected_ids), sum(part.read for part in parts), skipped
+    )
     if sources.given and not given:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in skipped.items()) or "none was found"
         raise InjexError(
             f"no rule is left: {given.read:,} read, {sum(skipped.values()):,} skipped ({reasons})"
         )
     return given
+
+
+def _both_ways(
+    table: RuleTable, constants: ConstantTable, undirected: list[int]
+) -> tuple[RuleTable, ConstantTable]:
+    """What a rule derives for an undirected relation holds from Y to X as well."""
+    chains = table[np.isin(table.heads >> 1, undirected)]
+    named = constants[np.isin(constants.heads >> 1, undirected)]
+    chains = dataclasses.replace(chains.mirrored(), heads=chains.heads)
+    named = dataclasses.replace(named, heads=named.heads ^ 1)
+    return RuleTable.join(table, chains), ConstantTable.join(constants, named)
 
 
 def admitted(table: Any, rule_types: str, min_confidence: float) -> tuple[Any, dict[str, int]]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
@@ -10,20 +9,25 @@ from scipy.sparse.csgraph import connected_components
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.annotations import Triple
-from injex_jax.graph.graph import Facts, Graph, among
+from injex_jax.graph.graph import Facts, Graph, Weights, among
+from injex_jax.io.triples import NewFacts
 
 _LOG = logging.getLogger(__name__)
 
 
-def grow(graph: Graph, triples: Sequence[Triple]) -> tuple[Graph, Facts]:
+def grow(graph: Graph, new: NewFacts) -> tuple[Graph, Facts]:
     """The larger graph, and the facts that are new to its training split."""
-    entities = sorted(
-        {label for head, _, tail in triples for label in (head, tail)} - graph.entity_ids.keys()
+    used = {label for head, _, tail in new.triples for label in (head, tail)}
+    entities = sorted(used.union(new.entities) - graph.entity_ids.keys())
+    relations = sorted({relation for _, relation, _ in new.triples} - graph.relation_ids.keys())
+    larger = dataclasses.replace(
+        graph,
+        entities=(*graph.entities, *entities),
+        relations=(*graph.relations, *relations),
+        undirected=(*graph.undirected, *(relation for relation in relations if relation in new.undirected)),
     )
-    relations = sorted({relation for _, relation, _ in triples} - graph.relation_ids.keys())
-    labels = graph.entities + tuple(entities), graph.relations + tuple(relations)
-    larger = dataclasses.replace(graph, entities=labels[0], relations=labels[1])
-    facts = larger.ids(triples)
+    larger = _with_weights(larger, new.weights)
+    facts = larger.with_mirrors(larger.ids(new.triples))
     repeated = among(facts, graph.train, len(larger.entities))
     if repeated.any():
         _LOG.warning("%d of the given facts are training facts already", repeated.sum())
@@ -34,6 +38,20 @@ def grow(graph: Graph, triples: Sequence[Triple]) -> tuple[Graph, Facts]:
     larger = dataclasses.replace(larger, train=np.concatenate([graph.train, facts]))
     _check_anchored(larger, facts, graph)
     return larger, facts
+
+
+def _with_weights(graph: Graph, weights: dict[Triple, float]) -> Graph:
+    """A fact that is given again takes its new weight."""
+    if not weights:
+        return graph
+    facts = graph.ids(weights)
+    values = np.array([weights[triple] for triple in graph.triples(facts)], np.float32)
+    if graph.weights is not None:
+        kept = ~among(graph.weights.facts, graph.with_mirrors(facts), len(graph.entities))
+        facts, values = (
+            np.concatenate([old[kept], new]) for old, new in zip(graph.weights, (facts, values), strict=True)
+        )
+    return dataclasses.replace(graph, weights=Weights(facts, values))
 
 
 def _check_anchored(graph: Graph, facts: Facts, old: Graph) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.embedding.rule_arrays import RuleArrays
-from injex_jax.embedding.training.batches import Batches
 from injex_jax.embedding.training.injection import derived_facts, rule_arrays
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.step import Frozen, State
@@ -73,4 +72,4 @@ def _train(trainer: Trainer, start: Vectors, facts: Facts, rules: RuleArrays) ->
     # The step uses up its input, which on a CPU may share memory with the host's arrays.
     copy, zeros = Vectors(*(t.copy() for t in start)), Vectors(*(np.zeros_like(t) for t in start))
     state = State(Tables(*copy.stacked(layout)), Tables(*zeros.stacked(layout)))
-    return Vectors(*trainer.train(Batches(facts, layout.entities, rules, config), state, config.epochs))
+    return Vectors(*trainer.train(trainer.batches_with(facts, rules), state, config.epochs))

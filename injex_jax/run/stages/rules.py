@@ -22,7 +22,9 @@ NO_RULES = {"source": "none", "read": 0, "used": 0, "injected": 0, "skipped": {}
 
 
 def mine_graph(graph: Graph, *, quiet: bool = False, **options: Any) -> Mined:
-    mined = mine_rules(graph.train, len(graph.entities), len(graph.relations), **options)
+    mined = mine_rules(
+        graph.train, len(graph.entities), len(graph.relations), undirected=graph.undirected_ids, **options
+    )
     for note in () if quiet else mined.notes:
         _LOG.warning("%s", note)
     return mined

@@ -89,8 +89,14 @@ def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
     for name, value in settings.items():
         if name not in _FREE_ON_RESUME and value != getattr(stored.config, name):
             raise refusal(f"--{name}={getattr(stored.config, name)}, not {value}")
-    if not _same_facts(stored.graph, request.graph, stored.graph.ids(annotations.false_facts)):
+    if not _same_facts(
+        stored.graph, request.graph, stored.graph.with_mirrors(stored.graph.ids(annotations.false_facts))
+    ):
         raise refusal(f"other --data: {stored.graph!r}, whose facts differ from this {request.graph!r}")
+    if stored.graph.undirected != request.graph.undirected:
+        raise refusal(f"other --undirected relations ({', '.join(stored.graph.undirected) or 'none'})")
+    if stored.graph.weights is not None and not _same_weights(stored.graph, request.graph):
+        raise refusal("other weights")
     if request.targets and request.target_ids() != stored.targets:
         raise refusal(
             f"other --target ({', '.join(stored.graph.relations[r] for r in stored.targets) or 'none'})"
@@ -128,6 +134,10 @@ def _same_facts(stored: Graph, given: Graph, false: np.ndarray) -> bool:
 
     groups = [pooled, *((split,) for split in SPLITS if split not in pooled)]
     return all(np.array_equal(keys(stored, splits), keys(given, splits)) for splits in groups)
+
+
+def _same_weights(stored: Graph, given: Graph) -> bool:
+    return np.array_equal(stored.weights_of(stored.train), given.weights_of(stored.train), equal_nan=True)
 
 
 def _same_rules(stored: Run, request: TrainRequest) -> bool:

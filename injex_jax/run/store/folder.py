@@ -14,14 +14,14 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.files import DRAFT, write_file, write_json
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.annotations import Annotations
-from injex_jax.graph.graph import SPLITS, Graph
+from injex_jax.graph.graph import SPLITS, Graph, Weights
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
 from injex_jax.run.store import arrays, format1, lock
 from injex_jax.scoring.ranker.network import Ranker
 
-FORMAT = 2
+FORMAT = 3
 
 ALL_FACTS, FOLDS = "all_facts", "folds"
 """Subfolders: the model refitted on all facts, and the models of folds."""
@@ -29,6 +29,8 @@ ALL_FACTS, FOLDS = "all_facts", "folds"
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
 _PROPAGATOR = "propagation.npz"
+_WEIGHTS = ("weighted_facts", "weights")
+"""In facts.npz, beside the splits."""
 _HEADING = {"product": "injex-jax", "format": FORMAT}
 _MINED_FILES = ("rules", "example_rules")
 _RANKERS = (FEW_SHOT, BLEND)
@@ -85,7 +87,8 @@ def write_data(folder: Path, run: Run) -> None:
     write_json(folder / _MANIFEST, _HEADING)
     write_json(folder / "entities.json", run.graph.entities)
     write_json(folder / "relations.json", run.graph.relations)
-    arrays.write(folder / "facts.npz", {split: getattr(run.graph, split) for split in SPLITS})
+    weights = dict(zip(_WEIGHTS, run.graph.weights or (), strict=False))
+    arrays.write(folder / "facts.npz", {split: getattr(run.graph, split) for split in SPLITS} | weights)
     write_mined(folder, run)
     write_history(folder, run.history)
     drop_weights(folder)
@@ -99,16 +102,14 @@ def write_settings(folder: Path, run: Run) -> None:
     """Writes what a resume may change, and what format 1 lacks. The manifest goes last."""
     notes = run.annotations
     write_json(folder / "names.json", notes.names)
-    write_json(
-        folder / "annotations.json",
-        {"types": notes.types, "false_facts": notes.false_facts, "prefixes": notes.prefixes},
-    )
+    write_json(folder / "annotations.json", notes.to_json())
     for name in ("given_rules", "constant_rules"):
         arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
     settings = {
         "config": dataclasses.asdict(run.config),
         "rules": run.rule_summary,
         "held_out": run.graph.held_out,
+        "undirected": run.graph.undirected,
         **{name: getattr(run, name) for name in ("few_shot", "targets", "extended")},
         **format1.mark(run),
     }
@@ -217,10 +218,15 @@ def read(folder: Path) -> Run:
         )
     if "config" not in manifest:
         raise InjexError(f"the run at {folder} was stopped before it was set up; give its command again")
-    settings = _part(folder / _MANIFEST, lambda _: _settings({**format1.SETTINGS, **manifest}))
-    entities, relations = (tuple(_part(folder / f"{name}.json", _json)) for name in ("entities", "relations"))
-    held_out, linked = settings.pop("held_out"), settings["config"].linked_feature
-    graph = _archive(folder / "facts.npz", lambda each: Graph(entities, relations, **each, held_out=held_out))
+    settings = _part(
+        folder / _MANIFEST, lambda _: _settings({**format1.SETTINGS, "undirected": (), **manifest})
+    )
+    about = {name: tuple(_part(folder / f"{name}.json", _json)) for name in ("entities", "relations")}
+    about |= {name: settings.pop(name) for name in ("held_out", "undirected")}
+    graph, linked = (
+        _archive(folder / "facts.npz", functools.partial(_graph, about)),
+        settings["config"].linked_feature,
+    )
     run = Run(
         graph=graph,
         annotations=Annotations(names=_part(folder / "names.json", _json)),
@@ -236,26 +242,22 @@ def read(folder: Path) -> Run:
     return format1.migrated(run if manifest["format"] == 1 else _with_additions(folder, run), manifest)
 
 
+def _graph(about: dict[str, Any], stored: arrays.Arrays) -> Graph:
+    weights = Weights(*map(stored.__getitem__, _WEIGHTS)) if _WEIGHTS[0] in stored else None
+    return Graph(**about, **{split: stored[split] for split in SPLITS}, weights=weights)
+
+
 def _settings(manifest: dict[str, Any]) -> dict[str, Any]:
     return {
         "config": Config(**manifest["config"]),
         "rule_summary": manifest["rules"],
-        **{name: tuple(manifest[name]) for name in ("few_shot", "targets", "held_out")},
+        **{name: tuple(manifest[name]) for name in ("few_shot", "targets", "held_out", "undirected")},
         "extended": bool(manifest["extended"]),
     }
 
 
 def _with_additions(folder: Path, run: Run) -> Run:
     """Reads the files that format 1 lacks."""
-
-    def annotations(path: Path) -> Annotations:
-        stored = _json(path)
-        return Annotations(
-            names=run.annotations.names,
-            types={label: tuple(types) for label, types in stored["types"].items()},
-            false_facts=tuple((head, relation, tail) for head, relation, tail in stored["false_facts"]),
-            prefixes=stored["prefixes"],
-        )
 
     def constants(stored: arrays.Arrays) -> ConstantTable:
         table = ConstantTable(**stored)
@@ -267,7 +269,10 @@ def _with_additions(folder: Path, run: Run) -> Run:
     calibrated = (folder / _CALIBRATION).exists()
     return dataclasses.replace(
         run,
-        annotations=_part(folder / "annotations.json", annotations),
+        annotations=_part(
+            folder / "annotations.json",
+            lambda path: Annotations.from_json(_json(path), run.annotations.names),
+        ),
         given_rules=_read_rules(folder / "given_rules.npz", run.graph),
         constant_rules=_archive(folder / "constant_rules.npz", constants),
         propagator=_archive(folder / _PROPAGATOR, arrays.propagator_from) if propagates else None,

@@ -66,6 +66,7 @@ function answerRow(answer, signal, open) {
     {},
     factLine(answer),
     answer.known && [" ", h("span.tag", {}, "in the graph")],
+    answer.weight != null && [" ", h("span.tag", {}, `weight ${answer.weight}`)],
   );
   return h("li.answer", {}, chance(answer), claim, h("span.tools", {}, button, verdict(answer, signal)), why);
 }

@@ -1,7 +1,7 @@
 // This tab's copy of the table of decisions. It changes only once the server has the change on disk.
 
 import { get, post } from "./api.js";
-import { learnNames } from "./labels.js";
+import { isUndirected, learnNames } from "./labels.js";
 import { toast } from "./status.js";
 
 const decided = new Map();
@@ -9,7 +9,11 @@ const decided = new Map();
 /** Tells of each "change". */
 export const changes = new EventTarget();
 
-export const keyOf = ({ head, relation, tail }) => JSON.stringify([head, relation, tail]);
+/** The same for both directions of an undirected pair. */
+export function keyOf({ head, relation, tail }) {
+  const ends = isUndirected(relation) ? [head, tail].sort() : [head, tail];
+  return JSON.stringify([relation, ...ends]);
+}
 
 export const decisionOf = (fact) => decided.get(keyOf(fact))?.decision ?? null;
 

@@ -12,11 +12,12 @@ function card(fact, question, signal) {
     h("h3", {}, "Likelier instead"),
     answerList({ answers: fact.instead }, signal, { openFirst: false }),
   ];
+  const weight = fact.weight != null && ` Its weight is ${fact.weight}.`;
   return [
     h(
       "div.headline",
       {},
-      h("div", {}, h("small", {}, question), h("h2", {}, factLine(fact, { whole: true }))),
+      h("div", {}, h("small", {}, question, weight), h("h2", {}, factLine(fact, { whole: true }))),
       chance(fact),
     ),
     instead,

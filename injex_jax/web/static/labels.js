@@ -8,6 +8,13 @@ const UNBROKEN_LENGTH = 20; // Characters that fit on a line wherever a label st
 
 const names = new Map();
 let prefixes = [];
+let undirected = new Set();
+
+export function learnUndirected(relations) {
+  undirected = new Set(relations);
+}
+
+export const isUndirected = (relation) => undirected.has(relation);
 
 export function learnPrefixes(known) {
   prefixes = Object.entries(known).sort(([, a], [, b]) => b.length - a.length);

@@ -4,7 +4,7 @@ import { current, go } from "./address.js";
 import { get, hasToken, setToken } from "./api.js";
 import { refresh } from "./decisions.js";
 import { fill, h, isTyping } from "./dom.js";
-import { learnMatches, learnPrefixes } from "./labels.js";
+import { learnMatches, learnPrefixes, learnUndirected } from "./labels.js";
 import { picker } from "./picker.js";
 import { failure, progress } from "./status.js";
 import { askView } from "./view-ask.js";
@@ -56,8 +56,10 @@ async function show() {
   markTab(view);
   fill(main, progress("Loading"));
   try {
-    const [run] = await Promise.all([get("run", {}, signal), refresh(signal)]);
+    const run = await get("run", {}, signal);
     learnPrefixes(run.prefixes);
+    learnUndirected(run.undirected);
+    await refresh(signal);
     learnMatches(run.relations);
     const { title, content } = await (VIEWS.get(view) ?? homeView)(parameters, run, signal);
     if (signal.aborted) return;

@@ -62,6 +62,19 @@ async function lookAlikes(entity, signal) {
   return h("ol.rows", {}, similar.map(row));
 }
 
+function details({ aliases, description, attributes }) {
+  const rows = [...(aliases.length ? [["also called", aliases]] : []), ...Object.entries(attributes)];
+  if (!description && !rows.length) return null;
+  const row = ([name, value]) => [h("dt", {}, h("bdi", {}, name)), h("dd", {}, h("bdi", {}, [value].flat().join(", ")))];
+  return h(
+    "section.card",
+    { id: "about" },
+    h("h2", {}, "About"),
+    description && h("p", { dir: "auto" }, description),
+    rows.length > 0 && h("dl.attributes", {}, rows.map(row)),
+  );
+}
+
 export async function entityView({ entity = "" }, _, signal) {
   const found = await get("entity", { entity, top: SHOWN.facts }, signal);
   const { label, types, facts, groups } = found;
@@ -94,10 +107,15 @@ export async function entityView({ entity = "" }, _, signal) {
         ),
       ),
       h(
-        "section.card",
-        { id: "facts" },
-        h("h2", {}, "Facts"),
-        facts ? h("ul.rows", {}, stated) : note("None."),
+        "div.stack",
+        {},
+        details(found),
+        h(
+          "section.card",
+          { id: "facts" },
+          h("h2", {}, "Facts"),
+          facts ? h("ul.rows", {}, stated) : note("None."),
+        ),
       ),
     ),
   ];
