@@ -24,6 +24,7 @@ Cells = Mapping[str, Sequence[str]]
 """The cells that each entity has for one attribute."""
 
 _NEARLY_ALL = 0.9  # With this share of numbers or dates, a column's other cells are taken for mistakes.
+_FEWEST_WITH_MISTAKE = 4  # So is a single cell, in a column of this many.
 _MOST_CATEGORY_WORDS = 4  # On average.
 _FEWEST_VECTOR_NUMBERS = 16
 _FEWEST_REPEATS = 3
@@ -98,7 +99,8 @@ def _measure(what: str, cells: Cells, counts: Mapping[str, int], declared: str) 
     if not found.values:
         found = Attribute("date", parse_dates(counts, what))
     odd = {cell: count for cell, count in counts.items() if cell not in found.values}
-    if sum(odd.values()) > (1 - _NEARLY_ALL) * sum(counts.values()):
+    total = sum(counts.values())
+    if sum(odd.values()) > max((1 - _NEARLY_ALL) * total, total >= _FEWEST_WITH_MISTAKE):
         return None
     if odd:
         _LOG.warning(

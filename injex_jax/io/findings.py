@@ -7,9 +7,13 @@ from typing import NamedTuple
 from injex_jax.graph.annotations import Annotations, Axiom
 from injex_jax.graph.columns import Key
 from injex_jax.graph.lookup import clean_label
-from injex_jax.io.tables.columns import ATTRIBUTE
+from injex_jax.io.tables.columns import ATTRIBUTE, header_key
 from injex_jax.io.tables.rows import Chunk, Rows
 from injex_jax.io.values import split_list
+
+_LONG_ROLES = {"name": "name", "label": "name", "type": "type", "description": "description"}
+_LONG_ROLES |= dict.fromkeys(("alias", "aliases", "synonym"), "aliases")
+"""In rows of id, attribute and value: the attributes that have a role of their own."""
 
 
 class Node(NamedTuple):
@@ -64,6 +68,9 @@ def nodes_of(rows: Rows, chunk: Chunk) -> list[Node]:
     for line, key, name, kind, typed_id, aliases, description, attribute, value, *cells in zip(
         chunk.lines, *map(chunk.column, roles), strict=True
     ):
+        if role := _LONG_ROLES.get(header_key(attribute)) if attribute else None:
+            own = {"name": name, "type": kind, "aliases": aliases, "description": description} | {role: value}
+            (name, kind, aliases, description), value = own.values(), ""
         values = [*zip(titles, cells, strict=True), (attribute, value)]
         node = Node(
             source=rows.name,

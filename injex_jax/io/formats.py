@@ -69,7 +69,7 @@ FORMATS = (
     ),
     Format(graphs.read_graphml, (".graphml",), rf"{_XML_PROLOG}<graphml[\s>/]"),
     Format(graphs.read_gexf, (".gexf",), rf"{_XML_PROLOG}<gexf[\s>/]"),
-    Format(graphs.read_gml, signature=r"(?:(?:Creator|Version)\s.*+\s++)*+graph\s*+\[\s"),
+    Format(graphs.read_gml, (".gml",), r"(?:(?:Creator|Version)\s.*+\s++)*+graph\s*+\[\s"),
     Format(
         _refusal("XML or HTML other than RDF/XML, GraphML and GEXF", "convert it to TSV, CSV or Turtle"),
         signature=r"(?i:<\?xml|<!doctype|<html[ >])",

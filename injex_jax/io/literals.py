@@ -11,22 +11,26 @@ from injex_jax.base.errors import shown
 from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Graph
 from injex_jax.io.attributes import attributes_of, some_of
-from injex_jax.io.values import is_bracketed, is_measure
+from injex_jax.io.values import NUMBER, is_bracketed
 
 _LOG = logging.getLogger(__name__)
 
-_CODE = re.compile(r"0\d+|\d+\.\d+\.\d{1,3}")  # Zero-padded ids, and versions.
+_PADDED = re.compile(r"0\d+")
+_DATE = re.compile(
+    r"(?:-?\d{4}[-/.][\d#]{1,2}(?:[-/.][\d#]{1,2})?|\d\d?[-/.]\d\d?[-/.]\d{4})(?:[T ][\d:.+\-]+Z?)?"
+)
 
 
 def literal_relations(graph: Graph, entities: Container[str]) -> list[int]:
     """The relations whose tails are all numbers or dates, and are neither heads nor known `entities`.
 
+    A relation with facts in a given validation or test split is there to be predicted, and so is not one.
     Where heads are whole numbers, so are the ids, and whole numbers stay entities.
     """
     facts, labels = graph.all_facts(), graph.entities
     a_tail = np.zeros(len(graph.relations), np.int32)
     a_tail[facts[:, 1]] = facts[:, 2]
-    if not any(is_measure(labels[tail]) for tail in a_tail.tolist()):
+    if not any(_is_literal(labels[tail]) for tail in a_tail.tolist()):
         return []
     is_head = np.bincount(facts[:, 0], minlength=len(labels)) > 0
     whole = np.fromiter(map(str.isdecimal, labels), bool, len(labels))
@@ -34,9 +38,14 @@ def literal_relations(graph: Graph, entities: Container[str]) -> list[int]:
     literal = ~is_head & ~(whole & numeric_ids)
     for index in np.flatnonzero(literal).tolist():
         label = labels[index]
-        literal[index] = is_measure(label) and not _CODE.fullmatch(label) and label not in entities
+        literal[index] = _is_literal(label) and label not in entities
     others = np.bincount(facts[~literal[facts[:, 2]], 1], minlength=len(graph.relations))
+    others[graph.valid[:, 1]] = others[graph.test[:, 1]] = 1
     return np.flatnonzero(others == 0).tolist()
+
+
+def _is_literal(label: str) -> bool:
+    return not _PADDED.fullmatch(label) if NUMBER.fullmatch(label) else bool(_DATE.fullmatch(label))
 
 
 def literal_attributes(graph: Graph, relations: Sequence[int]) -> Annotations:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from injex_jax.base.errors import shown
 from injex_jax.graph.annotations import Annotations
-from injex_jax.io.attributes import attributes_of, joined_texts
+from injex_jax.io.attributes import Cells, attributes_of, joined_texts
 from injex_jax.io.findings import Node
 
 _LOG = logging.getLogger(__name__)
@@ -53,6 +53,11 @@ def joined(nodes: Sequence[Node], known: Collection[str]) -> Iterator[Node]:
         yield from (node for node in table if node.listed or node.id in known)
 
 
+def _holds_ids(cells: Cells) -> bool:
+    """Whether a column only repeats the ids, as the labels in GEXF and GML often do."""
+    return len(cells) > 1 and all(set(own) == {label} for label, own in cells.items())
+
+
 def describe(nodes: Sequence[Node]) -> Annotations:
     """All that the nodes say. An id keeps its first name, and gathers the rest from all its rows."""
     names: dict[str, str] = {}
@@ -82,5 +87,5 @@ def describe(nodes: Sequence[Node]) -> Annotations:
         aliases={label: tuple(own) for label, own in aliases.items()},
         types={label: tuple(own) for label, own in types.items()},
         descriptions=joined_texts(descriptions, "descriptions"),
-        attributes=attributes_of(columns),
+        attributes=attributes_of({title: cells for title, cells in columns.items() if not _holds_ids(cells)}),
     )

@@ -141,8 +141,7 @@ class FactSources:
     def has_plain_tails(self) -> bool:
         """Whether all facts come as triples whose tails may be values: not as edges, nor from a graph."""
         tables = [reader.rows for reader in self.readers.get("train", ())]
-        triples = all("relation" in rows.plan.columns and not rows.nodes for rows in tables)
-        return bool(tables) and triples and self.is_tabular()
+        return bool(tables) and all(map(_may_hold_values, tables))
 
     def name(self) -> str:
         return ", ".join(reader.rows.name for reader in self.readers.get("train", ())) or "the graph"
@@ -211,6 +210,13 @@ class FactSources:
 def has_splits(source: Any) -> bool:
     """Whether `source` maps the names of splits to their facts, and is no graph in a dict."""
     return isinstance(source, Mapping) and not object_reader(source)
+
+
+def _may_hold_values(rows: Rows) -> bool:
+    plan = rows.plan
+    if plan.rdf or plan.exported or rows.nodes or "relation" not in plan.columns:
+        return False
+    return not (plan.header and header_key(plan.header[plan.columns["tail"]]).endswith("id"))
 
 
 def _relation_of(path: Path) -> str:

@@ -94,6 +94,12 @@ def test_ids_that_match_nothing_name_the_flag(saved, caplog):
     assert whole(LINKS, nodes=path, id_column="login").annotations.attributes["age"].values == {"ann": 3}
 
 
+def test_a_fence_is_no_entity_and_a_stray_word_no_number(saved, caplog):
+    graph = whole(LINKS, nodes=saved("```csv\nid,x\nann,1\nbo,2\ncy,3\ndi,#DIV/0!\n```\n"))
+    assert len(graph.entities) == 8 and graph.annotations.attributes["x"].kind == "number"
+    assert "left out 1 values that are no number" in caplog.text
+
+
 def test_a_bare_list_of_entities(saved):
     assert "New York" in whole(LINKS, nodes=saved("ann\nNew York\nSan Jose\n")).entities
 

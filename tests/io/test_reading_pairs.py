@@ -77,6 +77,12 @@ def test_the_first_pair_is_not_taken_for_a_header(saved):
         assert len(read_triples(saved(f"{stem}1,{stem}2\n{stem}2,{stem}3\n"))) == 2
 
 
+def test_titles_stand_out_above_coded_ids(saved):
+    assert len(read_triples(saved("drug,disease\n" + "".join(f"D{n},X{n}\n" for n in range(5))))) == 5
+    with pytest.raises(InjexError, match="line 1: .*looks like a header"):
+        read_triples(saved("target,weight\na,1\nb,2\n"))
+
+
 def test_columns_chooses_pairs_and_weights(saved):
     assert weights(whole(saved("0 1 5\n1 2 7\n"), columns="head,tail,weight")) == [5, 7]
     assert read_triples(saved("a,b,x\n"), columns="head,tail") == [("a", "linked_to", "b")]
@@ -175,6 +181,7 @@ def test_numbers_and_dates_are_attributes(caplog):
         "height": Attribute("number", {"ann": 1.7, "bo": 2}),
     }
     assert len(whole(triples, numbers_as_entities=True).train) == len(triples)
+    assert "height" in read_graph({"train": triples, "test": [("cy", "height", "2")]}).relations
 
 
 @pytest.mark.parametrize(

@@ -226,7 +226,8 @@ def test_the_relation_ontology_gives_its_rules(shared_data):
 
 def test_literals_describe_entities_and_make_none(saved):
     turtle = """@prefix skos: <http://www.w3.org/2004/02/skos/core#> .
-    :a :r :b ; :age 7 ; :colour "rot"@de, "red"@en ; skos:altLabel "Y", "X" ; rdfs:comment "Old" ; skos:definition "New" .
+    :a :r :b ; :age 7 ; :colour "rot"@de, "red"@en ; skos:altLabel "Y", "X" ;
+        rdfs:comment "Old" ; skos:definition "New" .
     :lone :age 8 ."""
     graph = read_graph(saved(PREFIXES + turtle))
     found = graph.annotations

@@ -53,7 +53,7 @@ def _fields(value: Any) -> Mapping[Any, Any]:
 def _unwrapped(value: Any) -> Mapping[Any, Any]:
     document = _fields(value)
     inner = (_fields(document.get(key)) for key in WRAPPERS)
-    return next((each for each in inner if _list_in(each, EDGE_KEYS) is not None), document)
+    return next(({**document, **each} for each in inner if _list_in(each, EDGE_KEYS) is not None), document)
 
 
 def _list_in(document: Mapping[Any, Any], keys: Iterable[str]) -> Any:

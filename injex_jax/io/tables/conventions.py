@@ -70,7 +70,11 @@ def is_weight_title(key: str) -> bool:
 OTHER_MEASURES = frozenset(names("distance dist cost length duration value rating amount pvalue"))
 """Columns that one might expect to be read as weights."""
 
-EDGE_NOTES = frozenset(names("description desc comment note notes sentence text evidence context keywords"))
+EDGE_NOTES = frozenset(
+    names(
+        "description desc comment comments remark remarks note notes sentence text evidence context keywords"
+    )
+)
 """Columns of prose about an edge."""
 
 MEASURES = frozenset(

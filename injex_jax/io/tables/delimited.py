@@ -109,7 +109,12 @@ def _plain_chunk(first: int, lines: list[str], layout: TableLayout) -> Chunk | N
     if not all(map(all, columns.values())):
         return None
     header = layout.plan.header
-    if "---" in text or "===" in text or (header and header[-1] in cells[width - 1 :: width]):
+    if (
+        "```" in text
+        or "---" in text
+        or "===" in text
+        or (header and header[-1] in cells[width - 1 :: width])
+    ):
         return None
     return Chunk(range(first, first + len(lines)), columns)
 
@@ -161,7 +166,7 @@ class _Rows:
                         self._note_warning(warning, number, line)
                     return None
                 self._note_warning("was read as a row; a comment needs a space after its #", number, line)
-        if fits:
+        if fits and not (len(cells) == 1 and is_blank(line)):
             return row
         if missing == [schema.optional] and not too_long and layout.separator in line.lstrip():
             return row

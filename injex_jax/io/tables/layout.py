@@ -109,7 +109,7 @@ def _list_layout(path: str, content: Sample, separator: str, schema: Schema) -> 
 
 
 def _untitled_nodes_layout(path: str, content: Sample, separator: str) -> TableLayout:
-    separator = separator or _find_separator(path, content, dataclasses.replace(NODES, fewest=2))
+    separator = separator or _find_separator(path, content, NODES)
     rows = _rows_from(content, 1, separator, 2)
     if separator in (SPACES, GAPS) and not all(row[0].isdecimal() for row in rows):  # `New York` is one id.
         return _list_layout(path, content, "", NODES)
@@ -214,6 +214,15 @@ def _without_header(path: str, content: Sample, separator: str, options: ReadOpt
     margin = min(next((c for c, cell in enumerate(cells) if cell), 0) for _, cells in rows[titles:])
     margin = margin if all(len(cells) >= margin + 2 for _, cells in rows[titles:]) else 0
     plan, width = plan_by_values([cells for _, cells in rows[titles:]], margin)
+    number, top = rows[titles]
+    titled = schema.match([cell for cell in top if len(cell) > 2])
+    if (
+        width == margin + 2
+        and titled
+        and TableSample(top, [cells for _, cells in rows[titles + 1 :]]).has_titles()
+    ):
+        problem = f"{shown(top)} looks like a header, but does not name both a head and a tail"
+        raise line_error(path, number, f"{problem}; give their names in --columns")
     if separator in (SPACES, GAPS) and width > margin + 3 and not _evenly_wide(rows[titles:]):
         plan, width = Plan({role: margin + c for c, role in enumerate(schema.roles)}), margin + 3
     return TableLayout(separator, plan, width, start)
@@ -233,7 +242,7 @@ def _find_separator(path: str, content: Sample, schema: Schema) -> str:
         return sum(len(cells) > 1 for cells in rows[separator])
 
     def score(separator: str) -> tuple[int, int]:
-        widths = [len(cells) for cells in rows[separator] if len(cells) >= schema.fewest]
+        widths = [len(cells) for cells in rows[separator] if len(cells) >= max(schema.fewest, 2)]
         return len(widths), sum(width <= len(schema.roles) for width in widths)
 
     def padded_with_tabs(mark: str) -> bool:

@@ -19,7 +19,7 @@ def plan_of_nodes(table: TableSample, options: ReadOptions, first: bool) -> Plan
     """The plan for a table that is known to describe entities, if this is its header."""
     plan = table.export(known.NODE_EXPORTS) if first else None
     titled = NODES.match([split_title(cell)[0] for cell in table.header])
-    chosen = [*options.relation_columns, *options.attribute_columns, options.id_column or "?!"]
+    chosen = [*options.relation_columns, *options.attribute_columns, *filter(None, [options.id_column])]
     if plan is None:
         wide = all(len(row) <= len(table.header) for row in table.rows)
         above_numbers = wide and any(map(table.holds_measures, range(len(table.header))))

@@ -50,11 +50,18 @@ def plan_of_pairs(table: TableSample) -> Plan | None:
             return Plan({"head": column, "tail": column + 1})
     if len(keys) < 2 or not all(keys[:2]) or table.find(TRIPLES.roles["relation"]):
         return None
-    numeric = [table.holds_measures(column) for column in range(len(keys))]
-    measured = all(key in known.MEASURES or known.is_weight_title(key) for key in keys[2:])
-    is_id = [key.endswith("id") for key in keys]
-    headed = any(numeric[2:]) or all(is_id) or (len(table.rows) > 1 and any(numeric) and not _has_digit(keys))
-    return Plan({"head": 0, "tail": 1}) if measured and headed else None
+    measures = [key in known.MEASURES or known.is_weight_title(key) for key in keys]
+    if any(measures[:2]) or not all(measures[2:]):
+        return None
+    # Titles without a digit stand out above ids that all have one.
+    coded = any(all(_has_digit([value]) for value in table.values(column)) for column in (0, 1))
+    stand_out = coded and len(table.rows) >= _FEWEST_TAILS and not _has_digit(keys)
+    above_numbers = any(map(table.holds_measures, range(2, len(keys))))
+    return (
+        Plan({"head": 0, "tail": 1})
+        if stand_out or above_numbers or all(k.endswith("id") for k in keys)
+        else None
+    )
 
 
 def _has_digit(keys: Sequence[str]) -> bool:

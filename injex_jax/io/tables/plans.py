@@ -81,7 +81,10 @@ def announce(name: str, plan: Plan, width: int, options: ReadOptions) -> None:
     if pairs or (facts and left_out):
         unsure = (left_out and not plan.exported) or (width > 2 and not plan.header)
         notes = [f"{name}: reading {'pairs of one relation: ' * pairs}{reading}"]
-        notes += ["--columns chooses others"] * bool(unsure)
+        if pairs and not plan.header:
+            notes.append("There is no header")
+        if unsure:
+            notes.append("--columns chooses others")
         if "weight" not in plan.columns and (others := _other_measures(plan)):
             notes.append(f"{shown(others[0])} says neither strength nor confidence, so it is no weight")
         if pairs and not plan.undirected and "direction" not in plan.columns and not options.edge_properties:
@@ -113,7 +116,8 @@ def _plan_of_facts(table: TableSample, options: ReadOptions, first: bool) -> Pla
     missing = [role for role in PARTS if role not in plan.columns]
     if not missing and "relation" in choice.roles:
         return plan
-    if missing and not first:
+    # Above `node2, node3`, the line `node1, node2` is a pair like the others.
+    if missing and (not first or (table.header[0][-1:].isdigit() and not table.has_titles())):
         return None
     if "relation" not in choice.roles and set(missing) <= {"relation"}:
         return dataclasses.replace(plan, columns={r: c for r, c in plan.columns.items() if r != "relation"})
@@ -151,8 +155,7 @@ def _paired(table: TableSample, first: bool) -> Plan | None:
         )
     [((head, tail), word)] = readings.items()
     worded = min(len(table.header[head]), len(table.header[tail])) > 1 and "?" not in table.header
-    numbered = table.header[head][-1].isdigit() and not table.has_titles()  # `node1, node2` may be a pair.
-    pairs = Plan({"head": head, "tail": tail}) if first and worded and not numbered else None
+    pairs = Plan({"head": head, "tail": tail}) if first and worded else None
     return _with_relation(table, head, tail, word) or pairs
 
 
@@ -234,9 +237,9 @@ def _with_weight(plan: Plan, table: TableSample, title: str | None) -> Plan:
 
 
 def _may_be_weights(table: TableSample, column: int) -> bool:
-    """Whether digits are the rule there. A stray word among them is an error later."""
+    """Whether numbers are the rule there. A stray word among them is an error later."""
     values = [value for value in table.values(column) if not is_missing(value)]
-    return not values or 2 * sum(any(map(str.isdigit, value)) for value in values) >= len(values)
+    return not values or 2 * sum(not re.search(r"[^\W\de]", value) for value in values) >= len(values)
 
 
 def _is_truth_column(table: TableSample, column: int) -> bool:
