@@ -12,7 +12,7 @@ from injex_jax.io.graphs.objects import object_reader
 from injex_jax.io.json_files import read_json
 from injex_jax.io.rdf import parsing as rdf
 from injex_jax.io.rdf.ntriples import STATEMENT
-from injex_jax.io.tables.delimited import read_delimited, read_openke
+from injex_jax.io.tables.delimited import read_delimited, read_openke, read_pairs
 from injex_jax.io.tables.parquet import read_parquet, read_partitioned
 from injex_jax.io.tables.records import read_records
 from injex_jax.io.tables.rows import ReadOptions, Rows
@@ -86,6 +86,7 @@ FORMATS = (
     Format(rdf.read_turtle, (".owl", ".rdf"), rdf=True),
     Format(read_parquet, (".parquet",)),
     Format(graphs.read_edge_list, signature=graphs.EDGE_WITH_DATA),
+    Format(read_pairs, (".edgelist", ".edges")),
     Format(read_sif, (".sif",)),
     Format(read_openke, signature=r"\d+[ \t]*\n", only_named=r".*2id(?:\.txt)?"),
 )

@@ -56,6 +56,13 @@ def test_a_file_reads_as_its_object_does(tmp_path, name, kind):
     assert "zed" in graph.entities and graph.annotations.attributes == {"age": Attribute("number", {"bo": 3})}
 
 
+def test_the_kind_of_a_gexf_edge_is_its_relation(saved):
+    graph = '<nodes><node id="a"/><node id="b"/></nodes><edges><edge source="a" target="b" kind="r"/></edges>'
+    assert read_triples(
+        saved(f'<gexf xmlns="http://www.gexf.net/1.2draft"><graph>{graph}</graph></gexf>')
+    ) == [("a", "r", "b")]
+
+
 def test_edge_views_and_keys_give_the_relation():
     graph, keyed = network(nx.DiGraph), nx.MultiDiGraph([(h, t, r, {}) for h, r, t in FACTS])
     own = nx.DiGraph([(h, t, {"how": r}) for h, r, t in FACTS])
@@ -87,6 +94,7 @@ DOCUMENTS = {
         "relations": {r: {"label": r, "source_id": h, "target_id": t, "properties": {}} for h, r, t in FACTS},
         "triplets": FACTS,
     },
+    "lists": {"entities": ["bo"], "edges": ["born_in", "knows"], "relations": FACTS},
     "D3": {
         "nodes": [{"id": "bo"}, {"id": "Łódź"}, {"id": "ann"}],
         "links": [{"source": 0, "target": n, "type": fact[1]} for n, fact in enumerate(FACTS, 1)],
@@ -99,7 +107,7 @@ def test_the_json_of_other_tools(saved, name):
     for indent in None, 2:
         graph = whole(saved(json.dumps(DOCUMENTS[name], indent=indent)))
         assert facts(graph) == FACTS and len(graph.entities) == 3
-    assert name in ("D3", "LlamaIndex") or graph.annotations.types["bo"] == ("T",)
+    assert name in ("D3", "LlamaIndex", "lists") or graph.annotations.types["bo"] == ("T",)
 
 
 def test_langchain_as_lines_and_as_objects(saved):

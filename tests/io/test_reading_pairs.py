@@ -72,6 +72,20 @@ def test_triples_are_not_taken_for_pairs(saved, content):
     ]
 
 
+@pytest.mark.parametrize(
+    ("name", "top", "row", "count"),
+    [
+        ("a.edgelist", "", "{0} {1} {2}", 2),
+        ("a", "", "{0} {1} {2}", 12),
+        ("a", "% sym weighted\n% 2 4 4\n", "{0} {1} {2} 1300000000", 2),
+    ],
+)
+def test_whole_numbers_as_weighted_pairs(tmp_path, name, top, row, count):
+    (tmp_path / name).write_text(top + "".join(row.format(1, n + 2, n % 2 + 1) + "\n" for n in range(count)))
+    graph = whole(tmp_path / name)
+    assert graph.relations == ("linked_to",) and sorted(weights(graph)) == sorted([1, 2] * (count // 2))
+
+
 def test_the_first_pair_is_not_taken_for_a_header(saved):
     for stem in "node", "user":
         assert len(read_triples(saved(f"{stem}1,{stem}2\n{stem}2,{stem}3\n"))) == 2

@@ -65,6 +65,8 @@ def _graph_of(document: Mapping[Any, Any]) -> PropertyGraph:
         facts = [(head, *rest) for head, pairs in document["graph_dict"].items() for rest in pairs]
         return PropertyGraph([], [dict(zip(("head", "relation", "tail"), f, strict=True)) for f in facts])
     listed, linked = _list_in(document, NODE_KEYS), _list_in(document, EDGE_KEYS)
+    if isinstance(linked, list) and linked and isinstance(linked[0], str):  # The names of the relations.
+        linked = document["relations"]
     if isinstance(listed, Mapping):
         nodes = [{**flattened(_fields(node)), "id": key} for key, node in listed.items()]
     else:

@@ -29,6 +29,7 @@ EDGE_WITH_DATA = (
 )
 """A line of `networkx.write_edgelist`."""
 
+_UNLABELLED_KIND = re.compile(r"(<edge(?![^>]* label=)[^>]*) kind=")  # NetworkX passes over an edge's kind.
 _GML_TOKEN = re.compile(r'"[^"]*+"|#.*|[\[\]]')
 _GML_START = re.compile(r"(?m)^\s*+graph\s*+\[")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
@@ -44,7 +45,8 @@ def read_graphml(source: Source, options: ReadOptions) -> Rows:
 
 
 def read_gexf(source: Source, options: ReadOptions) -> Rows:
-    graph = _parsed(source, "GEXF", lambda nx: nx.read_gexf(io.StringIO(_xml(source))))
+    text = _UNLABELLED_KIND.sub(r"\1 label=", _xml(source))
+    graph = _parsed(source, "GEXF", lambda nx: nx.read_gexf(io.StringIO(text)))
     return graph_of_networkx(graph).rows(str(source.path), options)
 
 
@@ -93,8 +95,6 @@ def _parsed(source: Source, syntax: str, parse: Callable[[Any], Any]) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             return parse(nx)
-    except InjexError:
-        raise
     # NetworkX checks little, so a faulty file may end in any of these.
     except (nx.NetworkXError, SyntaxError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InjexError(

@@ -33,6 +33,10 @@ def read_delimited(source: Source, options: ReadOptions) -> Rows:
     return read_lines_as_rows(str(source.path), source.blocks(), options, source=source)
 
 
+def read_pairs(source: Source, options: ReadOptions) -> Rows:
+    return read_delimited(source, dataclasses.replace(options, likely_pairs=True))
+
+
 def read_openke(source: Source, options: ReadOptions) -> Rows:
     """OpenKE's files start with a count of their rows, and put the relation last."""
     if options.schema.complete and options.columns is None:

@@ -46,7 +46,10 @@ class TableLayout:
 
 def find_layout(path: str, sample: Sample, options: ReadOptions, separator: str = "") -> TableLayout:
     """Decides how to read a table, and announces its columns and any line that it passes over."""
-    layout = _find_layout(path, sample, options, separator)
+    # KONECT and the Network Repository open their edge lists with comments in this style.
+    top = next((index for index, (_, line) in enumerate(sample) if not line.startswith("% ")), 0)
+    layout = _find_layout(path, sample[top:], options, separator)
+    layout = dataclasses.replace(layout, start=max(layout.start, sample[top][0] if top else 1))
     announce(path, layout.plan, layout.width, options)
     plan = with_spelling(layout.plan, _rows_from(sample, layout.start, layout.separator, layout.width))
     return dataclasses.replace(layout, plan=plan)
@@ -86,8 +89,10 @@ def _find_layout(path: str, sample: Sample, options: ReadOptions, separator: str
     for number, line in comments.items():  # NumPy and others write their header as a comment.
         words = re.findall(r"[^\s,;|#]+", line)
         found = schema.match(words)
-        if number < content[0][0] and len(words) == layout.width and found.keys() == schema.roles.keys():
-            plan = layout.plan if choice.positions else Plan(found)
+        whole = found.keys() == schema.roles.keys()
+        pairs = layout.width == 2 and re.match(r"(?i)[\s#]*(?:from|source|src)", line)
+        if number < content[0][0] and len(words) == layout.width and (whole or pairs):
+            plan = Plan(found) if whole and not choice.positions else layout.plan
             return dataclasses.replace(layout, plan=plan, start=number + 1)
     return layout
 
@@ -213,7 +218,9 @@ def _without_header(path: str, content: Sample, separator: str, options: ReadOpt
     # A sheet whose table starts in its second column, or `| a | r | b |`.
     margin = min(next((c for c, cell in enumerate(cells) if cell), 0) for _, cells in rows[titles:])
     margin = margin if all(len(cells) >= margin + 2 for _, cells in rows[titles:]) else 0
-    plan, width = plan_by_values([cells for _, cells in rows[titles:]], margin)
+    plan, width = plan_by_values(
+        [cells for _, cells in rows[titles:]], margin, likely_pairs=options.likely_pairs
+    )
     number, top = rows[titles]
     titled = schema.match([cell for cell in top if len(cell) > 2])
     if (

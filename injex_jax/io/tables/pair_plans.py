@@ -10,11 +10,12 @@ from injex_jax.io.values import NUMBER, is_measure, is_missing
 
 _FRACTION = re.compile(r"[-+]?\d*+[.,]\d++(?:[eE][-+]?\d++)?|\d[eE]-\d++|.*%")
 _PROBABILITY = re.compile(r"0?[.,]\d++|0|1(?:[.,]0*+)?|\d(?:\.\d++)?e-\d++")
-_TIME = re.compile(r"\d{9,}(?:\.\d+)?|(?:19|20)\d\d|\d+[-/.]\d+[-/.]\d.*|\d{4}-\d\d")  # Unix time, or a date.
+_UNIX_TIME = re.compile(r"\d{9,}(?:\.\d+)?")
+_TIME = re.compile(_UNIX_TIME.pattern + r"|(?:19|20)\d\d|\d+[-/.]\d+[-/.]\d.*|\d{4}-\d\d")
 _FEWEST_TAILS = 4  # With fewer distinct values, a middle column is likelier one of relations.
 
 
-def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
+def plan_by_values(rows: Cells, margin: int = 0, *, likely_pairs: bool = False) -> tuple[Plan, int]:
     """The plan for facts without a header, and how many cells their rows may have."""
     table = TableSample((), [row[margin:] for row in rows])
     columns = dict(zip(PARTS, range(3), strict=True))
@@ -23,7 +24,7 @@ def plan_by_values(rows: Cells, margin: int = 0) -> tuple[Plan, int]:
     further = [set(table.values(column)) - {"."} for column in range(3, width)]
     truth = bool(further and further[0]) and set(map(truth_word, further[0])) <= known.TRUTH_WORDS.keys()
     measures = all(is_measure(value) for values in further[truth:] for value in values)
-    if width >= 3 and measures and not truth and _is_edge_list(table):
+    if measures and not truth and table.holds_measures(2) and (likely_pairs or _is_edge_list(table)):
         columns = {"head": 0, "tail": 1} | ({} if _holds_times(table, 2) else {"weight": 2})
     elif 2 * sum(len(row) == 2 for row in table.rows) > len(rows):
         columns, width = {"head": 0, "tail": 1}, 2
@@ -88,15 +89,17 @@ def _is_row_index(values: Sequence[str]) -> bool:
 
 
 def _is_edge_list(table: TableSample) -> bool:
-    """Whether the third column holds weights or times, and the second entities rather than relations."""
-    if not table.holds_measures(2):
-        return False
+    """Whether the second column holds entities rather than relations, and the third weights or times."""
     firsts, seconds = set(table.values(0)), set(table.values(1))
     thirds = {value for value in table.values(2) if not is_missing(value)}
     if any(map(NUMBER.fullmatch, firsts)):  # Whole numbers may then be the ids of tails.
         if not all(map(NUMBER.fullmatch, seconds)):
             return False
-        unix_times = min(map(len, thirds)) >= 9 > max(map(len, firsts))
-        return unix_times or not all(map(str.isdecimal, thirds))
+        if not all(map(str.isdecimal, thirds)) or min(map(len, thirds)) >= 9 > max(map(len, firsts)):
+            return True
+        if any(map(_UNIX_TIME.fullmatch, table.values(3))):
+            return len(seconds) >= len(thirds)
+        # The order may also be head, tail, relation; but ids of relations start at 0, and weights do not.
+        return len(seconds) > 2 * max(len(thirds), _FEWEST_TAILS) and "0" not in thirds
     varied = len(seconds) >= max(_FEWEST_TAILS, min(len(thirds), len(table.rows) / 4))
     return varied or 2 * len(seconds & firsts) > len(seconds)

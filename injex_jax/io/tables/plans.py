@@ -84,7 +84,8 @@ def announce(name: str, plan: Plan, width: int, options: ReadOptions) -> None:
         if pairs and not plan.header:
             notes.append("There is no header")
         if unsure:
-            notes.append("--columns chooses others")
+            example = ", as in --columns=head,tail,relation" * (pairs and not plan.header)
+            notes.append(f"--columns chooses others{example}")
         if "weight" not in plan.columns and (others := _other_measures(plan)):
             notes.append(f"{shown(others[0])} says neither strength nor confidence, so it is no weight")
         if pairs and not plan.undirected and "direction" not in plan.columns and not options.edge_properties:
