@@ -42,7 +42,7 @@ def test_splits_and_folds_keep_a_pair_together_in_either_form():
         for name in SPLITS:
             assert len(getattr(one, name))
             assert np.array_equal(getattr(one.both_ways(), name), getattr(other, name))
-    facts = graph.both_ways().train[3:]
+    facts = graph.both_ways().train[:-40]  # Too few mirrors are left for them to be found by counting.
     _, pair = distinct_facts(graph.oriented(facts))
     for fold in split.folds(facts, 3, 0, undirected=[0]):
         assert len(fold) and not np.isin(np.delete(pair, fold), pair[fold]).any()

@@ -107,6 +107,7 @@ def check(path, content, monkeypatch):
     assert outcome(path) == careful, content
 
 
+@pytest.mark.slow
 def test_both_readers_agree_on_drawn_tables(tmp_path, monkeypatch, taken):
     for seed in range(100):
         check(tmp_path / "facts", drawn_table(random.Random(seed)), monkeypatch)

@@ -77,7 +77,8 @@ def test_triples_are_not_taken_for_pairs(saved, content):
     [
         ("a.edgelist", "", "{0} {1} {2}", 2),
         ("a", "", "{0} {1} {2}", 12),
-        ("a", "% sym weighted\n% 2 4 4\n", "{0} {1} {2} 1300000000", 2),
+        ("a", "% sym weighted\n% 2 4 4\n", "{0} {1} {2}", 2),
+        ("a", "", "{0} {1} {2} 1300000000", 2),
     ],
 )
 def test_whole_numbers_as_weighted_pairs(tmp_path, name, top, row, count):

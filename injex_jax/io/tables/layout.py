@@ -48,6 +48,7 @@ def find_layout(path: str, sample: Sample, options: ReadOptions, separator: str 
     """Decides how to read a table, and announces its columns and any line that it passes over."""
     # KONECT and the Network Repository open their edge lists with comments in this style.
     top = next((index for index, (_, line) in enumerate(sample) if not line.startswith("% ")), 0)
+    options = dataclasses.replace(options, likely_pairs=True) if top else options
     layout = _find_layout(path, sample[top:], options, separator)
     layout = dataclasses.replace(layout, start=max(layout.start, sample[top][0] if top else 1))
     announce(path, layout.plan, layout.width, options)

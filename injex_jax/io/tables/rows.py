@@ -64,7 +64,7 @@ class ReadOptions:
     header: tuple[str, ...] = ()
     """The header for a file that has none, from an earlier file that held nothing else."""
     likely_pairs: bool = False
-    """Whether the file's name says that it is an edge list, whose third column is no tail."""
+    """Whether the file's name or comments say it is an edge list, whose third column is no tail."""
     edge_properties: bool = False
     """Whether columns with unknown titles are properties of an edge, and so never its relation."""
     scope: str = ""
