@@ -21,7 +21,8 @@ from injex_jax.base.tables import Table
 from injex_jax.graph.annotations import Triple
 from injex_jax.graph.graph import facts_of
 from injex_jax.io.read import read_triples
-from injex_jax.scoring.search import best_answers, top_indices
+from injex_jax.scoring.search import best_answers
+from injex_jax.scoring.selection import top_indices
 
 CASES = (
     *(f"calibration/{name}" for name in ("codex-s", "kg20c", "family")),

@@ -5,13 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from injex_jax.base.paths import local_path
 from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.graph import Graph
-from injex_jax.graph.lookup import clean_label
+from injex_jax.graph.lookup import Lookup, clean_label
 from injex_jax.io.names import read_label_files, read_types
 from injex_jax.io.read import read_false_facts
-from injex_jax.io.triples import NewFacts, read_annotated, read_new_facts
+from injex_jax.io.triples import NewFacts, read_new_facts
+from injex_jax.io.vectors import read_vectors
 
 FilePath = str | os.PathLike[str]
 LabelSource = Mapping[str, str] | FilePath | Sequence[FilePath]
@@ -23,14 +26,6 @@ class Reading(NamedTuple):
 
     path: FilePath
     options: dict[str, Any]
-
-
-def facts_of(source: Any, graph: Graph) -> tuple[list[Triple], Annotations]:
-    """Facts for `graph`, and what else their source says."""
-    if source is None:
-        return [], Annotations()
-    source, options = source if isinstance(source, Reading) else (source, {})
-    return read_annotated(source, known=graph.entity_ids, **options)
 
 
 def new_facts_of(source: Any, graph: Graph) -> NewFacts:
@@ -63,6 +58,16 @@ def types_of(source: TypeSource | None) -> Annotations:
 def false_facts_of(source: Any, graph: Graph) -> list[Triple]:
     nothing = source is None or (isinstance(source, list | tuple) and not source)
     return [] if nothing else read_false_facts(source, known=graph.entity_ids)
+
+
+def vectors_of(source: Any, graph: Graph, notes: Annotations) -> np.ndarray | None:
+    """Rows may name their entity in any way that a query can."""
+    if source is None:
+        return None
+    lookup = Lookup("entity", graph.entity_ids, notes.names, notes.prefixes)
+    return read_vectors(
+        source, len(graph.entities), lambda text: graph.entity_ids.get(lookup.label(clean_label(text)))
+    )
 
 
 def _paths(source: FilePath | Sequence[FilePath], flag: str) -> list[Path]:

@@ -71,7 +71,7 @@ class Model:
     @functools.cached_property
     def graph(self) -> Graph:
         """What the model was trained on, with its annotations."""
-        return dataclasses.replace(self._run.graph.each_pair_once(), annotations=self._run.annotations)
+        return dataclasses.replace(self._run.graph.each_pair_once(), annotations=self._run.displayed)
 
     @property
     def config(self) -> Config:
@@ -257,7 +257,7 @@ class Model:
 
     @explained()
     def similar(self, entity: str, *, top: int = 10, type: Types = None) -> SimilarEntities:
-        """The entities whose vectors have the highest cosine with this one's."""
+        """The entities whose vectors, and texts if the run has any, are most like this one's."""
         check_whole("--top", top, 1)
         return similar(
             self._answerer, self._labels.entity(entity), top, Limits(self._labels, type).allowed("tail", 0)
@@ -372,7 +372,5 @@ def load(run: FilePath, *, labels: LabelSource | None = None, devices: int | Non
     given = inputs.labels_of(labels, stored.graph)
     # The types that the rankers were fitted with stay; a run without any can still be limited by new ones.
     given = dataclasses.replace(given, types={}) if stored.annotations.types else given
-    held_out, all_facts = models.read(
-        home, dataclasses.replace(stored, annotations=stored.annotations.updated(given))
-    )
+    held_out, all_facts = models.read(home, dataclasses.replace(stored, shown=stored.shown.updated(given)))
     return Model(*held_out, devices, all_facts, home.absolute())

@@ -42,6 +42,7 @@ _LOG = logging.getLogger(__name__)
 @explained(
     graph="A `Graph`, or anything that `read_graph` takes. None is the graph in `out`, or else the example.",
     out="The run folder. Without one, the model lives in memory only.",
+    vectors="Your own vector for each entity: a file, a frame, or a mapping from labels.",
     undirected="True if all relations hold both ways, or the relation or relations that do.",
     min_weight="Facts whose weight is lower are left out.",
     target="The relation or relations to hold out, validate, mine and fit for.",
@@ -55,6 +56,7 @@ def train(
     rules: RuleSource | None = None,
     out: FilePath | None = None,
     nodes: Any = None,
+    vectors: Any = None,
     undirected: bool | str | Sequence[str] | None = None,
     min_weight: float | None = None,
     labels: LabelSource | None = None,
@@ -77,11 +79,13 @@ def train(
     ):
         graph = _graph(graph, path, settings, nodes=nodes, undirected=undirected, min_weight=min_weight)
         _LOG.info("%r", graph)
+        annotations = _annotations(graph, labels, types, false_facts)
         request = TrainRequest(
             graph=graph.both_ways(),
             rules=None if rules is None else RuleSources.of(rules),
             settings=settings,
-            annotations=_annotations(graph, labels, types, false_facts),
+            annotations=annotations,
+            vectors=inputs.vectors_of(vectors, graph, annotations),
             targets=(target,) if isinstance(target, str) else tuple(target or ()),
         )
         layout = Layout.of(len(graph.entities), devices)

@@ -96,7 +96,7 @@ def _train(options: Options) -> Result:
         graph,
         rules=_rules(options),
         false_facts=_false_facts(options, graph or (stored and stored.graph)),
-        **_given(options, "out", "labels", "types", "target", "devices", "tensorboard"),
+        **_given(options, "out", "labels", "types", "vectors", "target", "devices", "tensorboard"),
         **amendments,
         **settings,
     )

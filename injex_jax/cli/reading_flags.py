@@ -22,7 +22,7 @@ FACTS = (
     Flag("attribute_columns", str, "A,B", "Its columns that are attributes; by default, all others"),
     Flag("id_column", str, "NAME", "Its column of ids, where the guess is wrong"),
 )
-"""For `read_triples`, `read_annotated` and `read_new_facts`."""
+"""For `read_triples` and `read_new_facts`."""
 NODES = Flag("nodes", list, "FILE", "A table of entities: ids, with names, types, descriptions or attributes")
 GRAPH = (
     *FACTS,

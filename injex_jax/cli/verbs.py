@@ -65,6 +65,7 @@ VERBS = {
             Flag(
                 "target", list, "RELATION", "Hold out, validate, mine and fit for this one; may be repeated"
             ),
+            Flag("vectors", str, "FILE", "Your own vector for each entity: rows of an id and numbers"),
             *(_TYPES, _FALSE_FACTS),
             *map(_setting, dataclasses.fields(Config)),
             Flag("tensorboard", str, "DIR", "Write the loss and validation MRR as TensorBoard events"),

@@ -88,6 +88,13 @@ class Adjacency(_Arrays):
         query = np.repeat(np.arange(len(start)), end - start)
         return query, self.targets[np.arange(len(query)) + (end - np.cumsum(end - start))[query]]
 
+    def sample(self, start: np.ndarray, end: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `within`, but up to `most` evenly spaced targets of each span."""
+        counts = np.minimum(end - start, most)
+        span = np.repeat(np.arange(len(start)), counts)
+        place = np.arange(len(span)) - (np.cumsum(counts) - counts)[span]
+        return span, self.targets[start[span] + place * (end - start)[span] // counts[span]]
+
     def holds(self, edges: Edges) -> Bool[np.ndarray, "edges"]:
         """Which of the edges are there."""
         start, end = self.spans(edges[:, 0], edges[:, 1])

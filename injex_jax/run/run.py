@@ -16,6 +16,8 @@ from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
 from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.text.index import TextIndex
+from injex_jax.scoring.text.retrieval import TextModel
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -75,8 +77,13 @@ class Run:
     extended: bool = False
     """Whether `extend` or `save` wrote the run, so that it has no training state to resume."""
     annotations: Annotations = dataclasses.field(default_factory=Annotations)
+    shown: Annotations = dataclasses.field(default_factory=Annotations)
+    """What `load` was given for display. No score depends on it."""
     history: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     propagator: Propagator | None = None
+    text_index: TextIndex | None = None
+    """Of a run that learns from text, if its entities have any."""
+    text_model: TextModel | None = None
     rankers: dict[str, Ranker] = dataclasses.field(default_factory=dict)
     """Those that have been made so far."""
     calibration: Calibration | Uncalibrated = NOT_FITTED
@@ -92,6 +99,14 @@ class Run:
     @functools.cached_property
     def false_facts(self) -> Facts:
         return self.graph.with_mirrors(self.graph.ids(self.annotations.false_facts))
+
+    @functools.cached_property
+    def displayed(self) -> Annotations:
+        return self.annotations.updated(self.shown)
+
+    @property
+    def text_fingerprint(self) -> str:
+        return self.text_index.fingerprint if self.text_index else ""
 
     @property
     def defined_by_rules(self) -> Bool[np.ndarray, "relations"]:

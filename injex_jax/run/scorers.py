@@ -53,6 +53,8 @@ def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> 
         constant_rules=run.constant_rules,
         types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
         propagator=run.propagator,
+        text_index=run.text_index,
+        text_model=run.text_model,
         sharded=layout and _sharded(vectors, layout),
     )
 

@@ -4,7 +4,7 @@ It holds no validation or test fact, so no score can depend on one.
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,11 @@ from injex_jax.scoring.reasons import Reason, strongest_reasons
 from injex_jax.scoring.statistics.collaborative import Collaborative
 from injex_jax.scoring.statistics.profiles import ExpectedMissing, Profiles
 from injex_jax.scoring.statistics.types import TypeStatistics
+from injex_jax.scoring.text.attributes import AttributeOdds
+from injex_jax.scoring.text.clues import Clues
+from injex_jax.scoring.text.index import TextIndex
+from injex_jax.scoring.text.matcher import TextMatcher
+from injex_jax.scoring.text.retrieval import TextModel
 
 Queries = Int[np.ndarray, "queries 2"]
 """int32 `(source, row)` pairs."""
@@ -47,10 +52,13 @@ class Knowledge:
         constant_rules: ConstantTable | None = None,
         types: Mapping[int, Sequence[str]] | None = None,
         propagator: Propagator | None = None,
+        text_index: TextIndex | None = None,
+        text_model: TextModel | None = None,
         sharded: Any = None,
     ) -> None:
         """`sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there."""
         self.sharded, self._propagator = sharded, propagator
+        self.text_index, self.text_model = text_index, text_model
         self._constant_rules, self._types = constant_rules or ConstantTable.empty(), types or {}
         self.entities, self.table = entities, relation_rows(relations)
         self.facts, self.rules, self.score_scale = facts, rules, score_scale
@@ -110,8 +118,11 @@ class Knowledge:
         facts = self._by_relation[row >> 1]
         return self.facts[facts[:: 1 + len(facts) // _TYPICAL], 2 if row & 1 else 0]
 
-    def facts_of(self, relation: int) -> Facts:
-        return self.facts[self._by_relation[relation]]
+    @functools.cached_property
+    def facts_of(self) -> Callable[[int], Facts]:
+        """A relation's facts. It does not refer to this object, so caches can hold it without a cycle."""
+        facts, by_relation = self.facts, self._by_relation
+        return lambda relation: facts[by_relation[relation]]
 
     @functools.cached_property
     def _by_relation(self) -> list[np.ndarray]:
@@ -148,6 +159,19 @@ class Knowledge:
         return Propagation(self._propagator, self.adjacency, self.facts) if self._propagator else None
 
     @functools.cached_property
+    def text(self) -> TextMatcher:
+        assert self.text_index is not None
+        return TextMatcher(self.text_index, self.adjacency)
+
+    @functools.cached_property
+    def clues(self) -> Clues | None:
+        return Clues(self.text_index, self._types, self.facts_of) if self.text_index else None
+
+    @functools.cached_property
+    def attribute_odds(self) -> AttributeOdds:
+        return AttributeOdds(self.text.index, self.facts_of)
+
+    @functools.cached_property
     def profiles(self) -> Profiles:
         return Profiles(self.adjacency, len(self.table))
 
@@ -165,7 +189,7 @@ class Knowledge:
 
     @functools.cached_property
     def collaborative(self) -> Collaborative:
-        return Collaborative(self.adjacency, self.facts, self._by_relation)
+        return Collaborative(self.adjacency, self.facts_of)
 
     @functools.cached_property
     def type_statistics(self) -> TypeStatistics:

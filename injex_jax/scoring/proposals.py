@@ -1,7 +1,8 @@
 """Candidate generation: cheap guesses at the facts that a graph lacks, for a costlier model to score.
 
-Rules propose what they derive, and the embedding proposes among the entities that fit a relation's roles.
-So the work follows the number of facts, not the square of the number of entities.
+Rules propose what they derive, the embedding among the entities that fit a relation's roles, and text for
+the queries that most likely lack an answer. So the work follows the number of facts, not the square of
+the number of entities.
 """
 
 import threading
@@ -18,7 +19,9 @@ from injex_jax.graph.graph import Facts, facts_of, one_direction
 from injex_jax.rules.grounding.walk import EVERY_END, Trail, span, walk
 from injex_jax.rules.rule import LEAST_DOUBT
 from injex_jax.scoring.knowledge import Knowledge
-from injex_jax.scoring.search import top_indices
+from injex_jax.scoring.scorers import map_chunks
+from injex_jax.scoring.selection import top_indices
+from injex_jax.scoring.text.retrieval import TextBatch
 
 _DERIVED_PER_PROPOSAL = 64
 """Rules are walked, strongest first, until they have derived this many facts for each that is wanted."""
@@ -34,6 +37,9 @@ _PAIRS_PER_FACT, _PAIRS_PER_PROPOSAL = 2_000, 20_000
 
 _FEWEST_TARGETS, _TARGETS_PER_ANSWER = 256, 2
 """A row's candidates are its answers so far, and as many entities again that are most like them."""
+
+_LEAST_BY_TEXT = np.log(0.005)
+"""Text that says less than this leaves the budget to the other proposers."""
 
 _PAIRS_AT_ONCE = 1 << 20
 """Their scores then stay in the processor's cache."""
@@ -66,11 +72,16 @@ class Proposals(NamedTuple):
 
 
 def propose(knowledge: Knowledge, scope: Scope, wanted: int) -> Proposals:
-    """Up to `wanted` facts from each proposer: mined rules, the embedding, and given rules in layers."""
+    """Up to `wanted` facts from each proposer: given rules in layers, mined rules, the embedding and text."""
     by_rules, walked, rules = _by_rules(knowledge, scope, wanted)
     by_embedding, scored = _by_embedding(knowledge, scope, wanted)
     derived = knowledge.derived_facts(scope.relations, _RULE_SHARE * wanted)
-    lists = [derived[scope.admits(derived)][:wanted], by_rules, by_embedding]
+    lists = [
+        derived[scope.admits(derived)][:wanted],
+        by_rules,
+        by_embedding,
+        _by_text(knowledge, scope, wanted),
+    ]
     facts, ranks = np.concatenate(lists), np.concatenate([np.arange(1, len(each) + 1) for each in lists])
     order = np.argsort(ranks, kind="stable")
     first = order[np.sort(np.unique(knowledge.keys(facts[order]), return_index=True)[1])]
@@ -175,6 +186,39 @@ def _by_embedding(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Fact
     return facts[np.sort(np.unique(knowledge.keys(facts), return_index=True)[1])[:wanted]], scored
 
 
+def _by_text(knowledge: Knowledge, scope: Scope, wanted: int) -> Facts:
+    """By the retriever's probability, times the answers that the query is expected to lack."""
+    counts = np.bincount(knowledge.facts[:, 1], minlength=len(knowledge.table) // 2)
+    rows = [2 * relation + side for relation in scope.relations if counts[relation] for side in (0, 1)]
+    if not (model := knowledge.text_model) or not rows:
+        return np.zeros((0, 3), np.int32)
+    lacking, everyone = _Best(wanted), np.arange(len(knowledge.entities))
+    isolated = knowledge.text.likely_queries(np.flatnonzero(knowledge.degrees == 0)[:wanted])
+    for row in rows:
+        expected, allowed = knowledge.expected_missing.of_row(row).copy(), (scope.heads, scope.tails)[row & 1]
+        expected[isolated[isolated[:, 1] == row, 0]] = 0
+        lacking.offer(
+            np.array([[0, row]]),
+            everyone,
+            np.where(True if allowed is None else allowed, expected, -np.inf)[None],
+        )
+    queries, expected = lacking.edges()[:, :0:-1], np.minimum(lacking.values(), 0)
+
+    def search(part: slice) -> tuple[Facts, np.ndarray]:
+        found = TextBatch(knowledge.text, queries[part]).answers(model.ranker)
+        edges = np.column_stack([queries[part][found.query], found.entities])
+        return facts_of(edges), found.lift - np.log(len(everyone)) + expected[part][found.query]
+
+    searched = map_chunks(search, len(queries), 1) or [(np.zeros((0, 3), np.int32), np.zeros(0))]
+    facts, priority = map(np.concatenate, zip(*searched, strict=True))
+    facts = facts[
+        top_indices(
+            np.where(scope.admits(facts) & (priority > _LEAST_BY_TEXT), priority, -np.inf), 2 * wanted
+        )
+    ]
+    return facts[np.sort(np.unique(knowledge.keys(facts), return_index=True)[1])[:wanted]]
+
+
 class _Best:
     """The edges of highest priority among those that threads offer, in whichever order they do."""
 
@@ -200,6 +244,10 @@ class _Best:
         """Ties at the bound are all kept, so that the order of offers decides nothing."""
         least = np.partition(values, -self._most)[-self._most] if len(values) > self._most else -np.inf
         return np.flatnonzero(values >= least)
+
+    def values(self) -> np.ndarray:
+        """Of `edges()`."""
+        return -np.sort(-np.concatenate(self._values))[: self._most]
 
     def edges(self) -> np.ndarray:
         edges, values = np.concatenate(self._edges), np.concatenate(self._values)

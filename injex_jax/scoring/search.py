@@ -10,6 +10,7 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, both_directions
 from injex_jax.scoring.knowledge import Queries
 from injex_jax.scoring.scorers import Allowed, Scorer, checked, map_chunks, map_edges
+from injex_jax.scoring.selection import top_indices
 from injex_jax.scoring.statistics.profiles import ExpectedMissing
 
 
@@ -32,12 +33,6 @@ def best_answers(
         return [(chosen := top_indices(row, top), row[chosen]) for row in scores]
 
     return itertools.chain.from_iterable(map_chunks(best, len(queries), entities))
-
-
-def top_indices(scores: Float[np.ndarray, "n"], top: int) -> np.ndarray:
-    least = np.partition(scores, -top)[-top] if top < len(scores) else -np.inf
-    close = np.flatnonzero((scores >= least) & (scores > -np.inf))
-    return close[np.argsort(-scores[close], kind="stable")[:top]]
 
 
 def edge_scores(scorer: Scorer, edges: Edges, entities: int) -> Float[np.ndarray, "edges"]:

@@ -49,7 +49,7 @@ class GraphIndex:
 
     def __init__(self, model: Model) -> None:
         run = contents(model).run
-        self._graph, self._notes, self._labels = run.graph, run.annotations, labels_of(model)
+        self._graph, self._notes, self._labels = run.graph, run.displayed, labels_of(model)
         self._searches: dict[str, _Search] = {}
 
     @functools.cached_property

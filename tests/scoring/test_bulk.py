@@ -10,10 +10,11 @@ from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.rules.rule import Atom, Rule, RuleTable
 from injex_jax.scoring.features.kernels import products
-from injex_jax.scoring.features.priority import Priority, highest
+from injex_jax.scoring.features.priority import Priority
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.proposals import Scope, propose
 from injex_jax.scoring.ranker.on_devices import ShardedTable
+from injex_jax.scoring.selection import highest
 
 
 @given(st.integers(0, 999), st.booleans())

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from injex_jax.api.answering.answers import Answer, Answers, likeliest_first
-from injex_jax.api.answering.evidence import evidence_of
+from injex_jax.api.answering.evidence import Evidence, evidence_of, evidence_of_clue
 from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import Limits
 from injex_jax.api.answering.probabilities import probabilities, why_none
@@ -20,6 +20,7 @@ from injex_jax.run.run import Trained
 from injex_jax.run.scorers import bulk_layout, forward_if_undirected, knowledge_of, make_scorer
 from injex_jax.scoring import search
 from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.reasons import RULES_SHOWN
 from injex_jax.scoring.scorers import Scorer, scorer_ranks
 
 if TYPE_CHECKING:
@@ -173,11 +174,19 @@ class Answerer:
         )
         return list(map(self._answer, edges.tolist(), *columns, self.run.graph.weights_of(facts)))
 
+    def _evidence(self, edge: list[int], fact: Triple) -> tuple[Evidence, ...]:
+        knowledge, run = self.knowledge, self.run
+        found = [evidence_of(each, knowledge.rules, run.graph) for each in knowledge.reasons(*edge)]
+        if not knowledge.clues:
+            return tuple(found)
+        clues = knowledge.clues.of(*facts_of(np.array([edge]))[0].tolist())
+        found += [evidence_of_clue(clue, fact, run.annotations) for clue in clues]
+        return tuple(sorted(found, key=lambda each: -each.confidence)[:RULES_SHOWN])
+
     def _answer(
         self, edge: list[int], fact: Triple, score: float, chance: float, stated: bool, weight: np.float32
     ) -> Answer:
-        reasons = self.knowledge.reasons(*edge)
-        evidence = tuple(evidence_of(each, self.knowledge.rules, self.run.graph) for each in reasons)
+        evidence = self._evidence(edge, fact)
         used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
         labels = {label for triple in (fact, *used) for label in triple}
         return Answer(

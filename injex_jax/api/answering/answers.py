@@ -18,6 +18,10 @@ _UNLIKELY = 0.05
 """A list whose best answer is below this says that nothing is likely."""
 
 
+def _in_a_line(reason: tuple[str, str]) -> str:
+    return ": ".join(filter(None, reason))
+
+
 @dataclasses.dataclass(frozen=True)
 class Answer:
     """A scored fact. Its evidence supports it, and does not explain the embedding's score.
@@ -25,7 +29,7 @@ class Answer:
     Attributes:
       head, relation, tail: The fact, as labels.
       score: The scorer's, which orders the answers of one query.
-      evidence: The strongest rules that derive it.
+      evidence: The strongest rules that derive it, and text that speaks for it.
       known: Whether the graph holds the fact, in any split.
       names, short: Readable names, and prefixed names of IRIs, for the labels in it and its evidence.
       probability, no_probability: How likely the fact is; or None, and why.
@@ -76,7 +80,7 @@ class Answer:
 
     def cells(self, *, named: bool, separator: str = " | ") -> list[Cell]:
         fact = self.head, self.relation, self.tail
-        evidence = separator.join(f"{rule}: {facts}" for rule, facts in self.reasons()) or _NO_RULE
+        evidence = separator.join(map(_in_a_line, self.reasons())) or _NO_RULE
         names = (self.names.get(label, "") for label in fact if named)
         cells: list[Cell] = [
             *fact,
@@ -100,7 +104,7 @@ class Answer:
             lines += [f"{'':9}{rule}", *(f"{'':14}{line}" for line in facts)]
         for answer in self.instead or ():
             lines.append(f"{'':9}instead: {answer.chance()}  {answer.fact()}")
-            lines += [f"{'':14}{rule}: {facts}" for rule, facts in answer.reasons()[:1]]
+            lines += [f"{'':14}{_in_a_line(reason)}" for reason in answer.reasons()[:1]]
         return "\n".join(map(printable, lines))
 
 

@@ -1,15 +1,18 @@
 """The evidence for an answer, in labels, and how it reads."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from injex_jax.base.errors import printable
-from injex_jax.graph.annotations import Triple
+from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.graph import Graph
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule
 from injex_jax.scoring.reasons import Reason
+from injex_jax.scoring.text.clues import Clue
+from injex_jax.scoring.text.words import local_name
 
 _STEPS_AT_EACH_END = 4  # Of a long derivation, in a terminal.
 
@@ -29,13 +32,14 @@ class Step:
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
-    """A rule that derives an answer.
+    """A rule that derives an answer, or text that speaks for it.
 
     Attributes:
-      rule, confidence: The rule as text, and its smoothed confidence.
+      rule, confidence: The rule as text, or a sentence; and its smoothed confidence.
       facts: The stated facts that it rests on, in the body's order.
-      support, body_count: Of a mined rule: the pairs that it gets right, and all that its body joins.
+      support, body_count: If counted: the pairs that it gets right, and all that its body joins.
       steps: Where the rule builds on derived facts, the derivation: premises first, and the answer last.
+      kind: "text" if it rests on names, descriptions or attributes, and then it has no facts; else None.
     """
 
     rule: str
@@ -44,6 +48,7 @@ class Evidence:
     support: int | None = None
     body_count: int | None = None
     steps: tuple[Step, ...] = ()
+    kind: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON has it, without the counts or steps that it lacks."""
@@ -66,7 +71,7 @@ class Evidence:
             first, last = self.steps[:_STEPS_AT_EACH_END], self.steps[-_STEPS_AT_EACH_END:]
             body = [*steps(first), f"... {hidden:,} more steps", *steps(last)]
         else:
-            body = steps(self.steps) or [text(*self.facts)]
+            body = steps(self.steps) or [text(*self.facts)] * bool(self.facts)
         return list(map(printable, [f"{self.confidence:.2f} {self.rule}{counts}", *body]))
 
 
@@ -90,3 +95,16 @@ def evidence_of(reason: Reason, rules: RuleTable, graph: Graph) -> Evidence:
         Step(triples(s.fact)[0], texts[s.rule], s.confidence, triples(*s.body)) for s in reason.steps
     )
     return Evidence(format_rule(rule), reason.confidence, triples(*reason.facts), support, body_count, steps)
+
+
+def evidence_of_clue(clue: Clue, fact: Triple, notes: Annotations) -> Evidence:
+    head, tail = (notes.names.get(label) or local_name(label) for label in fact[::2])
+    if clue.pattern == "names":
+        spelt = re.search(re.escape(clue.term), head, re.IGNORECASE)
+        sentence = f'both names contain "{spelt[0] if spelt else clue.term}"'
+    elif clue.pattern == "category":
+        sentence = f'both have the {local_name(clue.term)} "{notes.attributes[clue.term].values[fact[0]]}"'
+    else:
+        end, other = ("head", tail) if clue.pattern == "head mentions" else ("tail", head)
+        sentence = f'the {end}\'s description mentions "{other}"'
+    return Evidence(sentence, clue.confidence, (), clue.support, clue.body_count, kind="text")

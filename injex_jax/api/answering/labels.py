@@ -17,7 +17,7 @@ Question = tuple[int | None, int | None, int | None]
 
 class Labels:
     def __init__(self, run: Run) -> None:
-        self.graph, self._notes = run.graph, run.annotations
+        self.graph, self._notes = run.graph, run.displayed
         names, prefixes = self._notes.names, self._notes.prefixes
         self.entity = Lookup("entity", run.graph.entity_ids, names, prefixes)
         self.relation = Lookup("relation", run.graph.relation_ids, names, prefixes)

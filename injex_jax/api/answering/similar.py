@@ -1,4 +1,4 @@
-"""The entities whose vectors are most like one entity's."""
+"""The entities whose vectors and texts are most like one entity's."""
 
 import dataclasses
 from typing import Any
@@ -8,14 +8,14 @@ import numpy as np
 from injex_jax.api.answering.answerer import Answerer
 from injex_jax.base.tables import Table, Tabular
 from injex_jax.scoring.scorers import Allowed
-from injex_jax.scoring.search import top_indices
+from injex_jax.scoring.selection import top_indices
 
 
 @dataclasses.dataclass(frozen=True)
 class Similar:
     entity: str
     score: float
-    """The cosine of the two vectors."""
+    """The cosine of the two vectors; in a run with text, its mean with that of the two texts."""
     name: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
@@ -39,6 +39,9 @@ def similar(answerer: Answerer, entity: int, top: int, allowed: Allowed) -> Simi
         -1,
         1,
     )
+    if knowledge.text_index and (by_text := knowledge.text.likeness_to(np.array([entity]))).any():
+        trained = knowledge.degrees > 0  # The vector of an entity without facts says nothing.
+        cosines = np.clip((cosines * trained + by_text) / 2 if trained[entity] else by_text, -1, 1)
     cosines[entity] = -np.inf
     best = top_indices(cosines if allowed is None else np.where(allowed, cosines, -np.inf), top).tolist()
     names = answerer.labels.names(labels[index] for index in best)

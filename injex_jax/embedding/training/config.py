@@ -57,6 +57,7 @@ class Config:
     bfloat16: bool = _setting(False, "Multiply in bfloat16 in training; parameters and ranks stay float32")
 
     blend: bool = _setting(False, "Fit the blend: a reranker over embedding, rule and graph features")
+    text: bool = _setting(False, "Let the blend learn from labels, names, descriptions and attributes")
     linked_feature: bool = _setting(True, "Let the blend see whether a fact already joins the pair")
     shortlist: int = _setting(64, "Candidates that the blend reranks for a query", least=4, most=10_000)
     blend_members: int = _setting(2, "Networks that the blend averages", least=1, most=64)

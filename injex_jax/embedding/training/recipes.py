@@ -26,6 +26,7 @@ _RECIPES: dict[str, dict[str, Any]] = {
         "min_confidence": 0.01,
         "inject_confidence": 0.1,
         "blend": True,
+        "text": True,
     },
     "paper": {
         "loss": "logistic",

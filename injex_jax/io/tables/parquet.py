@@ -19,7 +19,7 @@ _ROWS_AT_ONCE = 2**20  # Labels are turned into Python strings once a batch, so 
 def read_parquet(source: Source, options: ReadOptions) -> Rows:
     name = str(source.path)
     parquet = library("pyarrow.parquet", name)
-    with _explained(name):
+    with arrow_errors(name):
         file = parquet.ParquetFile(source.seekable(), coerce_int96_timestamp_unit="us")
         plan = _plan(name, next(file.iter_batches(SAMPLE), None), options)
 
@@ -36,7 +36,7 @@ def read_partitioned(folder: Path, files: list[Path], options: ReadOptions) -> R
     arrow, dataset, csv = (library(module, name) for module in ("pyarrow", "pyarrow.dataset", "pyarrow.csv"))
     keys = [part.partition("=")[0] for part in files[0].relative_to(folder).parent.parts if "=" in part]
     partitioning = dataset.partitioning(arrow.schema(dict.fromkeys(keys, arrow.string())), flavor="hive")
-    with _explained(name):
+    with arrow_errors(name):
         kind = dataset.ParquetFileFormat(coerce_int96_timestamp_unit="us")
         if ".csv" in files[0].suffixes:  # Every column is read as text, so that `007` stays as it is.
             titles = dataset.dataset(files[0], format="csv").schema.names
@@ -70,7 +70,7 @@ def _titles(plan: Plan) -> list[str]:
 def _chunks(name: str, batches: Iterator[Any], plan: Plan, options: ReadOptions) -> Iterator[Chunk]:
     titles = dict(zip(plan.columns, _titles(plan), strict=True))
     first = 1
-    with _explained(name):
+    with arrow_errors(name):
         for batch in filter(len, batches) if titles else ():
             lines = range(first, first := first + batch.num_rows)
             coded = {role: cells for role, title in titles.items() if (cells := _coded(batch[title]))}
@@ -99,7 +99,8 @@ def _coded(column: Any) -> Column | None:
 
 
 @contextlib.contextmanager
-def _explained(name: str) -> Iterator[None]:
+def arrow_errors(name: str) -> Iterator[None]:
+    """Turns pyarrow's failures into errors that name the file."""
     try:
         yield
     except InjexError:

@@ -88,6 +88,7 @@ class Audit:
         about = repr(
             (self._epochs, run.config.rank, run.config.seed, run.config.linked_feature, run.annotations.types)
         )
+        about += run.text_fingerprint
         return hashlib.sha256(b"".join(part.tobytes() for part in parts) + about.encode()).hexdigest()[:16]
 
     def _folds(self) -> list[Fold]:

@@ -26,6 +26,7 @@ from injex_jax.run.stages.growth import grow
 from injex_jax.run.stages.new_vectors import fine_tune, learn_new
 from injex_jax.run.stages.propagation import with_propagator
 from injex_jax.run.stages.rankers import with_few_shot_ranker, with_rankers
+from injex_jax.run.stages.text import with_text_index
 from injex_jax.run.store import format1
 from injex_jax.scoring.features.few_shot_paths import example_rules
 
@@ -37,6 +38,7 @@ FEW_FACTS = 100
 FINE_TUNING_EPOCHS = 3
 """Trained vectors only have to make room for the new facts."""
 
+_MUCH_MORE_TEXT = 1.5
 
 _LARGE_SHARE = 0.05
 """An addition of this share of the training facts changes the rules' counts, so all are mined again."""
@@ -99,7 +101,13 @@ def extend(
     )
     layout, epochs = Layout.of(len(graph.entities), devices), addition.fine_tuning_epochs
     grown = _grown(measured, given.graph, facts, given, epochs, layout)
-    run = _with_fits(measured, dataclasses.replace(grown.run, annotations=annotations), grown.vectors, epochs)
+    names = {
+        label: name for label, name in old.shown.names.items() if label not in addition.new.annotations.names
+    }
+    run = dataclasses.replace(
+        grown.run, annotations=annotations, shown=dataclasses.replace(old.shown, names=names)
+    )
+    run = _with_fits(measured, with_text_index(run), grown.vectors, epochs)
     if answering is None:
         return Trained(run, grown.vectors), None
     whole, vectors = _grown(answering, given.graph.merged(), facts, given, epochs, layout, run.few_shot)
@@ -161,9 +169,10 @@ def _with_fits(old: Trained, run: Run, vectors: VectorSource, fine_tuning_epochs
     newest = max(set(np.flatnonzero(run.relation_counts).tolist()).difference(run.few_shot), default=0)
     if run.wants_propagator or (run.propagator and 2 * newest >= run.propagator.rows):
         run = with_propagator(run)
+    unfitted = BLEND not in run.rankers or (fine_tuning_epochs and not run.rankers[BLEND].fitted)
+    if unfitted or _has_much_more_text(old.run, run):
+        run = with_rankers(dataclasses.replace(run, calibration=NOT_FITTED), vectors.whole())
     knowledge = knowledge_of(run, vectors.whole())
-    if BLEND not in run.rankers or (fine_tuning_epochs and not run.rankers[BLEND].fitted):
-        run = with_rankers(dataclasses.replace(run, calibration=NOT_FITTED), knowledge)
     if run.wants_calibration:
         run = with_calibration(run, knowledge)
     if run.few_shot:  # Episodes come from the old graph, whose vectors and rules are settled.
@@ -172,6 +181,14 @@ def _with_fits(old: Trained, run: Run, vectors: VectorSource, fine_tuning_epochs
         run = dataclasses.replace(run, rankers=settled.rankers)
     changed = run.annotations.false_facts != old.run.annotations.false_facts
     return with_false_facts(run, knowledge) if changed else run
+
+
+def _has_much_more_text(old: Run, run: Run) -> bool:
+    """Whether the old entities do, so that the rankers have seen nothing like it."""
+    then, now = (
+        each.text_index.terms(len(old.graph.entities)) if each.text_index else 0 for each in (old, run)
+    )
+    return now > _MUCH_MORE_TEXT * then or now == 0 < then
 
 
 def _example_rules(graph: Graph, relations: Sequence[int]) -> RuleTable:

@@ -29,8 +29,9 @@ def fit_folds(job: Job) -> Job:
     if not run.config.folds or not (run.wants_blend or run.wants_calibration) or jax.process_count() > 1:
         return job
     graph, config = run.graph, run.config
+    spare = split.described(graph.entities, run.annotations) if run.text_index else ()
     drawn = split.folds(
-        graph.train, config.folds, config.seed + 1, run.targets, undirected=graph.undirected_ids
+        graph.train, config.folds, config.seed + 1, run.targets, undirected=graph.undirected_ids, spare=spare
     )
     parts = [part for part in drawn if len(part)]
     folds = trained_folds(run, job.trainer, parts, job.run.best_epochs, job.out / folder.FOLDS / "blend")

@@ -1,19 +1,21 @@
 """The stage that fits the blend, and the few-shot ranker where that is due."""
 
 import dataclasses
+import itertools
 import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from injex_jax.embedding.distributed.devices import is_leader
+from injex_jax.embedding.distributed.devices import Layout, is_leader
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, both_directions, distinct_queries
-from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run
+from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
 from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import BestCheckpoint
+from injex_jax.scoring.ensemble import BASE_SCORE
 from injex_jax.scoring.features.batch import BlendBatch
 from injex_jax.scoring.features.table import blend_features, describe_shortlist
 from injex_jax.scoring.knowledge import Knowledge
@@ -27,6 +29,8 @@ from injex_jax.scoring.ranker.fitting import (
 )
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import map_chunks
+from injex_jax.scoring.text.fitting import best_weight, fit_retriever
+from injex_jax.scoring.text.retrieval import TextModel
 
 _LOG = logging.getLogger(__name__)
 
@@ -36,6 +40,9 @@ each of its episodes takes passes over all entities, so with more of those it wa
 
 _MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
 """Bound the queries that are described for the fit: each takes 8 * entities * rank operations."""
+
+_WEIGHING_QUERIES = 1_000
+"""Enough to choose one number."""
 
 _JUDGING_PART = 3
 """One validation query in this many judges whether folds help; the others are fitted on."""
@@ -48,24 +55,19 @@ def fit_rankers(job: Job) -> Job:
     """The embeddings are saved by now, so a failure here loses nothing."""
     if not is_leader() or not job.run.wants_blend:
         return job
-    run = with_rankers(
-        job.run, knowledge_of(job.run, BestCheckpoint(job.out, job.run).whole(), job.bulk), job.folds
-    )
+    run = with_rankers(job.run, BestCheckpoint(job.out, job.run).whole(), job.bulk, job.folds)
     folder.write_rankers(job.out, run)
     return dataclasses.replace(job, run=run)
 
 
-def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> Run:
+def with_rankers(run: Run, vectors: Vectors, bulk: Layout | None = None, folds: Sequence[Fold] = ()) -> Run:
     """The run with its rankers fitted anew."""
+    run = _with_text_model(run, vectors, folds)
     more = {0: "", 1: " and a fold"}.get(len(folds), f" and {len(folds)} folds")
     _LOG.info("fitting the blend on the validation facts%s", more)
-    parts = _examples(run, knowledge, run.usable(run.graph.valid))
-    base = run.for_folds()
-    of_folds = [
-        part
-        for fold in folds
-        for part in _examples(run, fold_knowledge(base, fold), run.usable(base.graph.train[fold.held]))
-    ]
+    knowledge, names = knowledge_of(run, vectors, bulk), features_of(run)
+    parts = _examples(run, knowledge, run.usable(run.graph.valid), names)
+    of_folds = [part for each in _held_out(run, folds) for part in _examples(run, *each, names)]
     if of_folds and "valid" not in run.graph.held_out and _folds_harm(run, parts, of_folds):
         _LOG.info("the validation facts are unlike the training facts, so the blend is fitted on them alone")
         of_folds = []
@@ -77,6 +79,31 @@ def with_rankers(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ()) -> 
         len(run.graph.train) >= _EAGER_FEW_SHOT_FACTS and len(run.graph.entities) <= _EAGER_FEW_SHOT_ENTITIES
     )
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
+
+
+def _held_out(run: Run, folds: Sequence[Fold]) -> Iterator[tuple[Knowledge, Facts]]:
+    base = run.for_folds()
+    return ((fold_knowledge(base, fold), run.usable(base.graph.train[fold.held])) for fold in folds)
+
+
+def _with_text_model(run: Run, vectors: Vectors, folds: Sequence[Fold]) -> Run:
+    """Fits the retriever on training facts, and chooses its weight on held-out ones."""
+    if run.text_index is None:
+        return dataclasses.replace(run, text_model=None)
+    _LOG.info("learning from names, descriptions and attributes")
+    graph, seed = run.graph, run.config.seed
+    ranker = fit_retriever(
+        run.text_index, graph.train, run.usable(graph.train), rows=2 * len(graph.relations), seed=seed
+    )
+    run = dataclasses.replace(run, text_model=TextModel(ranker=ranker, weight=1))
+    parts: list[Examples] = []
+    for each in itertools.chain(
+        [(knowledge_of(run, vectors), run.usable(graph.valid))], _held_out(run, folds)
+    ):
+        if (wanted := _WEIGHING_QUERIES - sum(len(part.rows) for part in parts)) < FEWEST_QUERIES:
+            break
+        parts += _examples(run, *each, (BASE_SCORE, "text lift"), wanted)
+    return dataclasses.replace(run, text_model=TextModel(ranker=ranker, weight=best_weight(parts)))
 
 
 def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
@@ -94,6 +121,7 @@ def features_of(run: Run) -> tuple[str, ...]:
         linked=run.config.linked_feature,
         types=bool(run.annotations.types),
         propagation=run.propagator is not None,
+        index=run.text_index if run.text_model else None,
     )
 
 
@@ -123,17 +151,19 @@ def _folds_harm(run: Run, valid: list[Examples], of_folds: list[Examples]) -> bo
     return both < alone - _FOLDS_HARM_FROM
 
 
-def _examples(run: Run, knowledge: Knowledge, held: Facts) -> list[Examples]:
+def _examples(
+    run: Run, knowledge: Knowledge, held: Facts, names: Sequence[str], most: int | None = None
+) -> list[Examples]:
     """The shortlists of the queries that `held` answers, which `knowledge` has not seen."""
     queries, _ = distinct_queries(both_directions(held))
-    most = int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), *_QUERIES))
+    most = most or int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), *_QUERIES))
     queries = queries[np.sort(np.random.default_rng(run.config.seed).permutation(len(queries))[:most])]
     answers = Adjacency.of(held, len(knowledge.entities))
 
     def describe(part: slice) -> Examples:
         sources, rows = queries[part].T
         batch = BlendBatch(knowledge, queries[part], None, run.config.shortlist)
-        features, groups = describe_shortlist(batch, features_of(run)), rows.astype(np.int64) << 32 | sources
+        features, groups = describe_shortlist(batch, names), rows.astype(np.int64) << 32 | sources
         return examples_from(batch.shortlist, features, answers.answers(sources, rows), rows, groups)
 
     return map_chunks(describe, len(queries), len(knowledge.entities))

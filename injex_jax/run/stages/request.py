@@ -20,6 +20,7 @@ from injex_jax.run.run import Run
 from injex_jax.run.stages import rules
 from injex_jax.run.stages.annotations import without_false_facts
 from injex_jax.run.stages.given_rules import RuleSources, read_given
+from injex_jax.run.stages.text import with_text_index
 
 _LOG = logging.getLogger(__name__)
 _SHOWN = ("rank", "negatives", "batch_size", "epochs", "patience", "learning_rate", "n3", "mu")
@@ -38,6 +39,8 @@ class TrainRequest:
     annotations: Annotations
     """The graph's own, and those given beside it."""
     targets: tuple[str, ...]
+    vectors: np.ndarray | None = None
+    """The user's own, with a line for each entity."""
 
     def target_ids(self) -> tuple[int, ...]:
         notes = self.annotations
@@ -73,7 +76,7 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
         _LOG.info("mining rules to length %d%s", config.max_length, longer)
         run = rules.with_mined(run, range(len(run.graph.relations)))
     _LOG.info("rules: %s", rules.describe(run.rule_summary))
-    return run
+    return with_text_index(run, request.vectors)
 
 
 def _split(request: TrainRequest) -> tuple[Graph, tuple[int, ...]]:

@@ -18,6 +18,7 @@ from injex_jax.run.run import Fold, Run
 from injex_jax.run.stages.given_rules import read_given
 from injex_jax.run.stages.request import TrainRequest, new_run
 from injex_jax.run.stages.rules import latest_of_each, mines
+from injex_jax.run.stages.text import with_text_index
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import has_checkpoint
 
@@ -29,6 +30,7 @@ _FREE_ON_RESUME = (
     "epochs",
     "patience",
     "missing_share",
+    "text",
     *_PROPAGATION_SETTINGS,
     *_BLEND_SETTINGS,
     *_CALIBRATION_SETTINGS,
@@ -107,7 +109,8 @@ def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
     if settings.get("blend") and not stored.config.blend:
         implied["probability"] = True
     config = dataclasses.replace(stored.config, **{**implied, **settings})
-    return dataclasses.replace(stored, config=config, annotations=dataclasses.replace(annotations, axioms=()))
+    run = dataclasses.replace(stored, config=config, annotations=dataclasses.replace(annotations, axioms=()))
+    return with_text_index(run, request.vectors)
 
 
 def _drop_outdated(out: Path, stored: Run, run: Run) -> None:
@@ -116,7 +119,8 @@ def _drop_outdated(out: Path, stored: Run, run: Run) -> None:
 
     if changed(_PROPAGATION_SETTINGS):
         folder.drop_propagator(out)
-    if changed(_BLEND_SETTINGS) or run.annotations.types != stored.annotations.types:
+    then, now = ((each.annotations.types, each.text_fingerprint) for each in (stored, run))
+    if changed(_BLEND_SETTINGS) or then != now:
         folder.drop_rankers(out)
     if changed(_CALIBRATION_SETTINGS) or run.annotations.false_facts != stored.annotations.false_facts:
         folder.drop_calibration(out)

@@ -19,6 +19,7 @@ from injex_jax.scoring.probability.calibration import Calibration, Link, OutOfFo
 from injex_jax.scoring.probability.network import Classifier
 from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.text.retrieval import TextModel
 
 Arrays = dict[str, Any]
 UNREADABLE = (OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, zipfile.BadZipFile)
@@ -74,6 +75,14 @@ def of_propagator(network: Propagator) -> Arrays:
 
 def propagator_from(arrays: Arrays) -> Propagator:
     return Propagator(weights=_part("weights", arrays), beam=int(arrays["senders"]))
+
+
+def of_text_model(model: TextModel) -> Arrays:
+    return {"weight": model.weight, **of_ranker(model.ranker)}
+
+
+def text_model_from(arrays: Arrays) -> TextModel:
+    return TextModel(ranker=ranker_from(arrays), weight=float(arrays["weight"]))
 
 
 _CLASSIFIERS = ("held_out", "against_false")

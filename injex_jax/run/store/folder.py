@@ -20,6 +20,7 @@ from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
 from injex_jax.run.store import arrays, format1, lock
 from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.text.index import TextIndex
 
 FORMAT = 3
 
@@ -28,7 +29,7 @@ ALL_FACTS, FOLDS = "all_facts", "folds"
 
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
-_PROPAGATOR = "propagation.npz"
+_PROPAGATOR, _TEXT_INDEX, _TEXT_MODEL, _SHOWN = "propagation.npz", "text.npz", "retriever.npz", "shown.json"
 _WEIGHTS = ("weighted_facts", "weights")
 """In facts.npz, beside the splits."""
 _HEADING = {"product": "injex-jax", "format": FORMAT}
@@ -103,6 +104,12 @@ def write_settings(folder: Path, run: Run) -> None:
     notes = run.annotations
     write_json(folder / "names.json", notes.names)
     write_json(folder / "annotations.json", notes.to_json())
+    if run.shown != Annotations():
+        write_json(folder / _SHOWN, {"names": run.shown.names, **run.shown.to_json()})
+    if run.text_index:
+        arrays.write(folder / _TEXT_INDEX, run.text_index.columns())
+    else:
+        (folder / _TEXT_INDEX).unlink(missing_ok=True)
     for name in ("given_rules", "constant_rules"):
         arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
     settings = {
@@ -128,6 +135,8 @@ def write_propagator(folder: Path, run: Run) -> None:
 
 
 def write_rankers(folder: Path, run: Run) -> None:
+    if run.text_model:
+        arrays.write(folder / _TEXT_MODEL, arrays.of_text_model(run.text_model))
     for name in _RANKERS:
         if ranker := run.rankers.get(name):
             arrays.write(folder / f"{name}.npz", arrays.of_ranker(ranker))
@@ -147,6 +156,7 @@ def drop_rankers(folder: Path) -> None:
     drop_calibration(folder)
     for name in reversed(_RANKERS):
         (folder / f"{name}.npz").unlink(missing_ok=True)
+    (folder / _TEXT_MODEL).unlink(missing_ok=True)
 
 
 def drop_propagator(folder: Path) -> None:
@@ -266,18 +276,29 @@ def _with_additions(folder: Path, run: Run) -> Run:
 
     # A blend that reads the network cannot do without it.
     propagates = (folder / _PROPAGATOR).exists() or (run.config.propagation and BLEND in run.rankers)
-    calibrated = (folder / _CALIBRATION).exists()
+    calibrated, shown = (folder / _CALIBRATION).exists(), (folder / _SHOWN).exists()
+    reads_text = any(name.startswith("text ") for ranker in run.rankers.values() for name in ranker.features)
+    indexed, retrieves = reads_text or (folder / _TEXT_INDEX).exists(), (folder / _TEXT_MODEL).exists()
+    retrieves = BLEND in run.rankers and (retrieves or "text lift" in run.rankers[BLEND].features)
     return dataclasses.replace(
         run,
         annotations=_part(
             folder / "annotations.json",
             lambda path: Annotations.from_json(_json(path), run.annotations.names),
         ),
+        shown=_part(folder / _SHOWN, _shown) if shown else Annotations(),
+        text_index=_archive(folder / _TEXT_INDEX, TextIndex.from_columns) if indexed else None,
+        text_model=_archive(folder / _TEXT_MODEL, arrays.text_model_from) if retrieves else None,
         given_rules=_read_rules(folder / "given_rules.npz", run.graph),
         constant_rules=_archive(folder / "constant_rules.npz", constants),
         propagator=_archive(folder / _PROPAGATOR, arrays.propagator_from) if propagates else None,
         calibration=_archive(folder / _CALIBRATION, arrays.calibration_from) if calibrated else NOT_FITTED,
     )
+
+
+def _shown(path: Path) -> Annotations:
+    stored = _json(path)
+    return Annotations.from_json(stored, stored["names"])
 
 
 def _read_mined(folder: Path, graph: Graph) -> dict[str, Any]:

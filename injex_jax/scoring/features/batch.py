@@ -14,6 +14,7 @@ from injex_jax.scoring.features.priority import Priority
 from injex_jax.scoring.features.shortlist import Pairs, Shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.scorers import Allowed
+from injex_jax.scoring.text.retrieval import TextBatch
 
 _NO_KNOWN_MASS = -30.0
 """The log-sum-exp of a query's known answers' logits, if it has none."""
@@ -57,7 +58,12 @@ class BlendBatch(QueryBatch):
             self.propagated = reached = knowledge.propagation(queries)
             bonus = _PROPAGATION_BONUS * np.maximum(reached.log_probability - _BONUS_FROM, 0)
             priority.add((reached.query, reached.entities), bonus)
-        shortlist = Shortlist(priority, known, [matches], size, knowledge)
+        found = None
+        if model := knowledge.text_model:
+            self.text = TextBatch(knowledge.text, queries)
+            self.retrieved = found = self.text.answers(model.ranker)
+            priority.add((found.query, found.entities), np.float32(model.weight) * found.lift)
+        shortlist = Shortlist(priority, known, [matches], size, knowledge, found)
         super().__init__(knowledge, queries, matches, shortlist, shortlist.total, knowledge.degrees)
 
 

@@ -10,11 +10,14 @@ from injex_jax.scoring.features.priority import Cells, Priority
 from injex_jax.scoring.features.shortlist import Pairs, Shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.scorers import Allowed
+from injex_jax.scoring.text.examples import COMPARISONS
+
+TEXT_FEATURES = ("text as examples", "text like examples", *(f"text {name} of pair" for name in COMPARISONS))
 
 _SHORTLIST = 128
 """Longer than the blend's, since the base score has less to go on."""
 
-_VECTOR_WEIGHT, _LINK_WEIGHT = np.float32(0.4), 2
+_VECTOR_WEIGHT, _LINK_WEIGHT, _TEXT_WEIGHT = np.float32(0.4), 2, 20
 """In the base score, beside the weights of `task`, and chosen with them."""
 
 _SAMPLED_ENTITIES = 2048
@@ -37,6 +40,9 @@ class FewShotBatch(QueryBatch):
         self.path_matches = task.by_paths.matches(*queries.T)
         scores = _VECTOR_WEIGHT * (self.by_rules + np.float32(task.example_weight) * self.by_examples)
         priority = Priority(scores + task.prior + _LINK_WEIGHT * self._links, known, allowed)
+        if task.text:
+            query, alike = task.text.candidates(queries[:, 0])
+            priority.add((query, alike), _TEXT_WEIGHT * task.text.match(queries[query, 0], alike))
         shortlist = Shortlist(priority, known, [matches, self.path_matches], _SHORTLIST, knowledge)
         super().__init__(knowledge, queries, matches, shortlist, shortlist.values[:, 0], task.degrees)
 
@@ -55,6 +61,14 @@ def vectors(of: PairBatch[FewShotBatch]) -> Columns:
 
 def candidates(of: PairBatch[FewShotBatch]) -> Columns:
     return {name: column[of.pairs.candidates] for name, column in of.batch.task.entity_columns.items()}
+
+
+def text(of: PairBatch[FewShotBatch]) -> Columns:
+    examples, candidates, spaces = of.batch.task.text, of.pairs.candidates, of.knowledge.text.spaces
+    assert examples
+    similarities = (spaces[name].similarity(of.sources, candidates) for name in COMPARISONS)
+    values = examples.match(of.sources, candidates), examples.like_answers[candidates], *similarities
+    return dict(zip(TEXT_FEATURES, values, strict=True))
 
 
 def _standard_scores(entities: np.ndarray, sources: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.scoring.features.few_shot_paths import Flows, walkable_ends
 from injex_jax.scoring.features.groups import Columns
 from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.text.examples import TextExamples
 
 ENTITY_FEATURES = (
     *("closest example", "mean example", "like derived", "is example", "share of examples"),
@@ -38,7 +39,7 @@ _RULES_AS_EXAMPLES = 10
 # The base score's weights, chosen on validation facts: on what the rules, the examples and the graph say.
 _RULE_PRIOR = {"profile of derived": 2, "profile of ends": 1, "share derived": 0.3, "share by ends": 0.3}
 _EXAMPLE_PRIOR = {"closest example": 2, "profile of examples": 2, "share by paths": 0.1, "role degree": 0.5}
-_REPEAT_PRIOR, _DEGREE_PRIOR = 2, 0.4
+_REPEAT_PRIOR, _DEGREE_PRIOR, _TEXT_PRIOR = 2, 0.4, 6
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,7 @@ class Task:
     task_columns: Columns
     prior: Float[np.ndarray, "entities"]
     """The part of the base score that all queries share."""
+    text: TextExamples | None
 
 
 def make_task(
@@ -81,6 +83,8 @@ def make_task(
     example_weight = share if len(rules) else 1.0
     repeats = share * np.log1p(np.bincount(answer_ids, minlength=len(knowledge.entities)))
     degrees = knowledge.degrees - sum(map(knowledge.profiles.answer_counts, (row, row ^ 1)))
+    compared = source_ids[:_MOST_COMPARED], answer_ids[:_MOST_COMPARED]
+    text = TextExamples(knowledge.text, *compared) if knowledge.text_index else None
     return Task(
         row=row,
         by_rules=knowledge.grounder.with_rules(rules),
@@ -99,7 +103,9 @@ def make_task(
             "example cosine": np.sum(sources * answers) / max(len(answers), 1),
             "example degree": np.log1p(knowledge.degrees[answer_ids]).sum() / max(len(examples), 1),
         },
-        prior=_prior(entity_columns, example_weight, repeats, degrees),
+        prior=_prior(entity_columns, example_weight, repeats, degrees)
+        + (np.float32(_TEXT_PRIOR * example_weight) * text.like_answers if text else 0),
+        text=text,
     )
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from injex_jax.base.jit import kernel
 from injex_jax.scoring.scorers import Allowed, Scores
+from injex_jax.scoring.selection import highest
 
 Cells = tuple[np.ndarray, np.ndarray]
 """(query, entity) pairs."""
@@ -13,9 +13,6 @@ LEAST_TOP = -1e4
 """Stands for the top of a query that has no open entity."""
 
 _SCORES_AT_ONCE = 1 << 16
-
-_BLOCK = 64
-"""Nearly all values are too low, and a block of them is ruled out in a few vector instructions."""
 
 
 class Priority:
@@ -56,31 +53,3 @@ def _log_totals(scores: Scores, top: np.ndarray) -> Float[np.ndarray, "queries"]
         shifted = scores[part] - top[part, None]
         totals[part] = np.exp(shifted, out=shifted).sum(axis=1)
     return top + np.log(totals + np.float32(1e-9))
-
-
-def highest(values: np.ndarray, offsets: np.ndarray, count: int) -> Int[np.ndarray, "spans count"]:
-    """The places of the `count` highest finite values within each span, falling; -1 where none is left."""
-    places = np.full((len(offsets) - 1, count), -1, np.int32)
-    if count:
-        _highest(values, offsets, places, np.empty(count, values.dtype))
-    return places
-
-
-@kernel(_nrt=False)
-def _highest(values: np.ndarray, offsets: np.ndarray, places: np.ndarray, kept: np.ndarray) -> None:
-    for span in range(len(places)):
-        for place in range(len(kept)):
-            kept[place] = -np.inf
-        least, mine = kept[-1], values[offsets[span] : offsets[span + 1]]
-        for start in range(0, len(mine), _BLOCK):
-            block, higher = mine[start : start + _BLOCK], 0
-            for index in range(len(block)):
-                higher += block[index] > least
-            for index in range(len(block) if higher else 0):
-                if block[index] > least:
-                    place = len(kept) - 1
-                    while place and kept[place - 1] < block[index]:
-                        places[span, place], kept[place] = places[span, place - 1], kept[place - 1]
-                        place -= 1
-                    places[span, place], kept[place] = start + index, block[index]
-                    least = kept[-1]

@@ -8,15 +8,17 @@ import scipy.special
 from jaxtyping import Bool, Float, Int
 
 from injex_jax.rules.grounding.grounder import RuleMatches
-from injex_jax.scoring.features.priority import Cells, Priority, highest
+from injex_jax.scoring.features.priority import Cells, Priority
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.scorers import Scores, rule_strength
+from injex_jax.scoring.selection import highest
+from injex_jax.scoring.text.retrieval import Retrieved
 
 _RULE_BONUS = 4.0
 """A rule adds this times the root of its confidence: enough to lift a sure rule's answer onto the list."""
 
 _RESERVED_ONE_IN = 8
-"""One place in this many goes to the rules' own best answers, however poor their priority."""
+"""One place in this many goes to the rules' best answers, however poor their priority; as many to text's."""
 
 _SHORT_OF_CERTAIN = -1e-4
 """The highest score of a rival to a certain answer."""
@@ -56,15 +58,24 @@ class Shortlist:
         matches: Sequence[RuleMatches],
         size: int,
         knowledge: Knowledge,
+        retrieved: Retrieved | None = None,
     ) -> None:
-        """`known` are the training answers. The first of `matches` gets the reserved places."""
+        """`known` are the training answers. The first of `matches`, and `retrieved`, get reserved places."""
         self._priority, self._known, (self.top, self.total) = priority, known, priority.top_and_total()
         for each in matches:
             priority.add(each.cells(), _RULE_BONUS * np.sqrt(each.values[:, 0]))
         rules, size = matches[0], min(size, len(knowledge.entities))
         self._certain = knowledge.certain(rules)
-        reserved = _best_derived(rules, priority.at(rules.cells()), size // _RESERVED_ONE_IN)
-        chosen = _filled(reserved, priority.best(size))
+        chosen, count = priority.best(size), size // _RESERVED_ONE_IN
+        # Priority breaks ties between rules.
+        strength = rule_strength(rules) + 1e-13 * priority.at(rules.cells())
+        reserved = _best_of(rules.candidates, strength, rules.offsets, count)
+        if retrieved:
+            lift = retrieved.lift + 1e-13 * priority.at((retrieved.query, retrieved.entities))
+            offsets = np.searchsorted(retrieved.query, np.arange(len(chosen) + 1))
+            by_text = _best_of(retrieved.entities, lift, offsets, count)
+            reserved = _filled(reserved, by_text, 2 * count)
+        chosen = _filled(reserved, chosen, size)
         values, listed = np.full(chosen.shape, -np.inf, np.float32), chosen >= 0
         values[listed] = priority.at((np.nonzero(listed)[0], chosen[listed]))
         order = np.lexsort((chosen, -values))
@@ -131,16 +142,16 @@ class Shortlist:
         return scores
 
 
-def _best_derived(rules: RuleMatches, priority: np.ndarray, count: int) -> Int[np.ndarray, "queries count"]:
-    """Each query's open entities with the strongest rules, or -1. Priority breaks ties between rules."""
-    places = highest(rule_strength(rules) + 1e-13 * priority, rules.offsets, count)
-    return np.append(rules.candidates, np.int32(-1))[
-        np.where(places < 0, -1, rules.offsets[:-1, None] + places)
-    ]
+def _best_of(
+    entities: np.ndarray, values: np.ndarray, offsets: np.ndarray, count: int
+) -> Int[np.ndarray, "queries count"]:
+    """Each query's entities of highest finite value, or -1."""
+    places = highest(values, offsets, count)
+    return np.append(entities, np.int32(-1))[np.where(places < 0, -1, offsets[:-1, None] + places)]
 
 
-def _filled(reserved: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """The reserved entities, and then those of `best` that are not among them, in the shape of `best`."""
+def _filled(reserved: np.ndarray, best: np.ndarray, size: int) -> Int[np.ndarray, "queries size"]:
+    """The reserved entities, and then those of `best` that are not among them."""
     fresh = np.where((best[:, :, None] == reserved[:, None]).any(axis=2), -1, best)
     both = np.concatenate([reserved, fresh], axis=1)
-    return np.take_along_axis(both, np.argsort(both < 0, axis=1, kind="stable"), axis=1)[:, : best.shape[1]]
+    return np.take_along_axis(both, np.argsort(both < 0, axis=1, kind="stable"), axis=1)[:, :size]

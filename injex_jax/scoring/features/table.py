@@ -11,11 +11,13 @@ from jaxtyping import Float
 
 from injex_jax.rules.grounding.constants import FEATURES as CONSTANT_FEATURES
 from injex_jax.scoring.ensemble import BASE_SCORE
-from injex_jax.scoring.features import few_shot, groups
+from injex_jax.scoring.features import few_shot, groups, text
 from injex_jax.scoring.features.batch import PairBatch, QueryBatch
 from injex_jax.scoring.features.few_shot_task import ENTITY_FEATURES, TASK_FEATURES
 from injex_jax.scoring.features.shortlist import Pairs
 from injex_jax.scoring.statistics.types import TYPE_FEATURES
+from injex_jax.scoring.text.attributes import ATTRIBUTE_FEATURES
+from injex_jax.scoring.text.index import TextIndex
 
 _PATH_FEATURES = tuple(f"path {name}" for name in groups.RULE_FEATURES)
 _OF_FEW_SHOT: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
@@ -40,6 +42,10 @@ GROUPS: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
     CONSTANT_FEATURES: groups.constants,
     TYPE_FEATURES: groups.types,
     groups.PROPAGATION_FEATURES: groups.propagation,
+    text.RETRIEVAL_FEATURES: text.retrieval,
+    text.NEIGHBOUR_FEATURES: text.neighbours,
+    ATTRIBUTE_FEATURES: text.attributes,
+    few_shot.TEXT_FEATURES: few_shot.text,
     **_OF_FEW_SHOT,
 }
 """Features that are computed together, and the function that does so."""
@@ -49,16 +55,19 @@ FEW_SHOT_FEATURES = (
 )
 
 
-def blend_features(*, linked: bool, types: bool, propagation: bool) -> tuple[str, ...]:
+def blend_features(
+    *, linked: bool, types: bool, propagation: bool, index: TextIndex | None
+) -> tuple[str, ...]:
     """What a newly fitted blend reads."""
-    lacking = (
-        *_OF_FEW_SHOT,
-        () if types else TYPE_FEATURES,
-        () if propagation else groups.PROPAGATION_FEATURES,
-    )
-    return tuple(
-        name for group in GROUPS if group not in lacking for name in group if linked or name != "linked"
-    )
+    available = {
+        **dict.fromkeys((*_OF_FEW_SHOT, few_shot.TEXT_FEATURES), False),
+        TYPE_FEATURES: types,
+        groups.PROPAGATION_FEATURES: propagation,
+        **dict.fromkeys((text.RETRIEVAL_FEATURES, text.NEIGHBOUR_FEATURES), index is not None),
+        ATTRIBUTE_FEATURES: index is not None and len(index.repeats) > 0,
+    }
+    names = (name for group in GROUPS if available.get(group, True) for name in group)
+    return tuple(name for name in names if linked or name != "linked")
 
 
 def describe(batch: QueryBatch, pairs: Pairs, names: Sequence[str]) -> Float[np.ndarray, "pairs features"]:

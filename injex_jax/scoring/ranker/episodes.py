@@ -8,7 +8,7 @@ from injex_jax.base.parallel import serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.rule import RuleTable
-from injex_jax.scoring.features.few_shot import FewShotBatch
+from injex_jax.scoring.features.few_shot import TEXT_FEATURES, FewShotBatch
 from injex_jax.scoring.features.few_shot_paths import Flows, example_rules
 from injex_jax.scoring.features.few_shot_task import Task, make_task
 from injex_jax.scoring.features.table import FEW_SHOT_FEATURES, describe_shortlist
@@ -28,7 +28,11 @@ def fit_few_shot(knowledge: Knowledge, valid: Facts, rules: RuleTable, *, linked
     """The unfitted ranker if no relation has enough facts for an episode."""
     with serial_products():
         episodes = _episodes(knowledge, valid, rules, linked, np.random.default_rng(seed))
-        return fit(episodes, FEW_SHOT_FEATURES, rows=0, members=2, seed=seed)
+        return fit(episodes, _features(knowledge), rows=0, members=2, seed=seed)
+
+
+def _features(knowledge: Knowledge) -> tuple[str, ...]:
+    return FEW_SHOT_FEATURES + (TEXT_FEATURES if knowledge.text_index else ())
 
 
 def _episodes(
@@ -65,7 +69,7 @@ def _ask(knowledge: Knowledge, task: Task, asked: Facts, known: Facts, linked: b
     queries = np.stack([sources, np.full_like(sources, row)], axis=1)
     stated = Adjacency.of(known, entities).answers(*queries.T)
     batch = FewShotBatch(knowledge, task, queries, stated, None, linked)
-    features = describe_shortlist(batch, FEW_SHOT_FEATURES)
+    features = describe_shortlist(batch, _features(knowledge))
     answers = Adjacency.of(asked, entities).answers(*queries.T)
     # Each drawn fact counts once, however many answers its query has.
     weights = times / np.bincount(answers[0])

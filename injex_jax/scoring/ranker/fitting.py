@@ -94,35 +94,38 @@ def _shrunk(member: Weights, weight: float, base_scale: float) -> Weights:
 
 
 def _shrinkage_weight(members: Sequence[Weights], held_out: list[Examples], base_scale: float) -> float:
-    """The smallest weight whose held-out MRR is within half a standard error of the best one's.
+    """The smallest weight whose held-out MRR is about the best.
 
     On a small graph a network memorises which entities are never answers, and those include the ones
     whose facts are really missing.
     """
 
-    def reciprocal_ranks(weight: float, member: Weights, queries: Examples) -> np.ndarray:
+    def of_member(weight: float, member: Weights, queries: Examples) -> np.ndarray:
         shrunk = _shrunk(member, weight, base_scale)
-        return _reciprocal_ranks(network.member_logits(shrunk, *queries[:2], queries.rows), queries)
+        return reciprocal_ranks(network.member_logits(shrunk, *queries[:2], queries.rows), queries)
 
     results = {
-        weight: np.concatenate(
-            [reciprocal_ranks(weight, *each) for each in zip(members, held_out, strict=True)]
-        )
+        weight: np.concatenate([of_member(weight, *each) for each in zip(members, held_out, strict=True)])
         for weight in _SHRINKAGE_WEIGHTS
     }
+    return first_near_best(results)
+
+
+def first_near_best(results: dict[float, np.ndarray]) -> float:
+    """The first key whose mean is within half a standard error of the highest."""
     best = max(results.values(), key=np.mean)
     return next(w for w, r in results.items() if np.mean(best - r) <= np.std(best - r) / len(r) ** 0.5 / 2)
 
 
 def mean_reciprocal_rank(ranker: Ranker, parts: Iterable[Examples]) -> float:
     each = [
-        _reciprocal_ranks(ranker.logits(p.features[..., : len(ranker.features)], p.present, p.rows), p)
+        reciprocal_ranks(ranker.logits(p.features[..., : len(ranker.features)], p.present, p.rows), p)
         for p in parts
     ]
     return float(np.concatenate(each).mean())
 
 
-def _reciprocal_ranks(logits: np.ndarray, examples: Examples) -> Float[np.ndarray, "answers"]:
+def reciprocal_ranks(logits: np.ndarray, examples: Examples) -> Float[np.ndarray, "answers"]:
     """Of the answers among their shortlists' other candidates."""
     query, place = np.nonzero(examples.answers)
     above = (logits[query] > logits[query, place, None]) & (examples.present & ~examples.answers)[query]

@@ -5,6 +5,7 @@ the relation's narrower end on the others there.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +33,12 @@ class _Regression(NamedTuple):
 
 
 class Collaborative:
-    def __init__(self, adjacency: Adjacency, facts: Facts, by_relation: list[np.ndarray]) -> None:
-        self._adjacency, self._facts, self._by_relation = adjacency, facts, by_relation
+    def __init__(self, adjacency: Adjacency, facts_of: Callable[[int], Facts]) -> None:
+        self._adjacency, self._facts_of = adjacency, facts_of
         self._regression = functools.lru_cache(maxsize=256)(self._fit)
 
     def _fit(self, relation: int) -> _Regression | None:
-        facts = self._facts[self._by_relation[relation]]
+        facts = self._facts_of(relation)
         ends = [np.unique(facts[:, column], return_inverse=True) for column in (0, 2)]
         backward = len(ends[0][0]) < len(ends[1][0])
         (wide, rows), (narrow, columns) = ends[::-1] if backward else ends

@@ -1,17 +1,22 @@
-// The rules behind an answer, each with its diagram.
+// The rules behind an answer, each with its diagram, and the text that speaks for it.
 
 import { diagram } from "./diagram.js";
 import { counted, h, number, percent } from "./dom.js";
 import { sentence } from "./rule.js";
 import { note } from "./status.js";
 
-function figure(fact, { rule, confidence, facts, support, body_count }, derived) {
+function figure(fact, { rule, confidence, facts, support, body_count, kind }, derived) {
   const counts = support == null ? "" : ` · holds in ${number(support)} of ${counted(body_count, "case")}`;
   return h(
     "figure",
     {},
-    diagram(fact, facts, derived),
-    h("figcaption", {}, sentence(rule), h("small", {}, `Confidence ${percent(confidence)}${counts}`)),
+    kind !== "text" && diagram(fact, facts, derived),
+    h(
+      "figcaption",
+      {},
+      kind === "text" ? h("p.rule", {}, rule[0].toUpperCase() + rule.slice(1)) : sentence(rule),
+      h("small", {}, `Confidence ${percent(confidence)}${counts}`),
+    ),
   );
 }
 

@@ -1,0 +1,59 @@
+"""Fits the ranker of retrieved candidates on training facts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.graph import Facts, among, both_directions, fact_keys
+from injex_jax.graph.split import FOLD_SHARE
+from injex_jax.scoring.ranker.fitting import Examples, first_near_best, fit, reciprocal_ranks
+from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.scorers import map_chunks
+from injex_jax.scoring.text.index import TextIndex
+from injex_jax.scoring.text.matcher import TextMatcher
+from injex_jax.scoring.text.retrieval import RETRIEVER_FEATURES, TextBatch
+
+_WEIGHTS = (0.02, 0.1, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
+"""The least still orders the answers of an entity that has no fact."""
+
+_ONE_FACT_IN, _FACTS = 8, (1_500, 6_000)
+"""Bound the facts that are fitted on. The network has no entity's or word's own weight, and needs few."""
+
+
+def fit_retriever(index: TextIndex, facts: Facts, asked: Facts, *, rows: int, seed: int) -> Ranker:
+    """`asked` are among `facts`. Parts of them are hidden in turn, and searched for."""
+    entities, asked = len(index.vectors), np.random.default_rng(seed).permutation(asked)
+    wanted = min(int(np.clip(len(asked) // _ONE_FACT_IN, *_FACTS)), len(asked))
+    parts = []
+    for hidden in np.array_split(asked[:wanted], -(-wanted * FOLD_SHARE // len(asked))) if wanted > 1 else ():
+        matcher = TextMatcher(index, Adjacency.of(facts[~among(facts, hidden, entities)], entities))
+        parts += _examples(matcher, both_directions(hidden))
+    return fit(parts, RETRIEVER_FEATURES, rows=rows, members=1, seed=seed)
+
+
+def _examples(matcher: TextMatcher, edges: np.ndarray) -> list[Examples]:
+    """A query's other hidden answers are no rivals."""
+    hidden = fact_keys(edges, matcher.entities)
+
+    def describe(part: slice) -> Examples:
+        (sources, rows, targets), batch = edges[part].T, TextBatch(matcher, edges[part, :2])
+        retrieved = batch.retrieve()
+        (features, present), hit = batch.features(retrieved), retrieved == targets[:, None]
+        present[:, :-1] &= hit | ~np.isin((hidden[part] - targets)[:, None] + retrieved, hidden)
+        answers = np.column_stack([hit, ~hit.any(axis=1)])
+        found = Examples(features, present, answers, rows, np.ones(len(hit), np.float32), sources)
+        return found.where(present.sum(axis=1) > 1)
+
+    return map_chunks(describe, len(edges), 1)
+
+
+def best_weight(parts: Sequence[Examples]) -> float:
+    """The features of `parts` are the base score, in which the lift counts once, and the lift."""
+    if not sum(len(part.rows) for part in parts):
+        return 1.0
+
+    def ranks(weight: float) -> np.ndarray:
+        return np.concatenate([reciprocal_ranks(part.features @ [1, weight - 1], part) for part in parts])
+
+    return first_near_best({weight: ranks(weight) for weight in _WEIGHTS})
