@@ -38,9 +38,10 @@ def _examples(matcher: TextMatcher, edges: np.ndarray) -> list[Examples]:
 
     def describe(part: slice) -> Examples:
         (sources, rows, targets), batch = edges[part].T, TextBatch(matcher, edges[part, :2])
-        retrieved = batch.retrieve()
-        (features, present), hit = batch.features(retrieved), retrieved == targets[:, None]
-        present[:, :-1] &= hit | ~np.isin((hidden[part] - targets)[:, None] + retrieved, hidden)
+        retrieved, further = batch.retrieve()
+        (features, present), hit = batch.features(retrieved, further), retrieved == targets[:, None]
+        present[:, :-2] &= hit | ~np.isin((hidden[part] - targets)[:, None] + retrieved, hidden)
+        hit = np.column_stack([hit, (further == targets[:, None]).any(axis=1)])
         answers = np.column_stack([hit, ~hit.any(axis=1)])
         found = Examples(features, present, answers, rows, np.ones(len(hit), np.float32), sources)
         return found.where(present.sum(axis=1) > 1)

@@ -28,8 +28,10 @@ _SEARCHED = {
     "vectors": 16,
 }
 """Candidates that are taken from each space."""
-_VOTED, _LIKE_ANSWERS, _RETRIEVED = 16, 24, 63
+_VOTED, _LIKE_ANSWERS, _RETRIEVED = 16, 24, 62
 """Candidates that are taken by their votes, and by their likeness to answers; and those kept in all."""
+_FURTHER = 192
+"""So many more entities that read like the answers are scored as one candidate, and share its probability."""
 _ANSWERS_EACH, _SEARCH_TERMS = 16, 12
 """An even sample of this many answers stands for a source's, and this many terms for their mean."""
 _PRIOR_POWER = 0.2
@@ -42,7 +44,7 @@ PAIR_FEATURES = (
     *("text name rarity", "text length"),
     *("text source length", "text nearest source"),
 )
-RETRIEVER_FEATURES = (BASE_SCORE, "elsewhere", "answered", "prior", *PAIR_FEATURES, "known")
+RETRIEVER_FEATURES = (BASE_SCORE, "further", "elsewhere", "answered", "prior", *PAIR_FEATURES, "known")
 _OF_QUERY = 3
 """So many of those, at the end, are the same for all candidates."""
 
@@ -103,8 +105,8 @@ class TextBatch:
         )
         return dict(zip(PAIR_FEATURES, values, strict=True))
 
-    def retrieve(self) -> Int[np.ndarray, "queries k"]:
-        """Candidates besides the source and its known answers, or -1. The searches take turns."""
+    def retrieve(self) -> tuple[Int[np.ndarray, "queries k"], Int[np.ndarray, "queries further"]]:
+        """Candidates besides the source and its known answers, or -1; and the further ones."""
         matcher, spaces, (query, known) = self.matcher, self.matcher.spaces, self._known
         everyone = np.arange(len(self.sources))
         barred = cells(np.append(query, everyone), np.append(known, self.sources), self._votes.shape)
@@ -119,40 +121,52 @@ class TextBatch:
         typical = cells(
             np.nonzero(terms >= 0)[0], terms[terms >= 0], self._means[0][1].shape, weights[terms >= 0]
         )
-        lists.append(spaces["all"].nearest(typical, _LIKE_ANSWERS, wanted))
+        alike = spaces["all"].nearest(typical, _FURTHER, wanted)
+        lists.append(alike[:, :_LIKE_ANSWERS])
         turns = np.concatenate([np.arange(each.shape[1]) / max(each.shape[1], 1) for each in lists])
-        return first_of_each(np.concatenate(lists, axis=1)[:, np.argsort(turns, kind="stable")])[
-            :, :_RETRIEVED
-        ]
-
-    def features(self, retrieved: np.ndarray) -> tuple[Float[np.ndarray, "queries k+1 features"], np.ndarray]:
-        """`RETRIEVER_FEATURES`, and which places are filled. The last place stands for all other entities."""
-        matcher, (query, place) = self.matcher, np.nonzero(retrieved >= 0)
-        columns = self.describe(query, retrieved[query, place])
-        start, end = matcher.adjacency.spans(retrieved[query, place], self.rows[query] ^ 1)
-        prior = (end > start) * matcher.repeat_odds(self.rows)[query]
-        known = np.log1p(np.bincount(self._known[0], minlength=len(retrieved)))
-        base = (columns["text votes"] + prior) / 2 + 4 * (columns["text words"] + columns["text like known"])
-        features = np.zeros((len(retrieved), retrieved.shape[1] + 1, len(RETRIEVER_FEATURES)), np.float32)
-        features[query, place] = np.stack(
-            [base, np.zeros(len(query)), np.log1p(end - start), prior, *columns.values(), known[query]],
-            axis=1,
+        retrieved = first_of_each(np.hstack(lists)[:, np.argsort(turns, kind="stable")])[:, :_RETRIEVED]
+        both = first_of_each(
+            np.hstack([np.where(retrieved < 0, matcher.entities + np.arange(_RETRIEVED), retrieved), alike])
         )
-        features[:, -1, 1] = 1
+        return retrieved, both[:, _RETRIEVED:]
+
+    def features(
+        self, retrieved: np.ndarray, further: np.ndarray
+    ) -> tuple[Float[np.ndarray, "queries k+2 features"], np.ndarray]:
+        """`RETRIEVER_FEATURES`, and which places are filled.
+
+        The last two places stand for the further candidates, described by their first, and for all others.
+        """
+        matcher, listed = self.matcher, np.column_stack([retrieved, further[:, 0]])
+        query, place = np.nonzero(listed >= 0)
+        columns = self.describe(query, listed[query, place])
+        start, end = matcher.adjacency.spans(listed[query, place], self.rows[query] ^ 1)
+        prior = (end > start) * matcher.repeat_odds(self.rows)[query]
+        known = np.log1p(np.bincount(self._known[0], minlength=len(listed)))
+        base = (columns["text votes"] + prior) / 2 + 4 * (columns["text words"] + columns["text like known"])
+        features = np.zeros((len(listed), listed.shape[1] + 1, len(RETRIEVER_FEATURES)), np.float32)
+        zeros = np.zeros(len(query))
+        features[query, place] = np.stack(
+            [base, zeros, zeros, np.log1p(end - start), prior, *columns.values(), known[query]], axis=1
+        )
+        features[:, -2, 1] = features[:, -1, 2] = 1
         features[:, -1, -_OF_QUERY:] = np.stack(
             [matcher.index.sizes[1, self.sources], self._nearest, known], axis=1
         )
-        return features, np.pad(retrieved >= 0, ((0, 0), (0, 1)), constant_values=True)
+        return features, np.pad(listed >= 0, ((0, 0), (0, 1)), constant_values=True)
 
     def answers(self, ranker: Ranker) -> Retrieved:
-        retrieved = self.retrieve()
-        features, present = self.features(retrieved)
+        retrieved, further = self.retrieve()
+        features, present = self.features(retrieved, further)
         logits = ranker.logits(features[..., : len(ranker.features)], present, self.rows)
         lift = scipy.special.log_softmax(np.where(present, logits, -1e30), axis=1) + np.log(
             self.matcher.entities
         )
-        query, place = np.nonzero((retrieved >= 0) & (lift[:, :-1] > 0))
-        return Retrieved(query, retrieved[query, place], lift[query, place].astype(np.float32))
+        shares = 1 / (np.arange(_FURTHER) + _RETRIEVED)
+        lift = np.hstack([lift[:, :-2], lift[:, -2:-1] + np.log(shares / shares.sum())])
+        entities = np.hstack([retrieved, further])
+        query, place = np.nonzero((entities >= 0) & (lift > 0))
+        return Retrieved(query, entities[query, place], lift[query, place].astype(np.float32))
 
 
 def _largest(matrix: csr_array, count: int) -> tuple[np.ndarray, np.ndarray]:
