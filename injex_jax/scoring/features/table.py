@@ -17,6 +17,7 @@ from injex_jax.scoring.features.few_shot_task import ENTITY_FEATURES, TASK_FEATU
 from injex_jax.scoring.features.shortlist import Pairs
 from injex_jax.scoring.statistics.types import TYPE_FEATURES
 from injex_jax.scoring.text.index import TextIndex
+from injex_jax.scoring.text.retrieval import informative
 
 _PATH_FEATURES = tuple(f"path {name}" for name in groups.RULE_FEATURES)
 _OF_FEW_SHOT: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
@@ -66,7 +67,8 @@ def blend_features(
         text.ATTRIBUTE_FEATURES: index is not None and len(index.repeats) > 0,
     }
     names = (name for group in GROUPS if available.get(group, True) for name in group)
-    return tuple(name for name in names if linked or name != "linked")
+    wanted = tuple(name for name in names if linked or name != "linked")
+    return informative(wanted, index) if index else wanted
 
 
 def describe(batch: QueryBatch, pairs: Pairs, names: Sequence[str]) -> Float[np.ndarray, "pairs features"]:

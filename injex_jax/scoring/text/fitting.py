@@ -12,7 +12,7 @@ from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import map_chunks
 from injex_jax.scoring.text.index import TextIndex
 from injex_jax.scoring.text.matcher import TextMatcher
-from injex_jax.scoring.text.retrieval import RETRIEVER_FEATURES, TextBatch
+from injex_jax.scoring.text.retrieval import RETRIEVER_FEATURES, TextBatch, informative
 
 _WEIGHTS = (0.02, 0.1, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
 """The least still orders the answers of an entity that has no fact."""
@@ -29,17 +29,17 @@ def fit_retriever(index: TextIndex, facts: Facts, asked: Facts, *, rows: int, se
     for hidden in np.array_split(asked[:wanted], -(-wanted * FOLD_SHARE // len(asked))) if wanted > 1 else ():
         matcher = TextMatcher(index, Adjacency.of(facts[~among(facts, hidden, entities)], entities))
         parts += _examples(matcher, both_directions(hidden))
-    return fit(parts, RETRIEVER_FEATURES, rows=rows, members=1, seed=seed)
+    return fit(parts, informative(RETRIEVER_FEATURES, index), rows=rows, members=1, seed=seed)
 
 
 def _examples(matcher: TextMatcher, edges: np.ndarray) -> list[Examples]:
     """A query's other hidden answers are no rivals."""
-    hidden = fact_keys(edges, matcher.entities)
+    hidden, names = fact_keys(edges, matcher.entities), informative(RETRIEVER_FEATURES, matcher.index)
 
     def describe(part: slice) -> Examples:
         (sources, rows, targets), batch = edges[part].T, TextBatch(matcher, edges[part, :2])
         retrieved, further = batch.retrieve()
-        (features, present), hit = batch.features(retrieved, further), retrieved == targets[:, None]
+        (features, present), hit = batch.features(retrieved, further, names), retrieved == targets[:, None]
         present[:, :-2] &= hit | ~np.isin((hidden[part] - targets)[:, None] + retrieved, hidden)
         hit = np.column_stack([hit, (further == targets[:, None]).any(axis=1)])
         answers = np.column_stack([hit, ~hit.any(axis=1)])

@@ -5,6 +5,7 @@ of the sources that read most like it.
 """
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.special
@@ -15,6 +16,7 @@ from injex_jax.graph.graph import look_up
 from injex_jax.scoring.ensemble import BASE_SCORE
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.selection import highest
+from injex_jax.scoring.text.index import TextIndex
 from injex_jax.scoring.text.matcher import TextMatcher, cells, first_of_each
 from injex_jax.scoring.text.spaces import Wanted
 
@@ -47,6 +49,20 @@ PAIR_FEATURES = (
 RETRIEVER_FEATURES = (BASE_SCORE, "further", "elsewhere", "answered", "prior", *PAIR_FEATURES, "known")
 _OF_QUERY = 3
 """So many of those, at the end, are the same for all candidates."""
+
+
+def informative(features: Sequence[str], index: TextIndex) -> tuple[str, ...]:
+    """Without the features of text that would always be zero."""
+    sizes = {
+        "vectors": index.vectors.size,
+        "mention": index.descriptions.nnz,
+        "length": index.descriptions.nnz,
+        "tags": index.tags.nnz,
+    }
+    lacking = [word for word, size in sizes.items() if not size]
+    return tuple(
+        name for name in features if not (name.startswith("text ") and any(word in name for word in lacking))
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -131,9 +147,9 @@ class TextBatch:
         return retrieved, both[:, _RETRIEVED:]
 
     def features(
-        self, retrieved: np.ndarray, further: np.ndarray
+        self, retrieved: np.ndarray, further: np.ndarray, names: Sequence[str]
     ) -> tuple[Float[np.ndarray, "queries k+2 features"], np.ndarray]:
-        """`RETRIEVER_FEATURES`, and which places are filled.
+        """Some of the `RETRIEVER_FEATURES`, and which places are filled.
 
         The last two places stand for the further candidates, described by their first, and for all others.
         """
@@ -153,12 +169,14 @@ class TextBatch:
         features[:, -1, -_OF_QUERY:] = np.stack(
             [matcher.index.sizes[1, self.sources], self._nearest, known], axis=1
         )
-        return features, np.pad(listed >= 0, ((0, 0), (0, 1)), constant_values=True)
+        return features[..., list(map(RETRIEVER_FEATURES.index, names))], np.pad(
+            listed >= 0, ((0, 0), (0, 1)), constant_values=True
+        )
 
     def answers(self, ranker: Ranker) -> Retrieved:
         retrieved, further = self.retrieve()
-        features, present = self.features(retrieved, further)
-        logits = ranker.logits(features[..., : len(ranker.features)], present, self.rows)
+        features, present = self.features(retrieved, further, ranker.features)
+        logits = ranker.logits(features, present, self.rows)
         lift = scipy.special.log_softmax(np.where(present, logits, -1e30), axis=1) + np.log(
             self.matcher.entities
         )
