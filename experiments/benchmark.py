@@ -15,7 +15,7 @@ from typing import Any
 from absl import app, flags
 
 from experiments import common
-from experiments.speed import answering, missing, reading, releases, scale, serving, training
+from experiments.speed import answering, missing, reading, releases, scale, serving, text, training
 from experiments.speed.bench import Bench, Figures
 from injex_jax.base.tables import Table
 
@@ -33,6 +33,8 @@ PARTS: dict[str, Callable[[Bench], Figures]] = {
     "reading": reading.reading,
     "missing": missing.missing,
     "serving": serving.serving,
+    "text_cost": text.text_cost,
+    "text_scale": text.text_scale,
     "one_file": releases.one_file,
     "to_quality": releases.to_quality,
     "evaluation": releases.evaluation,

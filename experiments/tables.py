@@ -232,6 +232,34 @@ def _judging() -> Rows:
     return [("", "Here", "Chance", "Published"), *rows]
 
 
+_TEXT_ROWS = {
+    "wn18rr/all": "WN18RR with names and glosses",
+    "wn18rr/unseen": "Its facts with an entity that has no training fact",
+    "fb15k-237/all": "FB15k-237 with names and descriptions, best flags",
+    "nell23k/all": "NELL23K",
+    "soda/all": "Soda Hall",
+    "soda/unseen": "Its facts with an entity that has no training fact",
+    "soda-0.2/all": "Soda Hall, split so that every entity keeps a fact",
+    "air-routes/all": "air-routes' routes",
+}
+
+
+def _text() -> Rows:
+    cases = _by_case("text")
+
+    def cell(row: str, variant: str, figure: str = "mrr") -> str:
+        graph, part = row.split("/")
+        values = [each[part][figure] for each in cases.get(f"{graph}/{variant}", ())]
+        spread = f" ± {_share(statistics.stdev(values))}" if len(values) > 1 else ""
+        return _share(statistics.mean(values)) + spread if values else ""
+
+    rows = [
+        (title, cell(row, "notext"), cell(row, "text"), cell(row, "text", "alone"), cell(row, "shuffled"))
+        for row, title in _TEXT_ROWS.items()
+    ]
+    return [("Test MRR", "`--notext`", "With text", "Text alone", "Text shuffled"), *rows]
+
+
 _TABLES: dict[str, Callable[..., Rows]] = {
     "accuracy": _accuracy,
     "convergence": _convergence,
@@ -241,6 +269,7 @@ _TABLES: dict[str, Callable[..., Rows]] = {
     "nell": _nell,
     "family": _family,
     "speed": _speed,
+    "text": _text,
     "grail": _grail,
     "calibration": _calibration,
     "judging": _judging,

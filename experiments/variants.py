@@ -11,7 +11,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "injex-c": {"recipe": "bounded", "rule_types": "composition"},
     "injex": {"recipe": "bounded"},
     "auto-no-rules": {"recipe": "auto", "rules": "none", "blend": False},
-    "auto": {"recipe": "auto"},
+    "auto": {"recipe": "auto", "text": False},
 }
 
 FEW_SHOT = ("complex-n3", "injex-h", "injex-c", "injex", "auto")

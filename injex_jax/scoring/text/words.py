@@ -12,7 +12,8 @@ _UNSPACED = re.compile(
 )
 """Thai, Lao, Burmese, Khmer, Japanese and Chinese, whose words are taken to be pairs of characters."""
 _ASCII_WORD = re.compile("[A-Za-z0-9]+")
-_CASE_CHANGE = re.compile(r"(?<=[a-z]{2})(?=[A-Z](?:[a-z]{2}|[A-Z\d]))|(?<=[A-Z\d])(?=[A-Z][a-z]{2})")
+_CASE_CHANGE = re.compile(r"(?=[A-Z])(?:(?<=[a-z]{2})(?=.\w)|(?<=[A-Z\d])(?=.[a-z]{2})|(?<=[a-z][A-Z][a-z]))")
+"""It splits `hasPointOfView` and `HVACZone`, but not `iPhone` or `McBride`."""
 _IRI = re.compile(r"[A-Za-z][\w+.\-]*://|urn:")
 _HASH = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|_:.*")
 """UUIDs and blank nodes."""
