@@ -13,6 +13,7 @@ from injex_jax.graph.graph import Facts, both_directions, distinct_queries
 from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
 from injex_jax.run.stages.setup import Job
+from injex_jax.run.stages.text import fold_of_newcomers
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import BestCheckpoint
 from injex_jax.scoring.ensemble import BASE_SCORE
@@ -44,6 +45,9 @@ _MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
 _WEIGHING_QUERIES = 1_000
 """Enough to choose one number."""
 
+_NEWCOMER_PART = 10
+"""For so many of the blend's examples, one is added that is about an entity without facts."""
+
 _JUDGING_PART = 3
 """One validation query in this many judges whether folds help; the others are fitted on."""
 
@@ -71,6 +75,11 @@ def with_rankers(run: Run, vectors: Vectors, bulk: Layout | None = None, folds: 
     if of_folds and "valid" not in run.graph.held_out and _folds_harm(run, parts, of_folds):
         _LOG.info("the validation facts are unlike the training facts, so the blend is fitted on them alone")
         of_folds = []
+    if run.text_model and (fold := fold_of_newcomers(run, vectors)):
+        most = max(sum(len(part.rows) for part in parts + of_folds) // _NEWCOMER_PART, 1)
+        of_folds += _examples(
+            run, fold_knowledge(run, fold), run.usable(run.graph.train[fold.held]), names, most
+        )
     blend = _fit(run, _emptied(parts, of_folds), run.config.blend_members)
     if not blend.fitted:
         _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")

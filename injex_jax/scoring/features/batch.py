@@ -62,7 +62,12 @@ class BlendBatch(QueryBatch):
         if model := knowledge.text_model:
             self.text = TextBatch(knowledge.text, queries)
             self.retrieved = found = self.text.answers(model.ranker)
-            priority.add((found.query, found.entities), np.float32(model.weight) * found.lift)
+            # Nothing but text speaks for an entity without facts.
+            alone = (
+                np.minimum(knowledge.degrees[queries[found.query, 0]], knowledge.degrees[found.entities]) == 0
+            )
+            weights = np.where(alone, max(model.weight, 1), model.weight).astype(np.float32)
+            priority.add((found.query, found.entities), weights * found.lift)
         shortlist = Shortlist(priority, known, [matches], size, knowledge, found)
         super().__init__(knowledge, queries, matches, shortlist, shortlist.total, knowledge.degrees)
 

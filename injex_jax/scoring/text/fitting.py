@@ -14,8 +14,7 @@ from injex_jax.scoring.text.index import TextIndex
 from injex_jax.scoring.text.matcher import TextMatcher
 from injex_jax.scoring.text.retrieval import RETRIEVER_FEATURES, TextBatch, informative
 
-_WEIGHTS = (0.02, 0.1, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
-"""The least still orders the answers of an entity that has no fact."""
+_WEIGHTS = (0.0, 0.1, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
 
 _ONE_FACT_IN, _FACTS = 8, (1_500, 6_000)
 """Bound the facts that are fitted on. The network has no entity's or word's own weight, and needs few."""
