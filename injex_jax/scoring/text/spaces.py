@@ -104,7 +104,7 @@ def spaces_of(index: TextIndex) -> dict[str, Space]:
     both = _NAME_WEIGHT * names + (mentioned + early) / 2
     words, rare_names = _unit(_times_idf(both, both)), _times_idf(names, both)
     shares = _scaled(rare_names, rare_names.sum(axis=1))
-    grams, tags = (_unit(_times_idf(each, each)) for each in (index.grams, index.tags))
+    grams, tags = (_unit(_times_idf(each, each)) for each in (index.grams, _shared(index.tags)))
     return {
         "words": Space(words),
         "mentions": Space(early, shares),
@@ -118,6 +118,11 @@ def spaces_of(index: TextIndex) -> dict[str, Space]:
         "tags": Space(tags),
         "all": Space(_unit(scipy.sparse.hstack([words, 0.5 * grams, 0.5 * tags], format="csr"))),
     }
+
+
+def _shared(matrix: csr_array) -> csr_array:
+    """A category that is one entity's alone, such as a code, would only make it unlike all others."""
+    return matrix[:, np.flatnonzero(np.bincount(matrix.indices) > 1)]
 
 
 def _times_idf(matrix: csr_array, corpus: csr_array) -> csr_array:
