@@ -16,6 +16,7 @@ from injex_jax.scoring.features.batch import PairBatch, QueryBatch
 from injex_jax.scoring.features.few_shot_task import ENTITY_FEATURES, TASK_FEATURES
 from injex_jax.scoring.features.shortlist import Pairs
 from injex_jax.scoring.statistics.types import TYPE_FEATURES
+from injex_jax.scoring.text.attributes import ATTRIBUTE_FEATURES
 from injex_jax.scoring.text.index import TextIndex
 from injex_jax.scoring.text.retrieval import informative
 
@@ -44,7 +45,7 @@ GROUPS: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
     groups.PROPAGATION_FEATURES: groups.propagation,
     text.RETRIEVAL_FEATURES: text.retrieval,
     text.NEIGHBOUR_FEATURES: text.neighbours,
-    text.ATTRIBUTE_FEATURES: text.attributes,
+    ATTRIBUTE_FEATURES: text.attributes,
     few_shot.TEXT_FEATURES: few_shot.text,
     **_OF_FEW_SHOT,
 }
@@ -64,7 +65,7 @@ def blend_features(
         TYPE_FEATURES: types,
         groups.PROPAGATION_FEATURES: propagation,
         **dict.fromkeys((text.RETRIEVAL_FEATURES, text.NEIGHBOUR_FEATURES), index is not None),
-        text.ATTRIBUTE_FEATURES: index is not None and len(index.repeats) > 0,
+        ATTRIBUTE_FEATURES: index is not None and len(index.repeats) > 0,
     }
     names = (name for group in GROUPS if available.get(group, True) for name in group)
     wanted = tuple(name for name in names if linked or name != "linked")

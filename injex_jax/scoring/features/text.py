@@ -5,7 +5,7 @@ import numpy as np
 from injex_jax.graph.graph import look_up
 from injex_jax.scoring.features.batch import BlendBatch, PairBatch
 from injex_jax.scoring.features.groups import Columns
-from injex_jax.scoring.text.attributes import ODDS_FEATURES
+from injex_jax.scoring.text.attributes import ATTRIBUTE_FEATURES
 from injex_jax.scoring.text.matcher import cells
 from injex_jax.scoring.text.retrieval import PAIR_FEATURES
 from injex_jax.scoring.text.spaces import Space
@@ -20,10 +20,6 @@ NEIGHBOUR_FEATURES = (
     ),
     *("text like source's neighbours", "text mentioned by source's neighbours"),
     *("text like voters", "text like a voter", "text like a known"),
-)
-ATTRIBUTE_FEATURES = (
-    *(*ODDS_FEATURES, "number distance"),
-    *(f"{name} of {end}" for end in ("source", "candidate") for name in ("reach", "mean gap", "least gap")),
 )
 _COMPARED = 8
 """An even sample of this many neighbours stands for all of an entity's."""
@@ -54,7 +50,11 @@ def neighbours(of: PairBatch) -> Columns:
         """The mean and the largest similarity of each pair's end with its other entities."""
         pair, entities = others
         values = space.similarity(ends[pair], entities) * (entities != ends[pair])
-        return _mean_and_largest(values, pair, len(ends))
+        result, starts = np.zeros((2, len(ends)), np.float32), np.flatnonzero(np.diff(pair, prepend=-1))
+        if len(pair):
+            result[0, pair[starts]] = np.add.reduceat(values, starts) / np.diff(starts, append=len(pair))
+            result[1, pair[starts]] = np.maximum.reduceat(values, starts)
+        return result
 
     def around(entities: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         return near.sample(near.offsets[entities], near.offsets[entities + 1], most)
@@ -82,29 +82,8 @@ def neighbours(of: PairBatch) -> Columns:
 
 
 def attributes(of: PairBatch) -> Columns:
-    """An end's *reach* is its mean distance from its answers; its *gaps* are the other end's from those."""
-    odds, adjacency = of.knowledge.attribute_odds, of.knowledge.adjacency
     values = np.empty((len(ATTRIBUTE_FEATURES), len(of.pairs.query)), np.float32)
     for row, here, *_ in of.by_row:
         ends = of.sources[here], of.pairs.candidates[here]
-        columns = [*odds.describe(row >> 1, *ends[:: -1 if row & 1 else 1]), odds.distance(row >> 1, *ends)]
-        for side, (end, other) in enumerate((ends, ends[::-1])):
-            pair, answers = adjacency.sample(
-                *adjacency.spans(end, np.full(len(end), row ^ side)), 2 * _COMPARED
-            )
-            reach, gaps = (
-                _mean_and_largest(-odds.distance(row >> 1, each[pair], answers), pair, len(here))
-                for each in (end, other)
-            )
-            columns += [-reach[0], *-gaps]
-        values[:, here] = columns
+        values[:, here] = of.knowledge.attribute_odds.describe(row >> 1, *ends[:: -1 if row & 1 else 1])
     return dict(zip(ATTRIBUTE_FEATURES, values, strict=True))
-
-
-def _mean_and_largest(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    """Within each of `count` groups, which are sorted; 0 for an empty one."""
-    result, starts = np.zeros((2, count), np.float32), np.flatnonzero(np.diff(groups, prepend=-1))
-    if len(groups):
-        result[0, groups[starts]] = np.add.reduceat(values, starts) / np.diff(starts, append=len(groups))
-        result[1, groups[starts]] = np.maximum.reduceat(values, starts)
-    return result

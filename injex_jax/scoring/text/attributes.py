@@ -10,7 +10,7 @@ from jaxtyping import Float
 from injex_jax.graph.graph import Facts
 from injex_jax.scoring.text.index import TextIndex
 
-ODDS_FEATURES = ("number odds", "category odds", "best category odds")
+ATTRIBUTE_FEATURES = ("number odds", "number distance", "category odds", "best category odds")
 _MOST_FACTS, _FEWEST_FACTS, _BINS = 4_000, 20, 12
 """Facts that are read of a relation; those that must have an attribute at both ends; bins of a difference."""
 _SMOOTHING = 5
@@ -34,26 +34,24 @@ class AttributeOdds:
         self._index, self._facts_of = index, facts_of
         self._counted = functools.lru_cache(maxsize=1024)(self._count)
 
-    def describe(self, relation: int, heads: np.ndarray, tails: np.ndarray) -> Float[np.ndarray, "3 pairs"]:
-        """The `ODDS_FEATURES`."""
-        (differences, equalities), result = self._counted(relation), np.zeros((3, len(heads)), np.float32)
-        for column, edges, log_ratios, _ in differences:
+    def describe(self, relation: int, heads: np.ndarray, tails: np.ndarray) -> Float[np.ndarray, "4 pairs"]:
+        """The `ATTRIBUTE_FEATURES`."""
+        (differences, equalities), result = self._counted(relation), np.zeros((4, len(heads)), np.float32)
+        squares, compared = np.zeros((2, len(heads)))
+        for column, edges, log_ratios, weight in differences:
             gaps = self._index.numbers[tails, column] - self._index.numbers[heads, column]
             known = ~np.isnan(gaps)
             result[0, known] += log_ratios[np.searchsorted(edges, gaps[known])]
+            squares[known] += weight * gaps[known] ** 2
+            compared += known * (weight > 0)
+        result[1] = np.where(
+            compared > 0, np.log(np.minimum(squares / np.maximum(compared, 1), 1e6) + 1e-3), 0
+        )
         for column, log_ratios in equalities.items():
             head, tail = self._index.categories[heads, column], self._index.categories[tails, column]
             odds = np.where((head >= 0) & (tail >= 0), log_ratios[(head == tail).astype(int)], 0)
-            result[1], result[2] = result[1] + odds, np.maximum(result[2], odds)
+            result[2], result[3] = result[2] + odds, np.maximum(result[3], odds)
         return result
-
-    def distance(self, relation: int, first: np.ndarray, second: np.ndarray) -> Float[np.ndarray, "pairs"]:
-        """Its log, in the numbers that the relation's facts keep close, such as coordinates. 0 if unknown."""
-        squares, compared = np.zeros((2, len(first)))
-        for column, _, _, weight in (each for each in self._counted(relation)[0] if each.weight):
-            gaps = self._index.numbers[first, column] - self._index.numbers[second, column]
-            squares, compared = squares + weight * np.nan_to_num(gaps) ** 2, compared + ~np.isnan(gaps)
-        return np.log(np.minimum(squares / np.maximum(compared, 1), 1e6) + 1e-3) * (compared > 0)
 
     def _count(self, relation: int) -> tuple[list[_Difference], dict[int, np.ndarray]]:
         index, random = self._index, np.random.default_rng(relation)

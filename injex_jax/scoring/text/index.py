@@ -163,7 +163,8 @@ def _matrix(lists: Iterable[Sequence[Any]], ids: dict[Any, int]) -> csr_array:
         offsets.append(len(terms))
     places = np.arange(1, len(terms) + 1) - np.repeat(offsets[:-1], np.diff(offsets))
     return csr_array(
-        (places.astype(np.float32), np.array(terms, np.int32), offsets), (len(offsets) - 1, len(ids))
+        (places.astype(np.float32), np.array(terms, np.int32), np.array(offsets, np.int32)),
+        (len(offsets) - 1, len(ids)),
     )
 
 

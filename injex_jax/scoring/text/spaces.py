@@ -41,10 +41,11 @@ class Space:
         """`vectors[left] . candidates[right]`. It is quickest if equal values of `left` stand together."""
         result = np.zeros(len(left), np.float32)
         if vectors.nnz and self.candidates.nnz:
-            scratch = np.zeros(vectors.shape[1], np.float32)
-            _dots(
-                _arrays(vectors), self._arrays, left.astype(np.int64), right.astype(np.int64), scratch, result
+            scratch, pairs = (
+                np.zeros(vectors.shape[1], np.float32),
+                (left.astype(np.int64), right.astype(np.int64)),
             )
+            _dots(_arrays(vectors), _arrays(self.candidates), *pairs, scratch, result)
         return result
 
     def similarity(self, sources: np.ndarray, candidates: np.ndarray) -> Float[np.ndarray, "pairs"]:
@@ -63,10 +64,6 @@ class Space:
             limits = _arrays(wanted.barred), wanted.rows.astype(np.int64), wanted.factors.astype(np.float32)
             _nearest(_arrays(vectors), self._postings, wanted.groups, limits, scratch, found)
         return found
-
-    @functools.cached_property
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        return _arrays(self.candidates)
 
     @functools.cached_property
     def _postings(self) -> tuple[np.ndarray, ...]:
@@ -141,9 +138,10 @@ def _unit(matrix: csr_array) -> csr_array:
 
 
 def _arrays(matrix: csr_array) -> tuple[np.ndarray, ...]:
-    """In one set of types, so that each kernel is compiled once."""
-    offsets, terms = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
-    return offsets, terms, matrix.data.astype(np.float32, copy=False)
+    """In one set of types, so that each kernel is compiled once. The matrix keeps them for next time."""
+    arrays = matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr, matrix.indices, matrix.data = *arrays, matrix.data.astype(np.float32, copy=False)
+    return matrix.indptr, matrix.indices, matrix.data
 
 
 @kernel(_nrt=False, fastmath=True)
