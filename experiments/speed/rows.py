@@ -81,6 +81,25 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
             *("queries a second", "times the loop", "errors", "GB at the start", "GB at the end"),
         )
     ],
+    "text_cost": [
+        ("A default run, over one with `--notext`", "{:.2f}", "train, with text / without"),
+        (
+            "One query; 500 at once; a cold `predict`",
+            "{:.2f}; {:.2f}; {:.2f}",
+            *(f"{name}, with text / without" for name in ("one query", "many queries", "predict command")),
+        ),
+    ],
+    "text_scale": [
+        (
+            title,
+            form,
+            *(f"{size}: {name}" for name in ("index s", "peak GB", "search ms")),
+        )
+        for title, size, form in (
+            ("100,000 named entities", "100,000 entities", "{:.1f} s and {:.2f} GB to index, {:.2f} ms a search"),
+            ("Ten times as many", "1,000,000 / 100,000", "{:.1f} times the time, {:.1f} the memory, {:.1f} a search"),
+        )
+    ],
     "extending": [("`extend` by a relation and ten entities", "{:.1f} s", "seconds")],
     "reading": [
         (
