@@ -96,8 +96,16 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
             *(f"{size}: {name}" for name in ("index s", "peak GB", "search ms")),
         )
         for title, size, form in (
-            ("100,000 named entities", "100,000 entities", "{:.1f} s and {:.2f} GB to index, {:.2f} ms a search"),
-            ("Ten times as many", "1,000,000 / 100,000", "{:.1f} times the time, {:.1f} the memory, {:.1f} a search"),
+            (
+                "100,000 named entities",
+                "100,000 entities",
+                "{:.1f} s and {:.2f} GB to index, {:.2f} ms a search",
+            ),
+            (
+                "Ten times as many",
+                "1,000,000 / 100,000",
+                "{:.1f} times the time, {:.1f} the memory, {:.1f} a search",
+            ),
         )
     ],
     "extending": [("`extend` by a relation and ten entities", "{:.1f} s", "seconds")],

@@ -5,6 +5,7 @@ from typing import Any
 from injex_jax.base.arguments import explained
 from injex_jax.io.read import read_graph
 from injex_jax.rules.mining.constants import mine_constant_rules
+from injex_jax.rules.mining.constraints import mine_constraints
 from injex_jax.rules.mining.miner import DEFAULT_BUDGET
 from injex_jax.rules.syntax import Rules
 from injex_jax.run.stages.rules import mine_graph
@@ -16,6 +17,7 @@ from injex_jax.run.stages.rules import mine_graph
     min_support="The fewest facts that a rule must predict.",
     budget="Steps for each length above 2; a warning says when it cut the search short.",
     constants="Whether to add one-atom rules that name entities.",
+    constraints="Whether to add the constraints that nearly all facts keep.",
 )
 def mine(
     graph: Any,
@@ -25,6 +27,7 @@ def mine(
     min_support: int = 2,
     budget: int | None = None,
     constants: bool = False,
+    constraints: bool = False,
 ) -> Rules:
     """Chain rules that hold in the training facts, with exact counts."""
     graph = read_graph(graph).both_ways()
@@ -35,4 +38,6 @@ def mine(
     rules: list[Any] = mined.table.to_rules(graph.relations)
     if constants:
         rules += mine_constant_rules(graph, min_confidence, min_support)
+    if constraints:
+        rules += mine_constraints(graph)
     return Rules(rules, mined.notes)

@@ -12,7 +12,7 @@ _ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.:-]+:)/(/?)")
 
 _RUN_FOLDERS = frozenset({"checkpoints", "all_facts", "folds"})
 _RUN_FILE = re.compile(
-    r"(run|entities|relations|names|annotations|shown|finished)\.json|metrics\.jsonl|.*\.npz|\.injex\..*"
+    r"(run|entities|relations|names|annotations|clauses|shown|finished)\.json|metrics\.jsonl|.*\.npz|\.injex\..*"
 )
 """Names that a run reads, whether or not it has written them yet."""
 _DATA_FILE = re.compile(

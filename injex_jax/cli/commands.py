@@ -160,7 +160,10 @@ def _mine(options: Options) -> Result:
     graph = _graph(options, options["seed"]) if options["data"] else injex.example_graph()
     out = options["out"]
     rules = injex.mine(
-        graph, **_given(options, "max_length", "min_confidence", "min_support", "budget", "constants")
+        graph,
+        **_given(
+            options, "max_length", "min_confidence", "min_support", "budget", "constants", "constraints"
+        ),
     )
     injex.write_rules(rules, out)
     result = {"rules": len(rules), "out": str(Path(out)), "exhaustive": not rules.notes, "notes": rules.notes}
@@ -175,7 +178,7 @@ def _extend(options: Options) -> Result:
             "facts": len(run.graph.each_pair_once().train),
             "entities": len(run.graph.entities),
             "relations": len(run.graph.relations),
-            "rules": len(run.rules) + len(run.constant_rules),
+            "rules": run.rule_count,
         }
 
     old, path = injex.load(options["run"]), options["triples"]

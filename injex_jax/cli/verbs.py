@@ -149,6 +149,7 @@ VERBS = {
             Flag("budget", int, "STEPS", "Work allowed for each length above 2"),
             Flag("seed", int, "N", "Seed of a single file's split, as in train", 0),
             Flag("constants", bool, "", "Write one-atom rules with constants too", False),
+            Flag("constraints", bool, "", "Write the constraints that nearly all facts keep too", False),
             *(*reading_flags.GRAPH, _JSON),
         ),
     ),

@@ -10,6 +10,9 @@ Triple = tuple[str, str, str]
 Axiom = tuple[str, tuple[tuple[str, bool], ...]]
 """A chain rule that an ontology states: its head, and its body as `(relation, backward)` steps."""
 
+Exclusion = tuple[str, ...]
+"""A constraint that an ontology states, or a subclass axiom: its kind, and its properties or classes."""
+
 Kind = Literal["number", "date", "category", "list", "text"]
 
 
@@ -57,6 +60,7 @@ class Annotations:
         prefixes: RDF prefixes, as in `{"ex": "http://example.org/"}`.
         id_spaces: Neo4j's id spaces. The id 1 in the space `Person` has the label `Person:1`.
         axioms: The chain rules that an ontology states.
+        exclusions: Its constraints.
     """
 
     names: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -68,6 +72,7 @@ class Annotations:
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
     id_spaces: tuple[str, ...] = ()
     axioms: tuple[Axiom, ...] = ()
+    exclusions: tuple[Exclusion, ...] = ()
 
     def updated(self, other: "Annotations") -> "Annotations":
         """Both merged. Where they disagree, `other` wins."""
@@ -84,10 +89,15 @@ class Annotations:
             prefixes={**self.prefixes, **other.prefixes},
             id_spaces=tuple(dict.fromkeys([*self.id_spaces, *other.id_spaces])),
             axioms=tuple(dict.fromkeys([*self.axioms, *other.axioms])),
+            exclusions=tuple(dict.fromkeys([*self.exclusions, *other.exclusions])),
         )
 
+    def without_ontology(self) -> "Annotations":
+        """A run keeps the ontology as rules."""
+        return dataclasses.replace(self, axioms=(), exclusions=())
+
     def to_json(self) -> dict[str, Any]:
-        """Everything but `names` and `axioms`, as plain JSON data."""
+        """Everything but `names` and the ontology, as plain JSON data."""
         return {
             "aliases": _converted(self.aliases, list),
             "types": _converted(self.types, list),

@@ -4,7 +4,7 @@ import dataclasses
 import re
 from typing import NamedTuple
 
-from injex_jax.graph.annotations import Annotations, Axiom
+from injex_jax.graph.annotations import Annotations, Axiom, Exclusion
 from injex_jax.graph.columns import Key
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.tables.columns import ATTRIBUTE, header_key
@@ -40,6 +40,7 @@ class Findings:
     false_facts: list[tuple[Key, Key, Key]] = dataclasses.field(default_factory=list)
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
     axioms: list[Axiom] = dataclasses.field(default_factory=list)
+    exclusions: list[Exclusion] = dataclasses.field(default_factory=list)
     id_spaces: set[str] = dataclasses.field(default_factory=set)
     undirected: set[str] = dataclasses.field(default_factory=set)
     """The relations whose edges a source calls undirected."""

@@ -89,6 +89,7 @@ def annotations_of(
         false_facts=tuple(dict.fromkeys(false_facts)),
         prefixes=findings.prefixes,
         axioms=tuple(sorted(axioms)),
+        exclusions=tuple(sorted({tuple(map(clean_label, each)) for each in findings.exclusions})),
         id_spaces=tuple(sorted(findings.id_spaces)),
     )
     return findings.given.updated(found), list(dict.fromkeys(node.id for node in rows if node.listed))

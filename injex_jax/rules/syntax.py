@@ -1,40 +1,59 @@
 """Rules as text: `nationality(X,Y) <= born_in(X,A), city_of(A,Y)`."""
 
+import collections
 import functools
 import re
 import unicodedata
 from collections.abc import Iterable
 
 from injex_jax.base.tables import Table, Tabular
+from injex_jax.rules.clause import Clause, Literal, Term, Variable
 from injex_jax.rules.constant_rule import AnyRule
-from injex_jax.rules.rule import Atom, Rule
+from injex_jax.rules.rule import Rule
 
 MAX_LENGTH = 20
 """Atoms in a rule's body."""
+
+FALSE = "false"
+"""The head of a constraint."""
 
 SELF = "me_myself_i"
 """AnyBURL's term for the other argument of the same atom."""
 
 _BARE = re.compile(r"""(?:[\w/]|<(?![=-]))[^\s(),;|"]*""")
 _SHOWN = 20
-_BETWEEN = "ABCDEFGHIJKLMNOPQRSTUVW"
 
 
-def format_rule(rule: AnyRule) -> str:
-    """The rule without its confidence, with variables named as AnyBURL names them."""
-    between = _BETWEEN[: len(rule.body)]
-    if isinstance(rule, Rule):
-        head, terms = _format_atom(Atom(rule.head), "X", "Y"), ["X", *between[:-1], "Y"]
-    else:
-        variable = "Y" if rule.head.backward else "X"
-        head = _format_atom(rule.head, variable, _format_constant(rule.constant))
-        terms = [variable, *between[:-1], between[-1] if rule.end is None else _format_constant(rule.end)]
-    return f"{head} <= {', '.join(map(_format_atom, rule.body, terms, terms[1:]))}"
+def format_rule(rule: AnyRule | Clause) -> str:
+    """The rule without its confidence."""
+    clause = rule if isinstance(rule, Clause) else Clause.of(rule)
+    repeated = [t for t, uses in _uses(clause).items() if uses > 1 and isinstance(t, str)]
+    quoted = frozenset(repeated if isinstance(rule, Clause) else ())  # Or they might be read as variables.
+    show = functools.partial(_format, quoted=quoted)
+    tests = (f"{show(left)} {operator} {show(right)}" for left, operator, right in clause.tests)
+    return f"{show(clause.head) if clause.head else FALSE} <= {', '.join([*map(show, clause.body), *tests])}"
 
 
-def _format_atom(atom: Atom, start: str, end: str) -> str:
-    name, backward = atom
-    return f"{_format_name(name)}({end},{start})" if backward else f"{_format_name(name)}({start},{end})"
+def _uses(clause: Clause) -> collections.Counter[Term]:
+    return collections.Counter(
+        [*clause.outer_terms(), *(term for each in clause.body for term in each.terms)]
+    )
+
+
+def _format(part: Literal | Variable | float | str, quoted: frozenset[str]) -> str:
+    if isinstance(part, Literal):
+        terms = (
+            term.name
+            if isinstance(term, Variable)
+            else _quoted(term)
+            if term in quoted
+            else _format_constant(term)
+            for term in part.terms
+        )
+        return f"{_format_name(part.name)}({','.join(terms)})"
+    if isinstance(part, Variable):
+        return part.name
+    return _quoted(part) if isinstance(part, str) else repr(part).removesuffix(".0")
 
 
 def _format_constant(label: str) -> str:

@@ -10,7 +10,10 @@ from jaxtyping import Bool, Float, Int
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Facts, Graph
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.grounding.joins import Clauses
+from injex_jax.rules.layers import all_clauses
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
@@ -68,6 +71,10 @@ class Run:
     given_rules: RuleTable = dataclasses.field(default_factory=RuleTable.empty)
     constant_rules: ConstantTable = dataclasses.field(default_factory=ConstantTable.empty)
     """Given rules that name an entity."""
+    clauses: tuple[Clause, ...] = ()
+    """Given rules of any other shape, and constraints."""
+    clause_paths: RuleTable = dataclasses.field(default_factory=RuleTable.empty)
+    """What is injected of those."""
     example_rules: RuleTable = dataclasses.field(default_factory=RuleTable.empty)
     """Paths that join the examples of the few-shot relations."""
     few_shot: tuple[int, ...] = ()
@@ -99,6 +106,33 @@ class Run:
     @functools.cached_property
     def false_facts(self) -> Facts:
         return self.graph.with_mirrors(self.graph.ids(self.annotations.false_facts))
+
+    @functools.cached_property
+    def compiled_clauses(self) -> Clauses | None:
+        clauses = (
+            all_clauses(self.clauses, self.given_rules, self.constant_rules, self.graph)
+            if self.layered
+            else ()
+        )
+        return Clauses(clauses, self.graph, self.annotations) if clauses else None
+
+    def to_inject(self, rules: RuleTable | None = None) -> RuleTable:
+        """The run's chain rules, or those of another of its models, and the paths of its clauses."""
+        rules = self.rules if rules is None else rules
+        return RuleTable.join(rules, self.clause_paths) if len(self.clause_paths) else rules
+
+    @property
+    def rule_count(self) -> int:
+        return len(self.rules) + len(self.constant_rules) + len(self.clauses)
+
+    @property
+    def has_constraints(self) -> bool:
+        return any(clause.head is None for clause in self.clauses)
+
+    @property
+    def layered(self) -> bool:
+        """Whether rules with constants are chained. In formats 1 and 2 they read stated facts only."""
+        return bool(self.rule_summary.get("layered"))
 
     @functools.cached_property
     def displayed(self) -> Annotations:

@@ -51,6 +51,7 @@ def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> 
         rules,
         run.config.score_scale,
         constant_rules=run.constant_rules,
+        clauses=run.compiled_clauses,
         types={ids[label]: types for label, types in run.annotations.types.items() if label in ids},
         propagator=run.propagator,
         text_index=run.text_index,
@@ -75,7 +76,7 @@ def scorer_name(run: Run, name: str | None) -> str:
         raise InjexError(
             "this run has no blend; give its train command again with --blend, or use --scorer=embedding"
         )
-    if name == "rules" and not len(run.rules) + len(run.example_rules) + len(run.constant_rules):
+    if name == "rules" and not run.rule_count + len(run.example_rules):
         raise InjexError("this run has no rules; train with --rules=mine, or use another --scorer")
     return name
 

@@ -17,6 +17,8 @@ from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.grounding.constants import ConstantRules
 from injex_jax.rules.grounding.derivation import Derivations
 from injex_jax.rules.grounding.grounder import Grounder, RuleMatches
+from injex_jax.rules.grounding.joins import Clauses
+from injex_jax.rules.grounding.program import Program
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.propagation.answering import Propagation
 from injex_jax.scoring.propagation.network import Propagator
@@ -50,6 +52,7 @@ class Knowledge:
         score_scale: float = 1.0,
         *,
         constant_rules: ConstantTable | None = None,
+        clauses: Clauses | None = None,
         types: Mapping[int, Sequence[str]] | None = None,
         propagator: Propagator | None = None,
         text_index: TextIndex | None = None,
@@ -60,6 +63,7 @@ class Knowledge:
         self.sharded, self._propagator = sharded, propagator
         self.text_index, self.text_model = text_index, text_model
         self._constant_rules, self._types = constant_rules or ConstantTable.empty(), types or {}
+        self._clauses = clauses
         self.entities, self.table = entities, relation_rows(relations)
         self.facts, self.rules, self.score_scale = facts, rules, score_scale
 
@@ -82,11 +86,11 @@ class Knowledge:
     def reasons(self, source: int, row: int, target: int) -> list[Reason]:
         """The rules to show for an edge, each with the facts that it rests on."""
         return strongest_reasons(
-            (source, row, target), self.rules, self.grounder, self.derivations, self.constants
+            (source, row, target), self.rules, self.grounder, self.derivations, self.constants, self.program
         )
 
     def derived_confidence(self, facts: Facts) -> Float[np.ndarray, "facts"]:
-        """How surely each fact follows from the given rules without counts, or from those with constants."""
+        """How surely each fact follows from the given rules, but for chain rules with counts."""
         edges, confidence = one_direction(facts), np.zeros(len(facts))
         queries, query = distinct_queries(edges)
         for rules in self._given:
@@ -106,9 +110,13 @@ class Knowledge:
         return facts[np.argsort(-confidence, kind="stable")].astype(np.int32)
 
     @functools.cached_property
-    def _given(self) -> list[Derivations | ConstantRules]:
+    def _given(self) -> list[Derivations | ConstantRules | Program]:
         layers = [self.derivations] if not self.rules.counted.all() else []
-        return [*layers, *([self.constants] if len(self._constant_rules) else [])]
+        return [
+            *layers,
+            *([self.constants] if len(self._constant_rules) else []),
+            *filter(None, [self.program]),
+        ]
 
     def keys(self, facts: Facts) -> Int[np.ndarray, "facts"]:
         return fact_keys(facts, len(self.entities))
@@ -182,6 +190,10 @@ class Knowledge:
     @functools.cached_property
     def derivations(self) -> Derivations:
         return Derivations(self.adjacency, self.rules)
+
+    @functools.cached_property
+    def program(self) -> Program | None:
+        return Program(self.adjacency, self._clauses, self.derivations) if self._clauses else None
 
     @functools.cached_property
     def constants(self) -> ConstantRules:

@@ -3,12 +3,14 @@
 import heapq
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.grounding.constants import ConstantRules
 from injex_jax.rules.grounding.derivation import Application, Derivations
 from injex_jax.rules.grounding.grounder import Fact, Grounder
+from injex_jax.rules.grounding.program import Program
 from injex_jax.rules.rule import PAD, RuleTable
 
 RULES_SHOWN = 3
@@ -22,10 +24,10 @@ Edge = tuple[int, int, int]
 
 
 class Reason(NamedTuple):
-    """Evidence as ids. `table` holds its one rule."""
+    """Evidence as ids. A `table` holds its one rule."""
 
     confidence: float
-    table: RuleTable | ConstantTable
+    table: RuleTable | ConstantTable | Clause
     facts: Sequence[Fact]
     steps: Sequence[Application] = ()
 
@@ -34,11 +36,21 @@ class Reason(NamedTuple):
 
 
 def strongest_reasons(
-    edge: Edge, rules: RuleTable, grounder: Grounder, derivations: Derivations, constants: ConstantRules
+    edge: Edge,
+    rules: RuleTable,
+    grounder: Grounder,
+    derivations: Derivations,
+    constants: ConstantRules,
+    program: Program | None = None,
 ) -> list[Reason]:
     """Up to `RULES_SHOWN` distinct reasons, the strongest first, and the shortest among equals."""
     chains = itertools.islice(chain_reasons(edge, rules, grounder), _MOST_CHAINS)
-    kinds = chains, _derived(edge, rules, derivations), _with_constants(edge, constants)
+    kinds = (
+        chains,
+        _derived(edge, rules, derivations),
+        _with_constants(edge, constants),
+        _by_clauses(edge, program),
+    )
     return list(itertools.islice(_distinct(heapq.merge(*kinds, key=Reason.order)), RULES_SHOWN))
 
 
@@ -50,14 +62,25 @@ def chain_reasons(edge: Edge, rules: RuleTable, grounder: Grounder) -> Iterator[
 
 def _derived(edge: Edge, rules: RuleTable, derivations: Derivations) -> Iterator[Reason]:
     if derivations and (steps := derivations.derivation(*edge)):
-        rule = rules[steps[-1].rule : steps[-1].rule + 1]
-        yield Reason(steps[-1].confidence, rule, _stated_premises(steps), steps if len(steps) > 1 else ())
+        yield _reason_of(steps, rules[[steps[-1].rule]])
+
+
+def _by_clauses(edge: Edge, program: Program | None) -> list[Reason]:
+    found = program.derivations(*edge) if program else []
+    return sorted((_reason_of(steps, steps[-1].rule) for steps in found), key=Reason.order)
+
+
+def _reason_of(steps: Sequence[Application], rule: Any) -> Reason:
+    return Reason(steps[-1].confidence, rule, _stated_premises(steps), steps if len(steps) > 1 else ())
 
 
 def _with_constants(edge: Edge, constants: ConstantRules) -> list[Reason]:
     firings = constants.explain(*edge, RULES_SHOWN)
-    reasons = [Reason(float(rule.applied_confidence[0]), rule, facts) for rule, facts in firings]
-    strong = [each for each in reasons if each.confidence >= LEAST_CONFIDENCE or not each.table.counted[0]]
+    strong = [
+        Reason(float(rule.applied_confidence[0]), rule, facts)
+        for rule, facts in firings
+        if rule.applied_confidence[0] >= LEAST_CONFIDENCE or not rule.counted[0]
+    ]
     return sorted(strong, key=lambda each: (each.order(), _dangles(each)))
 
 
@@ -74,7 +97,7 @@ def _distinct(reasons: Iterable[Reason]) -> Iterator[Reason]:
     for reason in reasons:
         links = frozenset(frozenset(fact[::2]) for fact in reason.facts)
         marks: set[object] = {links}
-        if reason.table.counted[0]:
+        if not isinstance(reason.table, Clause) and reason.table.counted[0]:
             marks.update((link, reason.table.numbers(0)[1:]) for link in links)
         if _dangles(reason):
             marks.add(PAD)

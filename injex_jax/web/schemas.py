@@ -98,7 +98,9 @@ class Evidence(_Record):
     support: int | None = None
     body_count: int | None = None
     steps: list[Step] = Field([], description="The derivation, where the rule builds on derived facts")
-    kind: str | None = Field(None, description='"text" if `rule` is a sentence about names or attributes')
+    kind: str | None = Field(
+        None, description='"text" for a sentence about names; "conflict" for a broken constraint'
+    )
 
 
 class Answer(_Triple):

@@ -2,20 +2,22 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from injex_jax.api.answering.answers import Answer, Answers, likeliest_first
+from injex_jax.api.answering.conflicts import Conflicts
 from injex_jax.api.answering.evidence import Evidence, evidence_of, evidence_of_clue
 from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import Limits
 from injex_jax.api.answering.probabilities import probabilities, why_none
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Triple
-from injex_jax.graph.graph import Edges, Facts, facts_of, one_direction
+from injex_jax.graph.graph import Edges, Facts, fact_of, facts_of, one_direction
+from injex_jax.rules.grounding.grounder import Fact
 from injex_jax.run.run import Trained
 from injex_jax.run.scorers import bulk_layout, forward_if_undirected, knowledge_of, make_scorer
 from injex_jax.scoring import search
@@ -71,6 +73,13 @@ class Answerer:
             np.concatenate([self.run.graph.all_facts(), self.run.false_facts]), self._entities
         )
 
+    @functools.cached_property
+    def conflicts(self) -> Conflicts | None:
+        return Conflicts(self.run, self.stated) if self.run.has_constraints else None
+
+    def ruled_out(self, facts: Facts) -> Bool[np.ndarray, "facts"]:
+        return self.conflicts.ruled_out(facts) if self.conflicts else np.zeros(len(facts), bool)
+
     def scorer(self, name: str) -> Scorer:
         if name not in self._scorers:
             self._scorers[name] = make_scorer(name, self.knowledge, self.run)
@@ -89,7 +98,9 @@ class Answerer:
         return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
 
     def probabilities(self, facts: Facts) -> Float[np.ndarray, "facts"]:
-        return probabilities(self.run, self.knowledge, facts, self.stated, self.false)
+        return np.where(
+            self.ruled_out(facts), 0, probabilities(self.run, self.knowledge, facts, self.stated, self.false)
+        )
 
     def fact_scores(self, scorer: str, facts: Facts) -> Float[np.ndarray, "facts"]:
         """Scores that compare across queries."""
@@ -137,10 +148,15 @@ class Answerer:
         for index in sorted(queries, key=lambda index: queries[index][1]):
             groups.setdefault(queries[index][1] if limits else 0, []).append(index)
         ranked, known = {}, None if include_known else self.settled
+        scoring = (
+            self.conflicts.limiting(self.scorer(scorer), top)
+            if self.conflicts and queries
+            else self.scorer(scorer)
+        )
         for row, group in groups.items():
             asked = np.array([queries[index] for index in group], np.int32)
             allowed = limits.allowed("head" if row & 1 else "tail", row >> 1)
-            best = search.best_answers(self.scorer(scorer), asked, self._entities, top, known, allowed)
+            best = search.best_answers(scoring, asked, self._entities, top, known, allowed)
             for index, query, (targets, scores) in zip(group, asked, best, strict=True):
                 edges = np.column_stack([np.tile(query, (len(targets), 1)), targets]).astype(np.int32)
                 ranked[index] = edges, scores
@@ -160,11 +176,18 @@ class Answerer:
         else:
             scores = self._scores_of(scorer, facts)
         order = likeliest_first(chances, scores)
+        scores[self.ruled_out(facts)] = -np.inf
         best = order[(scores[order] > -np.inf) & (include_known | ~self.settled.holds(edges[order]))][:top]
         return edges[best], scores[best]
 
-    def described(self, edges: Edges, scores: np.ndarray, chances: np.ndarray) -> list[Answer]:
-        """The edges as answers, each with its evidence."""
+    def described(
+        self,
+        edges: Edges,
+        scores: np.ndarray,
+        chances: np.ndarray,
+        first: Mapping[Fact, list[Evidence]] | None = None,
+    ) -> list[Answer]:
+        """The edges as answers, each with its evidence, after any that is to come `first`."""
         facts = facts_of(edges)
         columns = (
             self.run.graph.triples(facts),
@@ -172,21 +195,32 @@ class Answerer:
             chances.tolist(),
             self.stated.holds(edges).tolist(),
         )
-        return list(map(self._answer, edges.tolist(), *columns, self.run.graph.weights_of(facts)))
+        evidence = map(self._evidence, edges.tolist(), columns[0], self.ruled_out(facts).tolist())
+        leading = ((first or {}).get(fact_of(*edge), []) for edge in edges.tolist())
+        shown = [(*lead, *rest)[:RULES_SHOWN] for lead, rest in zip(leading, evidence, strict=True)]
+        return list(map(self._answer, edges.tolist(), *columns, self.run.graph.weights_of(facts), shown))
 
-    def _evidence(self, edge: list[int], fact: Triple) -> tuple[Evidence, ...]:
+    def _evidence(self, edge: list[int], fact: Triple, ruled_out: bool) -> tuple[Evidence, ...]:
         knowledge, run = self.knowledge, self.run
+        if ruled_out and self.conflicts:
+            return tuple(self.conflicts.evidence(fact_of(*edge))[:RULES_SHOWN])
         found = [evidence_of(each, knowledge.rules, run.graph) for each in knowledge.reasons(*edge)]
         if not knowledge.clues:
             return tuple(found)
-        clues = knowledge.clues.of(*facts_of(np.array([edge]))[0].tolist())
+        clues = knowledge.clues.of(*fact_of(*edge))
         found += [evidence_of_clue(clue, fact, run.annotations) for clue in clues]
         return tuple(sorted(found, key=lambda each: -each.confidence)[:RULES_SHOWN])
 
     def _answer(
-        self, edge: list[int], fact: Triple, score: float, chance: float, stated: bool, weight: np.float32
+        self,
+        edge: list[int],
+        fact: Triple,
+        score: float,
+        chance: float,
+        stated: bool,
+        weight: np.float32,
+        evidence: tuple[Evidence, ...],
     ) -> Answer:
-        evidence = self._evidence(edge, fact)
         used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
         labels = {label for triple in (fact, *used) for label in triple}
         return Answer(

@@ -1,6 +1,7 @@
 """The evidence for an answer, in labels, and how it reads."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 from injex_jax.base.errors import printable
 from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.graph import Graph
+from injex_jax.rules.clause import Clause
+from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 from injex_jax.rules.syntax import format_rule
 from injex_jax.scoring.reasons import Reason
@@ -39,7 +42,8 @@ class Evidence:
       facts: The stated facts that it rests on, in the body's order.
       support, body_count: If counted: the pairs that it gets right, and all that its body joins.
       steps: Where the rule builds on derived facts, the derivation: premises first, and the answer last.
-      kind: "text" if it rests on names, descriptions or attributes, and then it has no facts; else None.
+      kind: "text" if it rests on names, descriptions or attributes, and has no facts; "conflict" if it is a
+        constraint that the answer breaks together with `facts`; else None.
     """
 
     rule: str
@@ -72,7 +76,8 @@ class Evidence:
             body = [*steps(first), f"... {hidden:,} more steps", *steps(last)]
         else:
             body = steps(self.steps) or [text(*self.facts)] * bool(self.facts)
-        return list(map(printable, [f"{self.confidence:.2f} {self.rule}{counts}", *body]))
+        lead = "breaks" if self.kind == "conflict" else f"{self.confidence:.2f}"
+        return list(map(printable, [f"{lead} {self.rule}{counts}", *body]))
 
 
 def evidence_of(reason: Reason, rules: RuleTable, graph: Graph) -> Evidence:
@@ -81,20 +86,19 @@ def evidence_of(reason: Reason, rules: RuleTable, graph: Graph) -> Evidence:
     def triples(*facts: tuple[int, int, int]) -> tuple[Triple, ...]:
         return tuple((graph.entities[h], graph.relations[r], graph.entities[t]) for h, r, t in facts)
 
+    @functools.cache
+    def text(rule: int | Clause) -> str:
+        return format_rule(rule if isinstance(rule, Clause) else rules.rule(rule, graph.relations))
+
     table = reason.table
-    rule = (
-        table.rule(0, graph.relations)
-        if isinstance(table, RuleTable)
-        else table.rule(0, graph.relations, graph.entities)
-    )
-    _, body_count, support = table.numbers(0) if table.counted[0] else (0, None, None)
-    texts = {
-        index: format_rule(rules.rule(index, graph.relations)) for index in {s.rule for s in reason.steps}
-    }
+    labels = (graph.relations, graph.entities)[: 1 + isinstance(table, ConstantTable)]
+    rule = table if isinstance(table, Clause) else table.rule(0, *labels)
+    counts = (None, None) if None in (rule.support, rule.body_count) else (rule.support, rule.body_count)
     steps = tuple(
-        Step(triples(s.fact)[0], texts[s.rule], s.confidence, triples(*s.body)) for s in reason.steps
+        Step(triples(s.fact)[0], text(s.rule), s.confidence, triples(*s.body)) for s in reason.steps
     )
-    return Evidence(format_rule(rule), reason.confidence, triples(*reason.facts), support, body_count, steps)
+    kind = "conflict" if isinstance(rule, Clause) and rule.head is None else None
+    return Evidence(format_rule(rule), reason.confidence, triples(*reason.facts), *counts, steps, kind)
 
 
 def evidence_of_clue(clue: Clue, fact: Triple, notes: Annotations) -> Evidence:

@@ -28,7 +28,8 @@ def likeliest_missing(
     scope = _scope(answerer, relations, limits)
     graph = answerer.run.graph
     proposals = propose(knowledge, scope, budget * (2 if graph.undirected else 1))
-    facts = _each_pair_once(graph, proposals.facts, scope)[:budget]
+    facts = _each_pair_once(graph, proposals.facts, scope)
+    facts = facts[~answerer.ruled_out(facts)][:budget]
     judged = len(facts)
     chances = answerer.probabilities(facts) if scorer == "blend" else np.full(len(facts), np.nan)
     # Scores decide only among facts without a probability, so the others need one only if they are listed.

@@ -1,10 +1,11 @@
-"""The statements of RDFS and OWL: which are about the schema, and the chain rules that they amount to."""
+"""The statements of RDFS and OWL: which are about the schema, and their rules and constraints."""
 
 import collections
 import dataclasses
+import itertools
 from collections.abc import Iterator
 
-from injex_jax.graph.annotations import Axiom
+from injex_jax.graph.annotations import Axiom, Exclusion
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
@@ -27,17 +28,28 @@ _INEXPRESSIBLE = {
     for reason, namespace, words in (
         ("domain or range", RDFS, "domain range"),
         ("class axiom", RDFS, "subClassOf"),
-        ("class axiom", OWL, "equivalentClass disjointWith disjointUnionOf AllDisjointClasses hasKey"),
-        ("disjoint properties", OWL, "propertyDisjointWith AllDisjointProperties"),
-        ("functional property", OWL, "FunctionalProperty InverseFunctionalProperty"),
+        ("class axiom", OWL, "equivalentClass hasKey"),
         ("reflexive property", OWL, "ReflexiveProperty"),
-        ("irreflexive or asymmetric property", OWL, "IrreflexiveProperty AsymmetricProperty"),
         ("SWRL rule", SWRL, "Imp"),
         ("SHACL shape", SHACL, "NodeShape"),
         ("import, which is not fetched", OWL, "imports"),
     )
     for term in (namespace + word for word in words.split())
 }
+_OF_ONE = {
+    OWL + "FunctionalProperty": "functional",
+    OWL + "InverseFunctionalProperty": "inverse functional",
+    OWL + "AsymmetricProperty": "asymmetric",
+    OWL + "IrreflexiveProperty": "irreflexive",
+}
+_OF_TWO = {
+    OWL + "propertyDisjointWith": "disjoint relations",
+    OWL + "disjointWith": "disjoint types",
+    RDFS + "subClassOf": "subclass",
+}
+_OF_MANY = {OWL + "AllDisjointProperties": "disjoint relations", OWL + "AllDisjointClasses": "disjoint types"}
+_MOST_DISJOINT = 200
+"""Members of one list, whose pairs each become a constraint."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +57,7 @@ class Ontology:
     axioms: tuple[Axiom, ...]
     skipped: dict[str, int]
     """How many axioms no chain rule can express, by reason."""
+    exclusions: tuple[Exclusion, ...] = ()
 
 
 def is_schema_predicate(predicate: str) -> bool:
@@ -98,7 +111,29 @@ class Terminology:
                     axioms.add(
                         (relation, tuple((r, not b) for r, b in path[::-1]) if backward else tuple(path))
                     )
-        return Ontology(tuple(sorted(axioms)), dict(sorted(skipped.items())))
+        return Ontology(tuple(sorted(axioms)), dict(sorted(skipped.items())), self._exclusions())
+
+    def _exclusions(self) -> tuple[Exclusion, ...]:
+        """Those about named properties and classes."""
+        found: set[Exclusion] = set()
+        for subject, predicate, value in self.statements:
+            if predicate == TYPE and value in _OF_ONE:
+                found.add((_OF_ONE[value], subject))
+            elif predicate in _OF_TWO:
+                found.add(
+                    (
+                        _OF_TWO[predicate],
+                        *((subject, value) if predicate.startswith(RDFS) else sorted((subject, value))),
+                    )
+                )
+            elif predicate in (OWL + "members", OWL + "disjointUnionOf"):
+                kinds = [kind for name, kind in _OF_MANY.items() if (subject, TYPE, name) in self.statements]
+                kinds += ["disjoint types"] * (predicate == OWL + "disjointUnionOf")
+                pairs = itertools.combinations(sorted(self.members(value)[:_MOST_DISJOINT]), 2)
+                found.update((kind, *pair) for pair in pairs for kind in kinds)
+        named = [each for each in found if not any(name.startswith("_:") for name in each)]
+        any_disjoint = any(each[0] == "disjoint types" for each in named)
+        return tuple(sorted(each for each in named if any_disjoint or each[0] != "subclass"))
 
     def _inclusions(
         self, subject: str, predicate: str, value: str

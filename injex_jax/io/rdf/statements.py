@@ -74,6 +74,7 @@ class Statements:
         for label, kind in types:
             findings.types.setdefault(label, set()).add(kind)
         findings.axioms += ontology.axioms
+        findings.exclusions += ontology.exclusions
         findings.false_facts += self._denials()
         self._report(len(facts), len(types), len(ontology.axioms), ontology.skipped)
         fallback = [(node, TYPE, kind) for node, kind in types]
@@ -152,4 +153,4 @@ class Statements:
             )
         if skipped:
             reasons = ", ".join(f"{reason} ({count:,})" for reason, count in skipped.items())
-            _LOG.info("%s: left out the axioms that no chain rule can express: %s", self._name, reasons)
+            _LOG.info("%s: left out the axioms that injex cannot use: %s", self._name, reasons)

@@ -8,9 +8,11 @@ from types import MappingProxyType
 from typing import TypeVar
 
 from injex_jax.base.errors import InjexError, nearest, shown
-from injex_jax.graph.annotations import Axiom
+from injex_jax.graph.annotations import Annotations, Axiom, Exclusion
+from injex_jax.io.rules.clause_binding import Vocabulary, names_in
 from injex_jax.io.rules.files import RuleFile
 from injex_jax.io.rules.spelling import Speller, iri_labels
+from injex_jax.rules.clause import Clause, Literal, Variable, exclusion
 from injex_jax.rules.constant_rule import AnyRule, ConstantRule, ConstantTable
 from injex_jax.rules.rule import Atom, Rule, RuleTable
 
@@ -22,9 +24,10 @@ REPEAT = "repeats another rule"
 TAUTOLOGY = "body is its own head"
 UNKNOWN_BODY = "body has an unknown relation"
 UNKNOWN_ENTITY = "names an unknown entity"
+UNKNOWN_TYPE, UNKNOWN_ATTRIBUTE = "names an unknown type", "names an unknown attribute"
 UNREACHED = "axiom reaches none of the graph's relations"
 
-_Kind = TypeVar("_Kind", Rule, ConstantRule)
+_Kind = TypeVar("_Kind", Rule, ConstantRule, Clause)
 _Names = collections.Counter[str]
 
 
@@ -37,37 +40,90 @@ class BoundRules:
     """Rules in the source, skipped ones included."""
     skipped: dict[str, int]
     constants: ConstantTable = dataclasses.field(default_factory=ConstantTable.empty)
+    clauses: tuple[Clause, ...] = ()
 
 
-def bind_rules(file: RuleFile, relations: Sequence[str], entities: Sequence[str] = ()) -> BoundRules:
+def bind_rules(
+    file: RuleFile, relations: Sequence[str], entities: Sequence[str] = (), notes: Annotations | None = None
+) -> BoundRules:
     """The usable rules over ids. Of rules that repeat each other, the most confident stays."""
-    skipped, relation = collections.Counter(file.skipped), Speller(relations)
+    skipped, relation, notes = collections.Counter(file.skipped), Speller(relations), notes or Annotations()
     entity_ids = {label: index for index, label in enumerate(entities if file.constants else ())}
-    entity = Speller(entity_ids)
+    entity, words = (
+        Speller(entity_ids),
+        Vocabulary(relation, set(relations), entities if file.clauses else (), notes),
+    )
     chains = _distinct((_respelled(rule, relation) for rule in file.rules), skipped)
     constants = _distinct((_respelled_constants(rule, relation, entity) for rule in file.constants), skipped)
-    defined, unknown, strangers = _defined(chains, relations), _Names(), _Names()
-    chains = [rule for rule in chains if _all_in(defined, dict(rule.body), unknown, skipped, UNKNOWN_BODY)]
-    stated = set(relations)  # Rules with constants read stated facts only.
+    clauses = _distinct(map(words.respelled, file.clauses), skipped)
+    unknown, strangers, lacking = _Names(), _Names(), _Names()
     constants = [
-        rule
-        for rule in constants
-        if _all_in(stated, dict(rule.body), unknown, skipped, UNKNOWN_BODY)
-        and _all_in(entity_ids, [rule.constant, rule.end], strangers, skipped, UNKNOWN_ENTITY)
+        r for r in constants if _all_in(entity_ids, [r.constant, r.end], strangers, skipped, UNKNOWN_ENTITY)
     ]
-    if not chains and not constants:
+    types = words.types.union(names_in(filter(None, (clause.head for clause in clauses)), 1))
+    clauses = [
+        clause
+        for clause in clauses
+        if _all_in(
+            words.entities,
+            (t for t in clause.terms() if isinstance(t, str)),
+            strangers,
+            skipped,
+            UNKNOWN_ENTITY,
+        )
+        and _all_in(types, names_in(clause.body, 1), lacking, skipped, UNKNOWN_TYPE)
+        and _all_in((), words.unknown_attributes(clause), lacking, skipped, UNKNOWN_ATTRIBUTE)
+    ]
+    stated, defined = set(relations), _defined([*chains, *constants, *clauses], relations)
+
+    def usable(rule: AnyRule | Clause) -> bool:
+        """A rule with counts reads stated facts only, though a chain of them may still be injected."""
+        known = stated if rule.support is not None and not isinstance(rule, Rule) else defined
+        return _all_in(known, _head_and_body(rule)[1], unknown, skipped, UNKNOWN_BODY)
+
+    chains, constants, clauses = (
+        list(filter(usable, chains)),
+        list(filter(usable, constants)),
+        list(filter(usable, clauses)),
+    )
+    others = [*types, *notes.attributes]
+    if not chains and not constants and not clauses:
         reasons = [f"{count:,} skipped: {reason}" for reason, count in skipped.items()] or ["it holds none"]
-        for names, labels in (unknown, relations), (strangers, entities):
+        for names, labels in (unknown, relations), (strangers, entities), (lacking, others):
             reasons += [f"the graph has no {_with_nearest(name, labels)}" for name, _ in names.most_common(3)]
         raise InjexError(f"no usable rule in {file.name}; {'; '.join(reasons)}")
-    new = tuple(sorted(defined.union(rule.head.relation for rule in constants) - stated))
+    new = tuple(sorted(defined - stated))
     _announce_unknown(file.name, unknown, relations, "relations that bodies use")
     _announce_unknown(file.name, strangers, entities, "entities that rules name")
+    _announce_unknown(file.name, lacking, others, "types and attributes that rules use")
     _announce_new(file.name, new, relations)
     ids = {name: index for index, name in enumerate([*relations, *new])}
-    read = len(file.rules) + len(file.constants) + sum(file.skipped.values())
-    table = RuleTable.from_rules(chains, ids)
-    return BoundRules(table, new, read, dict(skipped), ConstantTable.from_rules(constants, ids, entity_ids))
+    read = len(file.rules) + len(file.constants) + len(file.clauses) + sum(file.skipped.values())
+    tables = RuleTable.from_rules(chains, ids), ConstantTable.from_rules(constants, ids, entity_ids)
+    return BoundRules(tables[0], new, read, dict(skipped), tables[1], tuple(clauses))
+
+
+def bind_exclusions(
+    exclusions: Sequence[Exclusion], relations: Sequence[str], notes: Annotations
+) -> tuple[Clause, ...]:
+    """The constraints of an ontology that can apply to the graph, and the subclass axioms that they need."""
+    of_types = [each for each in exclusions if each[0] in ("disjoint types", "subclass")]
+    others = [each for each in exclusions if each[0] not in ("disjoint types", "subclass")]
+    relation = iri_labels({name for _, *names in others for name in names}, relations)
+    labelled = [(kind, *map(relation.__getitem__, names)) for kind, *names in others]
+    clauses = [exclusion(*each) for each in labelled if set(each[1:]) <= set(relations)]
+    types = {name for each in notes.types.values() for name in each}
+    label = iri_labels({name for _, *names in of_types for name in names}, sorted(types))
+    pairs = [(kind, label[first], label[second]) for kind, first, second in of_types]
+    while more := {upper for kind, lower, upper in pairs if kind == "subclass" and lower in types} - types:
+        types |= more
+    disjoint = [each for each in pairs if each[0] != "subclass" and set(each[1:]) <= types]
+    needed, x = {name for each in disjoint for name in each[1:]}, (Variable("X"),)
+    below = [(lower, upper) for kind, lower, upper in pairs if kind == "subclass" and lower in types]
+    while more := {lower for lower, upper in below if upper in needed} - needed:
+        needed |= more
+    rules = [Clause(Literal(upper, x), (Literal(lower, x),)) for lower, upper in below if upper in needed]
+    return (*clauses, *(exclusion(*each) for each in disjoint), *rules)
 
 
 def bind_axioms(
@@ -127,8 +183,10 @@ def _distinct(rules: Iterable[_Kind], skipped: _Names) -> list[_Kind]:
     return list(best.values())
 
 
-def _sides(rule: AnyRule) -> tuple[tuple[object, ...], tuple[object, ...]]:
+def _sides(rule: AnyRule | Clause) -> tuple[tuple[object, ...], tuple[object, ...]]:
     """The head and the body, each as its atoms and the constant that it ends in."""
+    if isinstance(rule, Clause):
+        return (rule.head,), (*rule.body, *rule.tests)
     if isinstance(rule, Rule):
         return (Atom(rule.head), None), (*rule.body, None)
     return (rule.head, rule.constant), (*rule.body, rule.end)
@@ -144,19 +202,26 @@ def _all_in(
     return not missing
 
 
-def _defined(rules: Iterable[Rule], relations: Sequence[str]) -> set[str]:
+def _head_and_body(rule: AnyRule | Clause) -> tuple[str | None, list[str]]:
+    """As relations."""
+    if isinstance(rule, Clause):
+        return rule.relation, names_in(rule.body, 2)
+    return rule.head if isinstance(rule, Rule) else rule.head.relation, [name for name, _ in rule.body]
+
+
+def _defined(rules: Iterable[AnyRule | Clause], relations: Sequence[str]) -> set[str]:
     """The graph's relations, and every head that rules lead to from them in any number of steps."""
     defined = set(relations)
-    waiting: dict[str, list[Rule]] = collections.defaultdict(list)
-    ready = [rule for rule in rules if rule.head not in defined]
+    waiting: dict[str, list[tuple[str, list[str]]]] = collections.defaultdict(list)
+    ready = [(head, body) for head, body in map(_head_and_body, rules) if head and head not in defined]
     while ready:
-        rule = ready.pop()
-        missing = next((name for name, _ in rule.body if name not in defined), None)
+        head, body = ready.pop()
+        missing = next((name for name in body if name not in defined), None)
         if missing is None:
-            defined.add(rule.head)
-            ready += waiting.pop(rule.head, [])
+            defined.add(head)
+            ready += waiting.pop(head, [])
         else:
-            waiting[missing].append(rule)
+            waiting[missing].append((head, body))
     return defined
 
 

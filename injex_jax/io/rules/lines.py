@@ -4,11 +4,15 @@ import dataclasses
 import re
 
 from injex_jax.base.errors import InjexError, shown
-from injex_jax.io.rules.parsing import ARROW, parse_rule
+from injex_jax.io.rules.parsing import parse_rule
+from injex_jax.io.rules.tokens import ARROW
 from injex_jax.io.tables.cells import PUNCTUATION, split_cells, unquote
 from injex_jax.io.tables.columns import header_key
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import AnyRule
 from injex_jax.rules.rule import Rule
+
+Stated = AnyRule | Clause
 
 NO_CONFIDENCE = "has no confidence"
 
@@ -59,7 +63,7 @@ class Header:
 _AMIE_ORDER = Header("\t", {"rule": 0, "confidence": 2, "pca": 3, "support": 4, "body_count": 5}, 11)
 
 
-def parse_line(line: str, header: Header | None) -> AnyRule | str:
+def parse_line(line: str, header: Header | None) -> Stated | str:
     """The rule on a line, or the reason why it is skipped."""
     if header is None and line.startswith("?") and line.count("\t") >= 6:
         header = _AMIE_ORDER
@@ -99,7 +103,7 @@ def check_numbers(confidence: float, body_count: int | None, support: int | None
 
 def _rule(
     text: str, confidence: float, body_count: int | None = None, support: int | None = None
-) -> AnyRule | str:
+) -> Stated | str:
     parsed = parse_rule(text, anyburl=body_count is not None)
     check_numbers(confidence, body_count, support)
     if isinstance(parsed, str):
@@ -109,7 +113,7 @@ def _rule(
     return dataclasses.replace(parsed, confidence=confidence, body_count=body_count, support=support)
 
 
-def _from_fields(fields: dict[str, str]) -> AnyRule | str:
+def _from_fields(fields: dict[str, str]) -> Stated | str:
     text = fields.pop("rule")
     values = {field: _number(cell) for field, cell in fields.items() if cell and cell.lower() != "nan"}
     if "?" in text or "pca" in fields:  # AMIE writes a negative number for what it did not compute.

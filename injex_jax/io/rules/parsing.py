@@ -5,29 +5,21 @@ import re
 from collections.abc import Sequence
 
 from injex_jax.base.errors import InjexError, shown
-from injex_jax.graph.lookup import clean_label
+from injex_jax.io.rules.clauses import clause_of, parse_clause
 from injex_jax.io.rules.shapes import EMPTY_BODY, NOT_A_PATH, Terms, shape_of
-from injex_jax.io.text import unescape
+from injex_jax.io.rules.tokens import AND, ARROW, IF, NAME, TERM, THEN, check_length, label_of
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantRule
 from injex_jax.rules.rule import Atom
-from injex_jax.rules.syntax import MAX_LENGTH
+from injex_jax.rules.syntax import SELF
 
 Chain = tuple[str, tuple[Atom, ...]]
 """A head, and a body in path order."""
 
-Parsed = Chain | ConstantRule | str
+Parsed = Chain | ConstantRule | Clause | str
 """A rule without its numbers, or why it is skipped."""
 
-_IF = ("<=", ":-", "<-", "\u2190", "\u21d0")
-_THEN = ("=>", "->", "\u2192", "\u21d2")
-ARROW = re.compile("|".join(_IF + _THEN))
-
-_QUOTED = r""""(?:[^"\\]|\\.)++"|'(?:[^'\\]|\\.)++'|\u201c[^\u201d]++\u201d"""
-_NAME = rf"""{_QUOTED}|<[^<>\s]++>(?=\s*+\()|[^\s(),"]++"""
-_TERM = rf"{_QUOTED}|[^\s(),]++"
-_ATOM = re.compile(
-    rf"\s*+((?:{ARROW.pattern}|&&|[,&^\u2227]|(?i:and)\s)?+)\s*+({_NAME})\s*+\(\s*+({_TERM})\s*+,\s*+({_TERM})\s*+\)"
-)
+_ATOM = re.compile(rf"\s*+((?:{ARROW.pattern}|{AND})?+)\s*+({NAME})\s*+\(\s*+({TERM})\s*+,\s*+({TERM})\s*+\)")
 _END = re.compile(rf"\s*+({ARROW.pattern})?[\s.,;|]*+(?:#.*)?")
 _LETTERS = re.compile(r"\(([A-Z]),([A-Z])\)")
 _AMIE_TERM = re.compile(r'"[^"]*+"\S*+|<[^<>]*+>(?!\S)|\S++')
@@ -49,12 +41,14 @@ def parse_rule(text: str, *, anyburl: bool) -> Parsed:
         names.append(atom[2])
         terms.append((atom[3], atom[4]))
         position = atom.end()
-        _check_length(len(names) - 1)
+        check_length(len(names) - 1)
     end = _END.fullmatch(text, position)
-    if end and len(names) == 1 and not glue[0] and end[1] in _IF:
+    if end and len(names) == 1 and not glue[0] and end[1] in IF:
         return EMPTY_BODY
     if end and not end[1] and (head := _head_index(tuple(glue))) is not None:
         return _shaped(names, tuple(terms), head, anyburl)
+    if clause := parse_clause(text, words_are_constants=anyburl):
+        return clause
     if anyburl and (chain := _parse_unescaped(text)):
         return chain
     if "=>" in text and (chain := _parse_amie(text)):
@@ -64,21 +58,14 @@ def parse_rule(text: str, *, anyburl: bool) -> Parsed:
     )
 
 
-def _check_length(atoms: int) -> None:
-    if atoms > MAX_LENGTH:
-        raise InjexError(
-            f"the rule's body is longer than the limit of {MAX_LENGTH} atoms; shorten or remove it"
-        )
-
-
 @functools.lru_cache(maxsize=256)
 def _head_index(glue: tuple[str, ...]) -> int | None:
     """Which atom is the head, given what stands before each; None unless there is one arrow, at an end."""
-    if len(glue) < 2 or glue[0] or sum(each in _IF + _THEN for each in glue) != 1:
+    if len(glue) < 2 or glue[0] or sum(each in IF + THEN for each in glue) != 1:
         return None
-    if glue[1] in _IF and all(glue[1:]):
+    if glue[1] in IF and all(glue[1:]):
         return 0
-    return len(glue) - 1 if glue[-1] in _THEN else None  # AMIE's Datalog form has only spaces between atoms.
+    return len(glue) - 1 if glue[-1] in THEN else None  # AMIE's Datalog form has only spaces between atoms.
 
 
 def _parse_unescaped(text: str) -> Parsed | None:
@@ -90,7 +77,7 @@ def _parse_unescaped(text: str) -> Parsed | None:
         return _parse_unescaped_constants(head, body.strip())
     pieces = _LETTERS.split(text)
     before = pieces[:-1:3]
-    _check_length(len(before) - 1)
+    check_length(len(before) - 1)
     if pieces[-1] or len(before) < 2 or not before[1].startswith(" <= "):
         return None
     names = [before[0], before[1][4:], *(piece[2:] if piece.startswith(", ") else "" for piece in before[2:])]
@@ -108,12 +95,12 @@ def _parse_unescaped_constants(head: str, body: str) -> Parsed | None:
     name, first, second = filter(None, found.groups())
     names, terms, variable, position = [name], [(first, second)], found[2] or found[5] or found[6], 0
     while atom := _ATOM_OF_LETTERS.match(body, position):
-        _check_length(len(names))
+        check_length(len(names))
         names.append(atom[1])
         terms.append((atom[2], atom[3]))
         variable, position = atom[2] if atom[3] == variable else atom[3], atom.end()
     if position < len(body):
-        _check_length(len(names))
+        check_length(len(names))
         last = _LAST_ATOM.fullmatch(body, position)
         if last and len(last[2]) > 2 and last[2].startswith(f"{variable},"):
             terms.append((variable, last[2][2:]))
@@ -132,7 +119,7 @@ def _parse_amie(text: str) -> Parsed | None:
         words = _AMIE_TERM.findall(text)
     if len(words) % 3 != 1 or len(words) < 4 or words.pop(-4) != "=>":
         return None
-    _check_length(len(words) // 3 - 1)
+    check_length(len(words) // 3 - 1)
     terms = tuple(zip(words[0::3], words[2::3], strict=True))
     if not all(any(term.startswith("?") for term in pair) for pair in terms):
         return None
@@ -155,21 +142,18 @@ def without_brackets(name: str) -> str:
 def _shaped(names: Sequence[str], terms: Terms, head: int, words_are_constants: bool) -> Parsed:
     shape = shape_of(terms, head, words_are_constants)
     if isinstance(shape, str):
-        return shape
+        if any(SELF in pair for pair in terms):
+            return shape
+        atoms = list(zip(names, terms, strict=True))
+        return clause_of(atoms.pop(head), atoms, [], words_are_constants=words_are_constants)
     body = tuple([_atom(names[index], backward) for index, backward in shape.path])
     if shape.constant is None:
-        return _label(names[head]), body
-    constant, end = _label(terms[head][shape.constant]), None if shape.end is None else _label(shape.end)
+        return label_of(names[head]), body
+    constant, end = label_of(terms[head][shape.constant]), None if shape.end is None else label_of(shape.end)
     return ConstantRule(_atom(names[head], shape.constant == 0), constant, body, end)
 
 
 @functools.lru_cache(maxsize=2**16)
 def _atom(name: str, backward: bool) -> Atom:
     """Cached, so that the rules of a large file share their atoms."""
-    return Atom(_label(name), backward)
-
-
-@functools.lru_cache(maxsize=2**16)
-def _label(name: str) -> str:
-    quoted = len(name) > 2 and name[0] + name[-1] in ('""', "''", "\u201c\u201d")
-    return unescape(name[1:-1]) if quoted else clean_label(name)
+    return Atom(label_of(name), backward)

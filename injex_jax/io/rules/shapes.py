@@ -1,4 +1,4 @@
-"""Classifies a rule by its terms: a chain rule, a rule with constants, or unsupported."""
+"""Classifies a rule by its terms: a chain rule, a rule with constants, or neither."""
 
 import collections
 import functools

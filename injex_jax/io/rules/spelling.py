@@ -43,3 +43,12 @@ def iri_labels(iris: Collection[str], relations: Sequence[str]) -> dict[str, str
     if not set(relations).isdisjoint(labels.values()) or known.keys().isdisjoint(local.values()):
         return labels
     return labels | {iri: known.get(name, name) for iri, name in local.items()}
+
+
+def local_labels(labels: Collection[str]) -> dict[str, str]:
+    """Each label by itself, and by its local name unless another shares that."""
+    local = {label: re.split("[#/:]", label)[-1] for label in labels}
+    uses = collections.Counter(local.values())
+    return {name: label for label, name in local.items() if uses[name] == 1} | {
+        label: label for label in labels
+    }

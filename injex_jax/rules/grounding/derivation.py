@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, fact_of
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.grounding.chart import applications
 from injex_jax.rules.grounding.grounder import Fact
 from injex_jax.rules.grounding.search import Found, Searcher
@@ -29,7 +30,8 @@ class Application(NamedTuple):
     """One rule applied: `fact` follows from `body`, whose facts are in the order of the rule's atoms."""
 
     fact: Fact
-    rule: int
+    rule: int | Clause
+    """A chain rule goes by its place in the table."""
     confidence: float
     body: tuple[Fact, ...]
 

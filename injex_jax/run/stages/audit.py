@@ -88,7 +88,7 @@ class Audit:
         about = repr(
             (self._epochs, run.config.rank, run.config.seed, run.config.linked_feature, run.annotations.types)
         )
-        about += run.text_fingerprint
+        about += run.text_fingerprint + "".join(map(repr, run.clauses))
         return hashlib.sha256(b"".join(part.tobytes() for part in parts) + about.encode()).hexdigest()[:16]
 
     def _folds(self) -> list[Fold]:
@@ -97,7 +97,9 @@ class Audit:
         from injex_jax.run.stages.folds import trained_folds
 
         run = self._run
-        trainer = Trainer(run.config, Layout.of(len(run.graph.entities), self._devices), run.graph, run.rules)
+        trainer = Trainer(
+            run.config, Layout.of(len(run.graph.entities), self._devices), run.graph, run.to_inject()
+        )
         self._in_memory = dict(enumerate(trained_folds(run, trainer, self._parts, self._epochs, self._home)))
         return list(self._in_memory.values())
 

@@ -67,7 +67,7 @@ def fit_all_facts(job: Job) -> Job:
     if is_leader() and not folder.all_facts_begun(job.out):
         folder.write_mined(out, run.on_all_facts(rules_for(run, graph, quiet=True)))
     gather_from_hosts(np.zeros(1))
-    rules = folder.read_all_facts(job.out, run).rules
+    rules = folder.read_all_facts(job.out, run).to_inject()
     if not np.array_equal(trainer.seen, graph.relation_counts() > 0):
         trainer = Trainer(run.config, trainer.layout, graph, rules)
 

@@ -79,7 +79,7 @@ def extend(
     old = measured.run
     if addition.rules.mine or addition.rules.none:
         raise InjexError("extend takes files of rules; it mines again by itself if the run mined its rules")
-    annotations = dataclasses.replace(old.annotations.updated(addition.new.annotations), axioms=())
+    annotations = old.annotations.updated(addition.new.annotations)
     graph, facts = grow(old.graph, addition.new)
     annotations, false = (
         _retracted(graph, annotations, addition),
@@ -87,7 +87,8 @@ def extend(
     )
     facts = facts[~among(facts, graph.with_mirrors(false), len(graph.entities))]
     graph = without_false_facts(graph, addition.new.annotations)
-    given = read_given(graph, addition.rules, addition.new.annotations.axioms, old.config.rule_types, 0)
+    given = read_given(graph, addition.rules, annotations, old.config.rule_types, 0)
+    annotations = annotations.without_ontology()
     warn_of_contradictions(given.table, given.graph)
     listed = len(graph.entities) > len(old.graph.entities) or addition.new.weights
     if not (len(facts) or listed or given or addition.fine_tuning_epochs or annotations != old.annotations):
@@ -97,20 +98,20 @@ def extend(
         len(distinct_facts(graph.oriented(facts))[0]),
         len(given.graph.entities) - len(old.graph.entities),
         len(given.graph.relations) - len(old.graph.relations),
-        len(given.table) + len(given.constants),
+        len(given),
     )
     layout, epochs = Layout.of(len(graph.entities), devices), addition.fine_tuning_epochs
-    grown = _grown(measured, given.graph, facts, given, epochs, layout)
+    grown = _grown(measured, given.graph, annotations, facts, given, epochs, layout)
     names = {
         label: name for label, name in old.shown.names.items() if label not in addition.new.annotations.names
     }
-    run = dataclasses.replace(
-        grown.run, annotations=annotations, shown=dataclasses.replace(old.shown, names=names)
-    )
+    run = dataclasses.replace(grown.run, shown=dataclasses.replace(old.shown, names=names))
     run = _with_fits(measured, with_text_index(run), grown.vectors, epochs)
     if answering is None:
         return Trained(run, grown.vectors), None
-    whole, vectors = _grown(answering, given.graph.merged(), facts, given, epochs, layout, run.few_shot)
+    whole, vectors = _grown(
+        answering, given.graph.merged(), annotations, facts, given, epochs, layout, run.few_shot
+    )
     return Trained(run, grown.vectors), Trained(run.on_all_facts(whole.rules, whole.example_rules), vectors)
 
 
@@ -132,6 +133,7 @@ def _retracted(graph: Graph, annotations: Annotations, addition: Addition) -> An
 def _grown(
     old: Trained,
     graph: Graph,
+    annotations: Annotations,
     facts: Facts,
     given: Given,
     epochs: int,
@@ -139,7 +141,7 @@ def _grown(
     few_shot: tuple[int, ...] | None = None,
 ) -> Trained:
     """One model with the larger graph, its rules and its vectors. Both models share their `few_shot`."""
-    ruled = set((np.concatenate([given.table.heads, given.constants.heads]) >> 1).tolist())
+    ruled = set(given.heads)
     ways = [
         how_learned(old.run, relation, count, given_rules=relation in ruled, fine_tuning=epochs > 0)
         for relation, count in enumerate(graph.relation_counts().tolist())
@@ -150,6 +152,7 @@ def _grown(
     run = dataclasses.replace(
         format1.upgraded(old.run),
         graph=graph,
+        annotations=annotations,
         example_rules=_example_rules(graph, few_shot if old.run.config.blend else ()),
         few_shot=few_shot,
         extended=True,

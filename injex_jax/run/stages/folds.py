@@ -60,7 +60,9 @@ def trained_folds(
             )
             graph = dataclasses.replace(run.graph, train=np.delete(run.graph.train, held, axis=0))
             rules, start = rules_for(run, graph, quiet=True), start or trainer.first_state()
-            vectors = trainer.train(trainer.batches_of(graph.train, rules), copied(start), epochs)
+            vectors = trainer.train(
+                trainer.batches_of(graph.train, run.to_inject(rules)), copied(start), epochs
+            )
             fold = Fold(held, Vectors(*vectors), rules)
             arrays.keep(path, arrays.of_fold(fold))
         yield fold

@@ -11,11 +11,12 @@ import numpy as np
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import local_path
-from injex_jax.graph.annotations import Axiom
+from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Graph
 from injex_jax.io.rdf.ontology import is_rdf, read_axioms
-from injex_jax.io.rules.binding import BoundRules, bind_axioms, bind_rules
+from injex_jax.io.rules.binding import BoundRules, bind_axioms, bind_exclusions, bind_rules
 from injex_jax.io.rules.files import RuleFile, read_rules
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import Rule, RuleTable
 
@@ -64,26 +65,40 @@ def _is_file(text: str) -> bool:
     return os.path.exists(path) and not os.path.isdir(path)  # noqa: PTH110, PTH112
 
 
-class Given(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Given:
     graph: Graph
     """With the relations that only the rules define."""
     table: RuleTable
     constants: ConstantTable
+    clauses: tuple[Clause, ...]
     read: int
     skipped: dict[str, int]
 
-    def __bool__(self) -> bool:
-        return len(self.table) + len(self.constants) > 0
+    def __len__(self) -> int:
+        return len(self.table) + len(self.constants) + len(self.clauses)
+
+    @property
+    def heads(self) -> list[int]:
+        """The relations that the rules derive."""
+        stacked = np.concatenate([self.table.heads, self.constants.heads]) >> 1
+        return [
+            *stacked.tolist(),
+            *(self.graph.relation_ids[each.relation] for each in self.clauses if each.relation),
+        ]
 
 
 def read_given(
-    graph: Graph, sources: RuleSources, axioms: Sequence[Axiom], rule_types: str, min_confidence: float
+    graph: Graph, sources: RuleSources, notes: Annotations, rule_types: str, min_confidence: float
 ) -> Given:
-    """The rules of all sources, and the `axioms` of the data. Each may build on the others' heads."""
+    """The rules of all sources, and the axioms in `notes`. Each may build on the others' heads."""
     ontologies = {str(path): read_axioms(path) for path in sources.files if is_rdf(path)}
     files = [read_rules(path) for path in sources.files if str(path) not in ontologies]
     files += [] if sources.text is None else [read_rules(sources.text)]
-    stated = [*(() if sources.none else axioms), *(a for each in ontologies.values() for a in each.axioms)]
+    stated = [
+        *(() if sources.none else notes.axioms),
+        *(a for each in ontologies.values() for a in each.axioms),
+    ]
     parts: list[BoundRules] = []
     if stated or ontologies:
         name = ", ".join(ontologies) or "the data"
@@ -91,17 +106,25 @@ def read_given(
         parts.append(bind_axioms(stated, graph.relations, name, unexpressed))
         graph = dataclasses.replace(graph, relations=graph.relations + parts[-1].new_relations)
     if files:
-        parts.append(bind_rules(_joined(files), graph.relations, graph.entities))
+        parts.append(bind_rules(_joined(files), graph.relations, graph.entities, notes))
         graph = dataclasses.replace(graph, relations=graph.relations + parts[-1].new_relations)
     table = RuleTable.join(RuleTable.empty(), *(part.table for part in parts))
     constants = ConstantTable.join(ConstantTable.empty(), *(part.constants for part in parts))
     (table, dropped), (constants, also) = (
         admitted(t, rule_types, min_confidence) for t in (table, constants)
     )
-    skipped = _added([*(part.skipped for part in parts), dropped, also])
-    given = Given(
-        graph, *_both_ways(table, constants, graph.undirected_ids), sum(part.read for part in parts), skipped
-    )
+    exclusions = [
+        *(() if sources.none else notes.exclusions),
+        *(e for o in ontologies.values() for e in o.exclusions),
+    ]
+    of_ontologies = bind_exclusions(exclusions, graph.relations, notes)
+    clauses = [clause for part in parts for clause in part.clauses]
+    kept = [clause for clause in clauses if clause.applied_confidence >= min_confidence]
+    unwanted = {f"below --min_confidence={min_confidence:g}": len(clauses) - len(kept)}
+    skipped = _added([*(part.skipped for part in parts), dropped, also, unwanted])
+    read = sum(part.read for part in parts) + len(of_ontologies)
+    tables = _both_ways(table, constants, graph.undirected_ids)
+    given = Given(graph, *tables, (*of_ontologies, *kept), read, skipped)
     if sources.given and not given:
         reasons = "; ".join(f"{count:,} {reason}" for reason, count in skipped.items()) or "none was found"
         raise InjexError(
@@ -136,6 +159,7 @@ def _joined(files: Sequence[RuleFile]) -> RuleFile:
         _added(file.skipped for file in files),
         " and ".join(file.name for file in files),
         constants=[rule for file in files for rule in file.constants],
+        clauses=[rule for file in files for rule in file.clauses],
     )
 
 

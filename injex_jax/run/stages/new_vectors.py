@@ -40,7 +40,7 @@ def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough:
         derived = derived_facts(graph.train, run.rules, len(graph.entities), config)
         facts = np.concatenate([facts, derived[derived[:, 1] >= frozen.relations]])
     queries = max(2 * len(facts), 1)
-    rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
+    rules = rule_arrays(run.to_inject(), graph.relation_counts(), config, 2 * len(graph.train))
     new = np.maximum(rules.heads, rules.bodies.max(axis=1)) >= 2 * frozen.relations
     # The terms that are left out are constant. Rescaling keeps the balance that the whole objective has.
     balance = np.float32(new.sum() / max(len(new), 1) * 2 * len(graph.train) / queries)
@@ -52,7 +52,7 @@ def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough:
     config = dataclasses.replace(
         config, epochs=max(epochs, run.best_epochs * thorough), averaging=config.averaging and thorough
     )
-    learned = _train(Trainer(config, layout, graph, run.rules, frozen), start, facts, rules)
+    learned = _train(Trainer(config, layout, graph, run.to_inject(), frozen), start, facts, rules)
     # An average of equal numbers may round.
     return Vectors(
         *(np.concatenate([kept, new[len(kept) :]]) for kept, new in zip(old, learned, strict=True))
@@ -63,8 +63,8 @@ def fine_tune(run: Run, layout: Layout, start: Vectors, epochs: int) -> Vectors:
     """Trains every vector on all facts."""
     graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
     config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate, averaging=False)
-    rules = rule_arrays(run.rules, graph.relation_counts(), config, 2 * len(graph.train))
-    return _train(Trainer(config, layout, graph, run.rules), start, graph.train, rules)
+    rules = rule_arrays(run.to_inject(), graph.relation_counts(), config, 2 * len(graph.train))
+    return _train(Trainer(config, layout, graph, run.to_inject()), start, graph.train, rules)
 
 
 def _train(trainer: Trainer, start: Vectors, facts: Facts, rules: RuleArrays) -> Vectors:

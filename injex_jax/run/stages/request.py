@@ -58,17 +58,18 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
     _LOG.info("recipe %s: %s", config.recipe, ", ".join(f"{name} {getattr(config, name)}" for name in _SHOWN))
     check_memory(config, layout, len(graph.relations), 2 * len(graph.train))
     least = request.settings.get("min_confidence", 0)
-    given = read_given(graph, sources, request.annotations.axioms, config.rule_types, least)
+    given = read_given(graph, sources, request.annotations, config.rule_types, least)
     warn_of_contradictions(given.table, given.graph)
-    heads = np.concatenate([given.table.heads, given.constants.heads]) >> 1
     run = Run(
         config=config,
         graph=dataclasses.replace(given.graph, annotations=Annotations()),
         rules=RuleTable.empty(),
         rule_summary={**rules.NO_RULES, "given_from": least},
-        few_shot=tuple(np.intersect1d(np.flatnonzero(given.graph.relation_counts() == 0), heads).tolist()),
+        few_shot=tuple(
+            np.intersect1d(np.flatnonzero(given.graph.relation_counts() == 0), given.heads).tolist()
+        ),
         targets=targets,
-        annotations=dataclasses.replace(request.annotations, axioms=()),
+        annotations=request.annotations.without_ontology(),
     )
     run = rules.with_given(run, given)
     if sources.mine:

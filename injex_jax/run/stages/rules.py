@@ -14,6 +14,7 @@ from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.mining.miner import Mined, mine_rules
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import Run
+from injex_jax.run.stages.clause_paths import clause_paths
 from injex_jax.run.stages.given_rules import Given, admitted
 
 _LOG = logging.getLogger(__name__)
@@ -82,7 +83,13 @@ def with_given(run: Run, given: Given) -> Run:
         rules=latest_of_each(RuleTable.join(run.rules, given.table)),
         given_rules=latest_of_each(RuleTable.join(run.given_rules, given.table)),
         constant_rules=ConstantTable.join(run.constant_rules, given.constants),
+        clauses=tuple(
+            {(each.head, each.body, each.tests): each for each in (*run.clauses, *given.clauses)}.values()
+        ),
     )
+    if given.clauses or len(given.constants):
+        run = dataclasses.replace(run, rule_summary={**run.rule_summary, "layered": True})
+    run = dataclasses.replace(run, clause_paths=clause_paths(run))
     return _summarised(run, "file", given.read, given.skipped) if given.read else run
 
 
@@ -98,8 +105,8 @@ def _summarised(run: Run, source: str, read: int, skipped: dict[str, int]) -> Ru
         **old,
         "source": "+".join(kind for kind in ("mine", "file") if kind == source or kind in old["source"]),
         "read": old["read"] + read,
-        "used": len(run.rules) + len(run.constant_rules),
-        "injected": len(injected(run.rules, run.graph.relation_counts(), run.config)),
+        "used": run.rule_count,
+        "injected": len(injected(run.to_inject(), run.graph.relation_counts(), run.config)),
         "skipped": dict(collections.Counter(old["skipped"]) + collections.Counter(skipped)),
     }
     return dataclasses.replace(run, rule_summary=summary)

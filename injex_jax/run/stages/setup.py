@@ -69,7 +69,7 @@ def set_up(out: Path, request: TrainRequest, layout: devices.Layout) -> Iterator
             folder.write_settings(out, run)
         devices.gather_from_hosts(np.zeros(1))
         run = folder.read(out)
-        yield Job(out=out, run=run, trainer=Trainer(run.config, layout, run.graph, run.rules))
+        yield Job(out=out, run=run, trainer=Trainer(run.config, layout, run.graph, run.to_inject()))
 
 
 def stored_run(out: Path) -> Run | None:
@@ -109,7 +109,7 @@ def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
     if settings.get("blend") and not stored.config.blend:
         implied["probability"] = True
     config = dataclasses.replace(stored.config, **{**implied, **settings})
-    run = dataclasses.replace(stored, config=config, annotations=dataclasses.replace(annotations, axioms=()))
+    run = dataclasses.replace(stored, config=config, annotations=annotations.without_ontology())
     return with_text_index(run, request.vectors)
 
 
@@ -149,9 +149,11 @@ def _same_rules(stored: Run, request: TrainRequest) -> bool:
     if request.rules.mine != mines(stored):
         return False
     least = stored.rule_summary.get("given_from", stored.config.min_confidence)
-    axioms = request.annotations.axioms
-    given = read_given(request.graph, request.rules, axioms, stored.config.rule_types, least)
+    notes = stored.annotations.updated(request.annotations)
+    given = read_given(request.graph, request.rules, notes, stored.config.rule_types, least)
     then, now = stored.graph, given.graph
+    if stored.layered and set(given.clauses) != set(stored.clauses):
+        return False
     return latest_of_each(given.table).to_rules(now.relations) == stored.given_rules.to_rules(
         then.relations
     ) and (

@@ -15,6 +15,7 @@ from injex_jax.base.files import DRAFT, write_file, write_json
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import SPLITS, Graph, Weights
+from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
@@ -30,6 +31,7 @@ ALL_FACTS, FOLDS = "all_facts", "folds"
 _LOG = logging.getLogger(__name__)
 _MANIFEST, _METRICS, _CALIBRATION, _FINISHED = "run.json", "metrics.jsonl", "calibration.npz", "finished.json"
 _PROPAGATOR, _TEXT_INDEX, _TEXT_MODEL, _SHOWN = "propagation.npz", "text.npz", "retriever.npz", "shown.json"
+_CLAUSES = "clauses.json"
 _WEIGHTS = ("weighted_facts", "weights")
 """In facts.npz, beside the splits."""
 _HEADING = {"product": "injex-jax", "format": FORMAT}
@@ -110,7 +112,9 @@ def write_settings(folder: Path, run: Run) -> None:
         arrays.write(folder / _TEXT_INDEX, run.text_index.columns())
     else:
         (folder / _TEXT_INDEX).unlink(missing_ok=True)
-    for name in ("given_rules", "constant_rules"):
+    if run.layered:
+        write_json(folder / _CLAUSES, [clause.to_json() for clause in run.clauses])
+    for name in ("given_rules", "constant_rules", *["clause_paths"] * run.layered):
         arrays.write(folder / f"{name}.npz", getattr(run, name).columns())
     settings = {
         "config": dataclasses.asdict(run.config),
@@ -276,6 +280,11 @@ def _with_additions(folder: Path, run: Run) -> Run:
 
     # A blend that reads the network cannot do without it.
     propagates = (folder / _PROPAGATOR).exists() or (run.config.propagation and BLEND in run.rankers)
+    if run.layered:
+        clauses = _part(folder / _CLAUSES, lambda path: tuple(map(Clause.from_json, _json(path))))
+        run = dataclasses.replace(
+            run, clauses=clauses, clause_paths=_read_rules(folder / "clause_paths.npz", run.graph)
+        )
     calibrated, shown = (folder / _CALIBRATION).exists(), (folder / _SHOWN).exists()
     reads_text = any(name.startswith("text ") for ranker in run.rankers.values() for name in ranker.features)
     indexed, retrieves = reads_text or (folder / _TEXT_INDEX).exists(), (folder / _TEXT_MODEL).exists()

@@ -55,7 +55,9 @@ class _ChainRulesOnly(Knowledge):
             chain_reasons((source, row, target), self.rules, self.grounder), RULES_SHOWN
         )
         return [
-            each._replace(table=dataclasses.replace(each.table, support=np.array([PAD]))) for each in chains
+            each._replace(table=dataclasses.replace(each.table, support=np.array([PAD])))
+            for each in chains
+            if isinstance(each.table, RuleTable)
         ]
 
 

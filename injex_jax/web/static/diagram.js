@@ -56,3 +56,6 @@ export function diagram(conclusion, premises, derived = () => false) {
   }
   return [conclusion, ...premises].map((fact) => path(fact[0], walk(fact[0], [fact]), kindOf));
 }
+
+/** Stated facts, each on its own. */
+export const stated = (facts) => facts.map((fact) => path(fact[0], walk(fact[0], [fact]), () => "stated"));

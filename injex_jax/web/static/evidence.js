@@ -1,21 +1,22 @@
 // The rules behind an answer, each with its diagram, and the text that speaks for it.
 
-import { diagram } from "./diagram.js";
+import { diagram, stated } from "./diagram.js";
 import { counted, h, number, percent } from "./dom.js";
 import { sentence } from "./rule.js";
 import { note } from "./status.js";
 
 function figure(fact, { rule, confidence, facts, support, body_count, kind }, derived) {
   const counts = support == null ? "" : ` · holds in ${number(support)} of ${counted(body_count, "case")}`;
+  const verdict = kind === "conflict" ? "This constraint is broken" : `Confidence ${percent(confidence)}`;
   return h(
     "figure",
     {},
-    kind !== "text" && diagram(fact, facts, derived),
+    kind === "conflict" ? stated(facts) : kind !== "text" && diagram(fact, facts, derived),
     h(
       "figcaption",
       {},
       kind === "text" ? h("p.rule", {}, rule[0].toUpperCase() + rule.slice(1)) : sentence(rule),
-      h("small", {}, `Confidence ${percent(confidence)}${counts}`),
+      h("small", {}, verdict + counts),
     ),
   );
 }

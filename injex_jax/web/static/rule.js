@@ -4,7 +4,9 @@ import { h } from "./dom.js";
 import { relationName, text } from "./labels.js";
 
 const WORD = String.raw`"(?:[^"\\]|\\.)*"|[^\s(),"]+`;
-const ATOM = new RegExp(String.raw`(${WORD})\((${WORD}),(${WORD})\)`, "gsu");
+const SIDE = String.raw`(${WORD})(?:\((${WORD})(?:,(${WORD}))?\))?`;
+const PART = new RegExp(String.raw`${SIDE}(?: ([<>!]?=|[<>]) ${SIDE})?`, "gsu");
+const HEAD = new RegExp(String.raw`^${SIDE} <= `, "su");
 const ESCAPE = /\\(?:u([0-9a-f]{4})|U([0-9a-f]{8})|(.))/gs;
 
 function unquoted(word) {
@@ -16,18 +18,25 @@ function unquoted(word) {
 
 const term = (word) => (/^[A-Z]$/.test(word) ? h("var", {}, word) : h("b", {}, text(unquoted(word))));
 
-function atom([, relation, first, second]) {
-  return h("span.atom", {}, term(first), " ", relationName(unquoted(relation)), " ", term(second));
+function atom(name, first, second) {
+  const words = second
+    ? [term(first), " ", relationName(unquoted(name)), " ", term(second)]
+    : [term(first), " is of type ", h("b", {}, text(unquoted(name)))];
+  return h("span.atom", {}, words);
+}
+
+/** One side of a comparison: an attribute of a term, or a variable or a value. */
+const side = (name, of) => (of ? [text(unquoted(name)), " of ", term(of)] : term(name));
+
+function part([, name, first, second, operator, other, otherFirst]) {
+  if (!operator) return atom(name, first, second);
+  return h("span.atom", {}, side(name, first), ` ${operator} `, side(other, otherFirst));
 }
 
 export function sentence(rule) {
-  const [head, ...body] = [...rule.matchAll(ATOM)].map(atom);
-  return h(
-    "p.rule",
-    { title: rule },
-    "If ",
-    body.map((each, index) => [index > 0 && " and ", each]),
-    " then ",
-    head,
-  );
+  const [start, name, first, second] = rule.match(HEAD);
+  const body = [...rule.slice(start.length).matchAll(PART)].map(part);
+  const joined = body.map((each, index) => [index > 0 && " and ", each]);
+  const words = first ? ["If ", joined, " then ", atom(name, first, second)] : ["Never: ", joined];
+  return h("p.rule", { title: rule }, words);
 }
