@@ -30,7 +30,7 @@ from injex_jax.scoring.ranker.fitting import (
 )
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import map_chunks
-from injex_jax.scoring.text.fitting import best_weight, fit_retriever
+from injex_jax.scoring.text.fitting import best_weight, fit_retriever, telling
 from injex_jax.scoring.text.retrieval import TextModel
 
 _LOG = logging.getLogger(__name__)
@@ -80,7 +80,11 @@ def with_rankers(run: Run, vectors: Vectors, bulk: Layout | None = None, folds: 
         of_folds += _examples(
             run, fold_knowledge(run, fold), run.usable(run.graph.train[fold.held]), names, most
         )
-    blend = _fit(run, _emptied(parts, of_folds), run.config.blend_members)
+    kept = telling(parts + of_folds, names) if run.text_model else list(range(len(names)))
+    examples = (
+        part._replace(features=part.features.take(kept, axis=-1)) for part in _emptied(parts, of_folds)
+    )
+    blend = _fit(run, examples, run.config.blend_members, tuple(names[index] for index in kept))
     if not blend.fitted:
         _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, rankers={BLEND: blend})
@@ -134,9 +138,11 @@ def features_of(run: Run) -> tuple[str, ...]:
     )
 
 
-def _fit(run: Run, parts: Iterator[Examples] | list[Examples], members: int) -> Ranker:
+def _fit(
+    run: Run, parts: Iterator[Examples] | list[Examples], members: int, names: tuple[str, ...]
+) -> Ranker:
     rows = 2 * len(run.graph.relations)
-    return fit(parts, features_of(run), rows=rows, members=members, seed=run.config.seed, shrink=True)
+    return fit(parts, names, rows=rows, members=members, seed=run.config.seed, shrink=True)
 
 
 def _emptied(*lists: list[Examples]) -> Iterator[Examples]:
@@ -155,7 +161,8 @@ def _folds_harm(run: Run, valid: list[Examples], of_folds: list[Examples]) -> bo
         for kind in (False, True)
     )
     alone, both = (
-        mean_reciprocal_rank(_fit(run, parts, 1), judging) for parts in (fitted, fitted + of_folds)
+        mean_reciprocal_rank(_fit(run, parts, 1, features_of(run)), judging)
+        for parts in (fitted, fitted + of_folds)
     )
     return both < alone - _FOLDS_HARM_FROM
 

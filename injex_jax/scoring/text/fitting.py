@@ -10,11 +10,14 @@ from injex_jax.graph.split import FOLD_SHARE
 from injex_jax.scoring.ranker.fitting import Examples, first_near_best, fit, reciprocal_ranks
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import map_chunks
+from injex_jax.scoring.text.attributes import ATTRIBUTE_FEATURES
 from injex_jax.scoring.text.index import TextIndex
 from injex_jax.scoring.text.matcher import TextMatcher
 from injex_jax.scoring.text.retrieval import RETRIEVER_FEATURES, TextBatch, informative
 
 _WEIGHTS = (0.0, 0.1, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0)
+
+_LEAST_Z = 4
 
 _ONE_FACT_IN, _FACTS = 8, (1_500, 6_000)
 """Bound the facts that are fitted on. The network has no entity's or word's own weight, and needs few."""
@@ -57,3 +60,23 @@ def best_weight(parts: Sequence[Examples]) -> float:
         return np.concatenate([reciprocal_ranks(part.features @ [1, weight - 1], part) for part in parts])
 
     return first_near_best({weight: ranks(weight) for weight in _WEIGHTS})
+
+
+def telling(parts: Sequence[Examples], names: Sequence[str]) -> list[int]:
+    """The places of the features to keep: of text's, those in which answers clearly differ from rivals.
+
+    The blend has few examples, and would fit noise in the others.
+    """
+    gaps = [np.zeros((0, len(names)))]
+    for part in parts:
+        shares = [
+            kind / kind.sum(axis=1, keepdims=True) for kind in (part.answers, part.present & ~part.answers)
+        ]
+        gaps.append(np.einsum("qk,qkf->qf", np.float32(shares[0] - shares[1]), part.features))
+    every = np.concatenate(gaps)
+    clear = np.abs(every.sum(axis=0)) > _LEAST_Z * np.sqrt(np.square(every).sum(axis=0)) + 1e-4 * len(every)
+    return [
+        index
+        for index, name in enumerate(names)
+        if clear[index] or not (name.startswith("text ") or name in ATTRIBUTE_FEATURES)
+    ]
