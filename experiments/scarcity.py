@@ -21,12 +21,10 @@ from injex_jax.base.tables import Table
 from injex_jax.web.report.figures import grid, png
 
 PERCENTS = (1, 5, 25, 100)
-STRONG = 2000
-"""A `mu` for rules that are trusted. Chosen among 4, 100 and this, on the first pair's validation facts."""
 
 WAYS = {
-    "strong": f"given rules, --mu={STRONG}",
     "given": "given rules",
+    "wrong": "given rules, half of them wrong",
     "mined": "rules mined from what is kept",
     "none": "no rules",
 }
@@ -41,6 +39,16 @@ def thinned(graph: injex.Graph, relations: list[int], percent: int, seed: int) -
     return dataclasses.replace(graph, train=graph.train[kept])
 
 
+def half_wrong(rules: list[injex.Rule], relations: tuple[str, ...], seed: int) -> list[injex.Rule]:
+    """A random half of the rules get another head, and keep their confidence and counts."""
+    random = np.random.default_rng(seed)
+    heads = [str(random.choice([other for other in relations if other != rule.head])) for rule in rules]
+    return [
+        dataclasses.replace(rule, head=head) if random.random() < 0.5 else rule
+        for rule, head in zip(rules, heads, strict=True)
+    ]
+
+
 def measure(
     graph: injex.Graph, rules: list[injex.Rule], pair: str, percent: int, seed: int
 ) -> dict[str, Any]:
@@ -48,8 +56,8 @@ def measure(
     rest, asked = thinned(graph, relations, percent, seed), graph.test[np.isin(graph.test[:, 1], relations)]
     result: dict[str, Any] = {"facts": int(rest.relation_counts()[relations].sum())}
     ways: list[dict[str, Any]] = [
-        {"rules": rules, "mu": STRONG},
         {"rules": rules},
+        {"rules": half_wrong(rules, graph.relations, seed)},
         {"rules": "mine"},
         {"rules": "none"},
     ]

@@ -77,7 +77,7 @@ def test_evidence_is_training_facts_that_chain_as_the_rule_says(model, graph, in
         *((None, relation, tail) if ask_head else (head, relation)), top=4, include_known=True
     )
     for answer in answers:
-        for evidence in answer.evidence:
+        for evidence in (each for each in answer.evidence if each.kind is None):
             (rule_head, *ends), *body = re.findall(r"(\w+)\((\w+),(\w+)\)", evidence.rule)
             bound = {term: term for _, *terms in body for term in terms if len(term) > 1}
             bound.update(zip(ends, (answer.head, answer.tail), strict=True))

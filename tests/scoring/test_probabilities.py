@@ -18,6 +18,7 @@ from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, OutOfFold, estimate_share
 from injex_jax.scoring.probability.sampling import NegativeSampler, relative_rates
 from injex_jax.scoring.proposals import Scope
+from injex_jax.scoring.text.spaces import spaces_of
 from injex_jax.web.report.reliability import plot_reliability
 from tests.conftest import ROOT, SMALL
 from tests.helpers import cli, cli_json
@@ -213,6 +214,9 @@ def test_similar_entities_are_those_of_the_highest_cosine(capsys, typed, typed_r
     cosines = {
         e: np.vdot(rome, v).real / np.linalg.norm(v) / np.linalg.norm(rome) for e, v in vectors.items()
     }
+    texts = spaces_of(typed._run.text_index)["all"].sources.toarray()
+    alike = dict(zip(typed.graph.entities, texts @ texts[typed.graph.entity_id("rome")], strict=True))
+    cosines = {label: (cosine + alike[label]) / 2 for label, cosine in cosines.items()}
     found = cli_json(capsys, "similar", f"--run={typed_run}", "--entity=rome", "--top=3")["similar"]
     best = sorted(cosines, key=cosines.get, reverse=True)[:3]
     assert found == [{"entity": label, "score": pytest.approx(cosines[label], abs=1e-5)} for label in best]

@@ -168,9 +168,8 @@ def test_close_numbers_and_equal_categories_count_unless_they_repeat_the_relatio
     }
     facts = np.array([(place, 0, place + 1) for place in range(199)], np.int32)
     odds = AttributeOdds(index_of(labels, {"near": 0}, attributes=attributes), lambda _: facts)
-    ends = np.array([50, 50]), np.array([51, 150])
-    (near, far), distances = odds.describe(0, *ends).T, odds.distance(0, *ends)
+    near, far = odds.describe(0, np.array([50, 50]), np.array([51, 150])).T
     if repeats:
-        assert not near.any() and not far.any() and not distances.any()
+        assert not near.any() and not far.any()
     else:
-        assert (near > 0).all() and (far[:2] < 0).all() and distances[0] < distances[1]
+        assert (near[[0, 2]] > 0).all() and (far[[0, 2]] < 0).all() and near[1] < far[1]

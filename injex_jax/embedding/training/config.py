@@ -37,6 +37,7 @@ class Config:
     )
     min_confidence: float = _setting(0.1, "Leave out rules below this confidence", most=1)
     inject_confidence: float = _setting(0.0, "Rules below this confidence serve as evidence only", most=1)
+    fit_mu: bool = _setting(False, "Weigh given rules by how well they fit a relation's facts")
     max_length: int = _setting(2, "Atoms in the longest mined rule", least=1, most=6)
     target_length: int = _setting(2, "The same for rules of the target relations", least=1, most=6)
     min_support: int = _setting(2, "Facts that a mined rule must predict", least=1)

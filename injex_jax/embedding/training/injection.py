@@ -4,6 +4,7 @@ import numpy as np
 
 from injex_jax.embedding.rule_arrays import RuleArrays
 from injex_jax.embedding.training.config import Config
+from injex_jax.embedding.training.trust import Trust
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.grounding.derivation import Derivations
@@ -24,6 +25,9 @@ _CONTRAST_WEIGHT = 2.0
 
 _CONTRASTED_BELOW = 3 * SCARCE_FACTS
 """With more facts than this, a head's own facts keep it away from the others."""
+
+_PER_MISSING_FACT, _MOST_BOOST = 1 / 8, 250
+"""At the default `mu`, trusted rules weigh as half of the facts that they say are missing, up to 1,000."""
 
 _MOST_CONTRASTS = 1 << 22
 """They are scarce heads times rows, which must not exhaust memory."""
@@ -57,8 +61,18 @@ def derived_facts(facts: Facts, table: RuleTable, entities: int, config: Config)
     return np.concatenate([derivations.sample(head, most, random) for head in heads.tolist()])
 
 
-def rule_arrays(table: RuleTable, facts_per_relation: np.ndarray, config: Config, queries: int) -> RuleArrays:
-    """Host arrays for the penalty, for an epoch of `queries` queries."""
+def rule_arrays(
+    table: RuleTable, facts_per_relation: np.ndarray, config: Config, queries: int, trust: Trust | None = None
+) -> RuleArrays:
+    """Host arrays for the penalty, for an epoch of `queries` queries.
+
+    A relation that is led by its rules counts as one without facts, whose rules weigh more.
+    """
+    boost = np.ones(len(facts_per_relation))
+    if trust and trust.led.any():
+        table = RuleTable.join(table[~trust.led[table.heads >> 1]], trust.rules)
+        facts_per_relation = np.where(trust.led, 0, facts_per_relation)
+        boost += np.minimum(trust.missing * _PER_MISSING_FACT, _MOST_BOOST)
     table = injected(table, facts_per_relation, config)
     if config.penalty == "calibrated":  # Its bodies take no gradient, so they must be learned from facts.
         table = unfolded(table, facts_per_relation > 0, facts_per_relation < _CONTRASTED_BELOW)
@@ -68,6 +82,7 @@ def rule_arrays(table: RuleTable, facts_per_relation: np.ndarray, config: Config
     rules = RuleArrays(table.heads, bodies, table.applied_confidence, np.ones(len(table)))
     if config.penalty == "calibrated" and len(table):
         rules = _by_scarcity(calibration_rules(rules, facts_per_relation), facts_per_relation, queries)
+        rules = rules._replace(weights=rules.weights * boost[rules.heads >> 1])
     return rules._replace(confidence=np.float32(rules.confidence), weights=np.float32(rules.weights))
 
 

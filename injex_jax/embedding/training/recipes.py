@@ -25,6 +25,7 @@ _RECIPES: dict[str, dict[str, Any]] = {
         "mu": 4.0,
         "min_confidence": 0.01,
         "inject_confidence": 0.1,
+        "fit_mu": True,
         "blend": True,
         "text": True,
     },

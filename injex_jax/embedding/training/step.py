@@ -66,7 +66,7 @@ def make_train_step(
 ) -> Callable[[State, Batch, Array], tuple[State, Array]]:
     """Returns `(state, batches, count) -> (state, summed loss)`, which runs the first `count` batches.
 
-    `seen` marks the relations that have training facts. The state passed in is used up.
+    `seen` marks the relations that are learned from their facts. The state passed in is used up.
     """
     # optax's defaults start the accumulator at 0.1; published learning rates assume 0.
     optimiser = optax.adagrad(config.learning_rate, initial_accumulator_value=0.0, eps=1e-20)

@@ -13,6 +13,7 @@ from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.injection import rule_arrays
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.step import Frozen, State, initial_state, make_averager, make_train_step
+from injex_jax.embedding.training.trust import Trust, trust_in
 from injex_jax.graph.confidence import relative_confidence
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.rules.rule import RuleTable
@@ -20,11 +21,22 @@ from injex_jax.rules.rule import RuleTable
 
 class Trainer:
     def __init__(
-        self, config: Config, layout: Layout, graph: Graph, rules: RuleTable, frozen: Frozen | None = None
+        self,
+        config: Config,
+        layout: Layout,
+        graph: Graph,
+        rules: RuleTable,
+        frozen: Frozen | None = None,
+        *,
+        given: RuleTable | None = None,
     ) -> None:
+        """`given` are those of the `rules` that a user brought."""
+        self.trust = Trust.none(len(graph.relations))
+        if given is not None and config.fit_mu and config.penalty == "calibrated" and config.mu:
+            self.trust = trust_in(given, graph, config.seed)
         self.config, self.layout, self._graph, self._rules = config, layout, graph, rules
         self.seen = graph.relation_counts() > 0
-        self.step = make_train_step(config, layout, self.seen, frozen)
+        self.step = make_train_step(config, layout, self.seen & ~self.trust.led, frozen)
         self._averager = make_averager(layout)
 
     @functools.cached_property
@@ -38,7 +50,7 @@ class Trainer:
 
     def _batches(self, facts: Facts, rules: RuleTable) -> Batches:
         counts = np.bincount(facts[:, 1], minlength=len(self.seen))
-        return self.batches_with(facts, rule_arrays(rules, counts, self.config, 2 * len(facts)))
+        return self.batches_with(facts, rule_arrays(rules, counts, self.config, 2 * len(facts), self.trust))
 
     def batches_with(self, facts: Facts, rules: RuleArrays) -> Batches:
         """In shapes of their own."""

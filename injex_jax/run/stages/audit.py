@@ -98,7 +98,11 @@ class Audit:
 
         run = self._run
         trainer = Trainer(
-            run.config, Layout.of(len(run.graph.entities), self._devices), run.graph, run.to_inject()
+            run.config,
+            Layout.of(len(run.graph.entities), self._devices),
+            run.graph,
+            run.to_inject(),
+            given=run.given_rules,
         )
         self._in_memory = dict(enumerate(trained_folds(run, trainer, self._parts, self._epochs, self._home)))
         return list(self._in_memory.values())

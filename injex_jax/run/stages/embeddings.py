@@ -69,7 +69,7 @@ def fit_all_facts(job: Job) -> Job:
     gather_from_hosts(np.zeros(1))
     rules = folder.read_all_facts(job.out, run).to_inject()
     if not np.array_equal(trainer.seen, graph.relation_counts() > 0):
-        trainer = Trainer(run.config, trainer.layout, graph, rules)
+        trainer = Trainer(run.config, trainer.layout, graph, rules, given=run.given_rules)
 
     def start() -> State:
         stored = None if afresh else _saver(job.out, trainer).resume()

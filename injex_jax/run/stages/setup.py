@@ -69,7 +69,11 @@ def set_up(out: Path, request: TrainRequest, layout: devices.Layout) -> Iterator
             folder.write_settings(out, run)
         devices.gather_from_hosts(np.zeros(1))
         run = folder.read(out)
-        yield Job(out=out, run=run, trainer=Trainer(run.config, layout, run.graph, run.to_inject()))
+        yield Job(
+            out=out,
+            run=run,
+            trainer=Trainer(run.config, layout, run.graph, run.to_inject(), given=run.given_rules),
+        )
 
 
 def stored_run(out: Path) -> Run | None:
