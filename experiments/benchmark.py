@@ -26,6 +26,7 @@ PARTS: dict[str, Callable[[Bench], Figures]] = {
     "table_size": training.table_size,
     "mining": answering.mining,
     "latency": answering.latency,
+    "branching": answering.branching,
     "extending": answering.extending,
     "quality": training.quality,
     "scale": scale.scale,

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable
 from unittest import mock
 
 import numpy as np
@@ -11,6 +12,8 @@ from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
 from injex_jax.io.read import read_triples
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import Run, Vectors
+from injex_jax.run.stages.given_rules import RuleSources, read_given
+from injex_jax.run.stages.rules import NO_RULES, with_given
 
 
 def ranking(bench: Bench) -> Figures:
@@ -86,3 +89,33 @@ def small_graphs(bench: Bench) -> Figures:
             "example s": command("train", f"--out={bench.scratch / 'second'}").seconds,
             "5,000 facts s": command("train", f"--data={path}", f"--out={bench.scratch / 'third'}").seconds,
         }
+
+
+def branching(_: Bench) -> Figures:
+    """Queries of a relation that one given rule of three atoms defines, over a million random facts."""
+    random, entities = np.random.default_rng(0), 100_000
+    facts = np.unique(random.integers([entities, 3, entities], size=(1_000_000, 3)), axis=0).astype(np.int32)
+    facts[facts[:, 1] == 2, 2] %= 8
+    graph = injex.Graph(
+        tuple(f"e{index}" for index in range(entities)),
+        tuple("pqr"),
+        np.unique(facts, axis=0),
+        facts[:0],
+        facts[:0],
+    )
+    vectors = Vectors(np.zeros((entities, 2), np.float32), np.zeros((4, 2, 2), np.float32))
+
+    def timer(rule: str) -> Callable[[], float]:
+        given = read_given(graph, RuleSources(text=(rule,)), graph.annotations, "all", 0)
+        run = Run(
+            config=injex.Config(rank=1), graph=given.graph, rules=RuleTable.empty(), rule_summary=NO_RULES
+        )
+        model = injex.Model(with_given(run, given), vectors)
+        return lambda: (
+            seconds(lambda: [model.predict(head, "h", scorer="rules") for head in graph.entities[100:200]])
+            / 100
+        )
+
+    rules = {"chain": "h(X,Y) <= p(X,A), q(A,B), p(B,Y)", "branching": 'h(X,Y) <= p(X,A), q(A,Y), r(A,"e1")'}
+    taken = in_turns({name: timer(rule) for name, rule in rules.items()}, rounds=3)
+    return {"ms": 1000 * taken["branching"], "over a chain rule": taken["branching"] / taken["chain"]}

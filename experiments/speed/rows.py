@@ -108,6 +108,14 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
             ),
         )
     ],
+    "branching": [
+        (
+            "A query of a branching rule, over a million facts",
+            "{:.0f} ms, {:.1f} times a chain rule's of three atoms",
+            "ms",
+            "over a chain rule",
+        )
+    ],
     "extending": [("`extend` by a relation and ten entities", "{:.1f} s", "seconds")],
     "reading": [
         (

@@ -7,6 +7,8 @@ import injex_jax as injex
 from tests.conftest import SMALL
 from tests.helpers import cli
 
+pytestmark = pytest.mark.slow
+
 MOTHER, ONE_BIRTHPLACE = "mother(X,Y) <= parent(X,Y), gender(X,female)", "false <= born_in(X,A), born_in(X,B)"
 RULES = [MOTHER, "grandmother(X,Y) <= mother(X,A), parent(A,Y)", ONE_BIRTHPLACE]
 FACTS = [(f"P{n}", "parent", f"P{2 * n + child}") for n in range(1, 60) for child in (0, 1)]
@@ -18,7 +20,7 @@ FACTS += [(f"P{n}", "born_in", f"C{n % 4}") for n in range(1, 100)] + [("P7", "b
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clauses")
     graph = injex.read_graph({"train": FACTS[5:], "valid": FACTS[:5]})
-    injex.train(graph, rules=RULES, out=folder, **{**SMALL, "epochs": 30})
+    injex.train(graph, rules=RULES, out=folder, **{**SMALL, "epochs": 30, "text": False})
     return folder
 
 

@@ -9,6 +9,8 @@ import injex_jax as injex
 from tests.conftest import SMALL
 from tests.helpers import cli
 
+pytestmark = pytest.mark.slow
+
 ROOMS = [f"R{number}" for number in range(100, 400, 2)]
 LINKS = (("vav", "feeds", "zone"), ("zone", "covers", "room"), ("vav", "has_point", "sensor"))
 FACTS = [(f"{head}_{code}", relation, f"{tail}_{code}") for code in ROOMS for head, relation, tail in LINKS]

@@ -140,11 +140,11 @@ def test_what_no_chain_rule_says_is_counted(saved):
     ontology = read_axioms(path)
     assert not ontology.axioms and ontology.skipped == {
         "domain or range": 2,
-        "functional property": 1,
         "import, which is not fetched": 1,
         "malformed property expression": 1,
         "the top or bottom property": 1,
     }
+    assert [kind for kind, _ in ontology.exclusions] == ["functional"]
     assert not is_rdf(saved("h(X,Y) <= p(X,Y)\n")) and not is_rdf(path.with_name("absent"))
 
 

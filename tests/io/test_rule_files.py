@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from injex_jax.base.errors import InjexError
 from injex_jax.io.read import read_graph
-from injex_jax.io.rules import binding, files, shapes
+from injex_jax.io.rules import binding, clauses, files, parsing, shapes
 from injex_jax.io.rules.binding import bind_rules
 from injex_jax.io.rules.files import read_rules, write_rules
 from injex_jax.rules.constant_rule import ConstantRule
@@ -58,21 +58,29 @@ def test_names_with_spaces_and_brackets():
 
 @pytest.mark.parametrize("prefix", ["9\t4\t0.4\t", "0.4 "])
 @pytest.mark.parametrize(
+    "text",
+    [
+        "h(X,rome) <= p(X,milan), q(milan,rome)",
+        "h(X,rome) <= p(X,A), q(A,X)",
+        "h(X,Y) <= p(X,rome), q(rome,Y)",
+        "h(X,X) <= p(X,A), q(A,X)",
+        "h(X,Y) <= p(X,Y), q(X,Y)",
+        "h(X,Y) <= p(X,Y), q(A,B), q(B,A)",
+    ],
+)
+def test_a_body_that_is_no_path_makes_a_clause(prefix, text):
+    (clause,) = read_rules([prefix + text]).clauses
+    assert (format_rule(clause).replace('"', ""), clause.confidence) == (text, 0.4)
+
+
+@pytest.mark.parametrize("prefix", ["9\t4\t0.4\t", "0.4 "])
+@pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("h(X,rome) <= p(X,rome), q(X,rome)", shapes.NOT_A_PATH),
-        ("h(X,rome) <= p(X,milan), q(milan,rome)", shapes.NOT_A_PATH),
-        ("h(X,rome) <= p(X,A), q(A,X)", shapes.NOT_A_PATH),
-        ("h(X,rome) <= p(A,rome)", shapes.NOT_A_PATH),
-        ("h(7,8) <= p(7,8)", shapes.NOT_A_PATH),
-        ("h(X,Y) <= p(X,rome), q(rome,Y)", shapes.CONSTANT),
-        ("h(X,Y) <= p(X,A)", shapes.DANGLING),
-        ("h(X,rome) <= ", shapes.EMPTY_BODY),
-        ("h(X,me_myself_i) <= p(X,me_myself_i)", shapes.REFLEXIVE),
-        ("h(X,X) <= p(X,A), q(A,X)", shapes.REFLEXIVE),
-        ("h(X,Y) <= p(X,Y), q(X,Y)", shapes.NOT_A_PATH),
-        ("h(X,Y) <= p(X,Y), q(A,B), q(B,A)", shapes.NOT_A_PATH),
-        ("?a  p  <rome>  ?a  q  ?b   => ?a  h  ?b", shapes.CONSTANT),
+        ("h(X,rome) <= p(A,rome)", clauses.UNBOUND),
+        ("h(X,Y) <= p(X,A)", clauses.UNBOUND),
+        ("h(X,rome) <= ", parsing.EMPTY_BODY),
+        ("h(X,me_myself_i) <= p(X,me_myself_i)", parsing.REFLEXIVE),
     ],
 )
 def test_other_rules_are_skipped_by_reason(prefix, text, reason):
@@ -270,7 +278,7 @@ def test_binding_rules_with_constants(caplog):
         "born_in(rome,Y) <= born_in(A,Y)",
         "born_in(X,rome) <= born_in(X,rome)",
         "lost(X,rome) <= born_in(X,roma)",
-        "lost(X,rome) <= speaks(X,italian)",
+        "lost(X,rome) <= hears(X,italian)",
     ]
     bound = bind_rules(read_rules(lines), ["born_in"], ["italian", "rome"])
     assert (bound.new_relations, bound.read, len(bound.table)) == (("speaks",), 6, 0)
@@ -320,7 +328,10 @@ def test_messages_are_capped(caplog):
 )
 def test_published_files(shared_data, name, chains, total):
     found = read_rules(shared_data / "rules" / name)
-    assert (len(found.rules), len(found.rules + found.constants) + sum(found.skipped.values())) == (
+    assert (
+        len(found.rules),
+        len(found.rules + found.constants + found.clauses) + sum(found.skipped.values()),
+    ) == (
         chains,
         total,
     )

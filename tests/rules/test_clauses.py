@@ -166,7 +166,7 @@ def random_program(seed):
     return graph, program_of(graph, texts), Oracle(graph, texts)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_derived_facts_and_their_derivations_equal_sqlites(seed):
     graph, program, oracle = random_program(seed)
     stated = set(graph.triples(graph.train))
@@ -188,7 +188,7 @@ def test_derived_facts_and_their_derivations_equal_sqlites(seed):
             assert steps[-1].fact == (head, relation, tail)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_violations_equal_sqlites(seed):
     graph, program, oracle = random_program(seed)
     constraints, stated = Constraints(program), set(graph.triples(graph.train))

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 
 from injex_jax.base.errors import InjexError, shown
 from injex_jax.io.rules.clauses import clause_of, parse_clause
-from injex_jax.io.rules.shapes import EMPTY_BODY, NOT_A_PATH, Terms, shape_of
+from injex_jax.io.rules.shapes import Terms, shape_of
 from injex_jax.io.rules.tokens import AND, ARROW, IF, NAME, TERM, THEN, check_length, label_of
 from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantRule
 from injex_jax.rules.rule import Atom
 from injex_jax.rules.syntax import SELF
+
+EMPTY_BODY = "has an empty body"
+REFLEXIVE = f"uses {SELF}"
+NOT_A_PATH = "has unquoted names, and a body that is not one path"
 
 Chain = tuple[str, tuple[Atom, ...]]
 """A head, and a body in path order."""
@@ -140,10 +144,9 @@ def without_brackets(name: str) -> str:
 
 
 def _shaped(names: Sequence[str], terms: Terms, head: int, words_are_constants: bool) -> Parsed:
-    shape = shape_of(terms, head, words_are_constants)
-    if isinstance(shape, str):
-        if any(SELF in pair for pair in terms):
-            return shape
+    if any(SELF in pair for pair in terms):
+        return REFLEXIVE
+    if not (shape := shape_of(terms, head, words_are_constants)):
         atoms = list(zip(names, terms, strict=True))
         return clause_of(atoms.pop(head), atoms, [], words_are_constants=words_are_constants)
     body = tuple([_atom(names[index], backward) for index, backward in shape.path])

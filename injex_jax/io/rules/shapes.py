@@ -4,13 +4,7 @@ import collections
 import functools
 from typing import NamedTuple
 
-from injex_jax.rules.syntax import SELF, is_variable
-
-CONSTANT = "has a constant in its body but none in its head"
-DANGLING = "has a dangling variable"
-EMPTY_BODY = "has an empty body"
-REFLEXIVE = "relates an entity to itself"
-NOT_A_PATH = "body is not one path"
+from injex_jax.rules.syntax import is_variable
 
 Terms = tuple[tuple[str, str], ...]
 """The two terms of each atom, as written."""
@@ -26,32 +20,32 @@ class Shape(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4096)
-def shape_of(terms: Terms, head: int, words_are_constants: bool) -> Shape | str:
-    """The shape of a rule whose head is atom `head`, or why it has none."""
+def shape_of(terms: Terms, head: int, words_are_constants: bool) -> Shape | None:
+    """The shape of a rule whose head is atom `head`, if its body is a path."""
     uses = collections.Counter(term for pair in terms for term in pair)
-    if SELF in uses or terms[head][0] == terms[head][1]:
-        return REFLEXIVE
+    if terms[head][0] == terms[head][1]:
+        return None
     words = {term for term in uses if not is_variable(term)}
     has_constant = bool(words) and (words_are_constants or _has_constant(words, set(uses), terms[head]))
     if not has_constant and 1 not in uses.values():
         path, end = _follow(terms, head, terms[head][0])
         whole = set(uses.values()) == {2} and len(path) == len(terms) - 1 and end == terms[head][1]
-        return Shape(path) if whole else NOT_A_PATH
+        return Shape(path) if whole else None
     if words.isdisjoint(terms[head]):
-        return CONSTANT if has_constant else DANGLING
+        return None
     return _with_constants(terms, head, uses, words_are_constants)
 
 
 def _with_constants(
     terms: Terms, head: int, uses: collections.Counter[str], words_are_constants: bool
-) -> Shape | str:
+) -> Shape | None:
     def certain(term: str) -> bool:
         return not is_variable(term) and (words_are_constants or not _is_name(term))
 
     # The head's constant is the term that looks less like a variable.
     looks = [(not is_variable(t), certain(t), t[0].islower(), uses[t] == 1) for t in terms[head]]
     if looks[0] == looks[1]:
-        return NOT_A_PATH
+        return None
     side = int(looks[1] > looks[0])
     constant, variable = terms[head][side], terms[head][1 - side]
     path, end = _follow(terms, head, variable)
@@ -62,7 +56,7 @@ def _with_constants(
         or any(certain(t) or t == constant or uses[t] != 2 for t in variables)
         or (prolog and any(t[0].islower() and not is_variable(t) for t in variables))
     ):
-        return NOT_A_PATH
+        return None
     dangling = is_variable(end) or (
         prolog and not is_variable(variable) and _is_name(end) and end[0].isupper()
     )

@@ -64,7 +64,7 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
         config=config,
         graph=dataclasses.replace(given.graph, annotations=Annotations()),
         rules=RuleTable.empty(),
-        rule_summary={**rules.NO_RULES, "given_from": least},
+        rule_summary={**rules.NO_RULES, "given_from": least, "layered": True},
         few_shot=tuple(
             np.intersect1d(np.flatnonzero(given.graph.relation_counts() == 0), given.heads).tolist()
         ),
