@@ -25,7 +25,8 @@ _FLAGS = Path(__file__).parent / "flags"
 _SAMPLED = 500
 _LARGE = ("fb15k-237", "wn18rr", "codex-s")
 CASES: dict[str, tuple[str, ...]] = {
-    **{f"{name}/default": () for name in (*_LARGE, "family", "umls", "kinship")},
+    **{f"{name}/default": () for name in (*_LARGE, "family", "kinship")},
+    "umls/notext": ("--notext",),
     **{f"{name}/no-rules": ("--rules=none", "--noblend") for name in _LARGE},
     **{f"{name}/best": (f"--flagfile={_FLAGS / name}.flags",) for name in ("fb15k-237", "wn18rr")},
     "fb15k-237/best-unlinked": (f"--flagfile={_FLAGS}/fb15k-237.flags", "--nolinked_feature"),

@@ -74,7 +74,10 @@ def example(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
-    (way, name), settings = case.split("/"), {"seed": seed, "progress": False, "out": runs / case}
+    (way, name), settings = (
+        case.split("/"),
+        {"seed": seed, "text": False, "progress": False, "out": runs / case},
+    )
     if way == "example":
         return example(settings)
     settings["probability"] = False  # It changes no rank.

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from injex_jax.base.errors import InjexError
 from injex_jax.io.read import read_graph
-from injex_jax.io.rules import binding, clauses, files, parsing, shapes
+from injex_jax.io.rules import binding, clauses, files, parsing
 from injex_jax.io.rules.binding import bind_rules
 from injex_jax.io.rules.files import read_rules, write_rules
 from injex_jax.rules.constant_rule import ConstantRule
@@ -297,7 +297,7 @@ def test_every_rule_of_anyburl_with_a_body_is_used(shared_data):
     bound = bind_rules(
         read_rules(shared_data / "rules" / "umls.anyburl.txt"), graph.relations, graph.entities
     )
-    assert (len(bound.table), len(bound.constants), bound.skipped) == (2030, 3892, {shapes.EMPTY_BODY: 2})
+    assert (len(bound.table), len(bound.constants), bound.skipped) == (2030, 3892, {parsing.EMPTY_BODY: 2})
 
 
 @pytest.mark.parametrize("relations", [["h", "p", "q"], ["<h>", "<p>", "<q>"]])

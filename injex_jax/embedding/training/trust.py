@@ -68,7 +68,7 @@ def trust_in(given: RuleTable, graph: Graph, seed: int) -> Trust:
     for relation in incomplete:  # It can only follow relations that are learned from facts of their own.
         every = of_relation[relation]
         sound = ~np.isin(every.rules.bodies >> 1, incomplete).any(axis=1)
-        rules, share = _Grounded(*(part[sound] for part in every)).judged()
+        rules, share = _Grounded(every.rules[sound], every.sizes[sound], every.derives[sound]).judged()
         if share < _NEARLY_COMPLETE:
             kept, missing[relation] = RuleTable.join(kept, rules), counts[relation] * (1 / share - 1)
     return Trust(kept, missing)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from injex_jax.rules.rule import PAD
+from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.run.run import Run
 from injex_jax.scoring.features.groups import GRAPH_FEATURES, RULE_FEATURES
 from injex_jax.scoring.features.table import FEW_SHOT_FEATURES
