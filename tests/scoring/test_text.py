@@ -52,6 +52,11 @@ def test_opaque_ids_are_no_text(pattern):
     assert not index_of([pattern.format(1000 + number) for number in range(200)]).is_informative
 
 
+def test_an_opaque_id_may_spell_a_word_by_chance():
+    labels = [*(f"/m/0{number}x" for number in range(50)), "/m/01_bdsw", "/m/01_kqtr"]
+    assert not index_of(labels).is_informative
+
+
 def test_a_code_that_two_labels_share_is_text():
     assert label_words(["http://x.org/b#vav_R621", "zone R621"]) == [["vav", "r621"], ["zone", "r621"]]
     assert index_of(["vav_R621", "zone_R621", "Q5"]).is_informative

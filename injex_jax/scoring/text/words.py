@@ -59,6 +59,9 @@ def label_words(labels: Sequence[str]) -> list[list[str]]:
     result = []
     for label, (space, name) in zip(labels, parts, strict=True):
         is_id = _DIGIT.search(name) and (name.isalnum() or space in opaque) and not _has_word(name)
+        is_id = is_id or (
+            space in opaque and name[:1].isdigit() and " " not in name
+        )  # Its letters are chance.
         if is_id or _HASH.fullmatch(name) or label.startswith("_:"):
             result.append([name.casefold()])
         else:
