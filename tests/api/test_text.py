@@ -92,6 +92,13 @@ def test_names_for_display_change_no_score(home, building, tmp_path):
     assert scores(saved.extend(new, progress=False)) == scores(building.extend(new, progress=False))
 
 
+def test_a_resume_with_the_same_text_fits_nothing_again(home, tmp_path):
+    copy = shutil.copytree(home, tmp_path / "run")
+    written = (copy / "blend.npz").stat().st_mtime_ns
+    injex.train(out=copy, devices=1, progress=False)
+    assert (copy / "blend.npz").stat().st_mtime_ns == written
+
+
 def test_text_is_turned_off_on_a_resume(home, tmp_path):
     copy = shutil.copytree(home, tmp_path / "run")
     model = injex.train(out=copy, text=False, probability=False, devices=1, progress=False)

@@ -256,6 +256,27 @@ def test_constants_and_derivations_are_drawn(visit):
     expect(page.locator(".chance")).to_have_text("1.50score")
 
 
+def test_text_conflicts_and_rules_of_any_shape_are_shown(visit):
+    evidence = [
+        {"rule": 'both names contain "<b>"', "facts": [], "kind": "text", "support": 9, "body_count": 10},
+        {"rule": "false <= r(X,A), r(X,B)", "facts": [["a", "r", "b"]], "kind": "conflict"},
+        {"rule": 'r(X,Y) <= s(X,Y), T(X), age(X) <= age(Y), land(Y) != "N, O"', "facts": [["a", "s", "c"]]},
+    ]
+    answer = {"head": "a", "relation": "r", "tail": "c", "score": 1.5, "probability": None}
+    answer["evidence"] = [{**each, "confidence": 0.5} for each in evidence]
+    page = visit()
+    page.route("**/api/predict", lambda route: route.fulfill(json={"answers": [answer]}))
+    page.evaluate("location.hash = '#/ask?head=a&relation=r'")
+    expect(page.locator("figure .rule")).to_have_text(
+        [
+            'Both names contain "<b>"',
+            "Never: X r A and X r B",
+            "If X s Y and X is of type T and age of X <= age of Y and land of Y != N, O then X r Y",
+        ]
+    )
+    assert labels(page.locator("figure").nth(1).locator(".diagram")) == ("a", "r", "b")
+
+
 def test_nothing_is_wider_than_a_phone(visit, table):
     table.decide((ANN, NATIONALITY, ROME), "accepted", None)
     page = visit(width=320)

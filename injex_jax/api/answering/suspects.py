@@ -70,7 +70,9 @@ class Auditor:
         """Answers from the fold's model, for which the fold's facts are a test split."""
         if index not in self._of_fold:
             fold = self._audit.fold(index)
-            trained = Trained(self._run.without(fold), fold.vectors)
+            # A replacement may conflict with the fact that it replaces.
+            rules = tuple(clause for clause in self._run.clauses if clause.head)
+            trained = Trained(dataclasses.replace(self._run.without(fold), clauses=rules), fold.vectors)
             self._of_fold[index] = Answerer(trained, self._labels, self._devices)
         return self._of_fold[index]
 

@@ -22,7 +22,8 @@ MOST_ATTRIBUTES = 64
 """Numbers that are compared between two entities, and as many categories: those that most entities have."""
 _BINS = 8
 """A number's quantile among these is a tag, so that entities with close numbers are alike."""
-_SPARSE, _PARTS = ("names", "descriptions", "grams", "tags"), ("data", "indices", "indptr", "shape")
+_SPARSE = ("names", "descriptions", "grams", "tags")
+_PARTS = {"data": np.float32, "indices": np.int32, "indptr": np.int32, "shape": np.int32}
 _DENSE = ("numbers", "categories", "vectors")
 _LISTS = ("vocabulary", "number_names", "category_names", "repeats")
 
@@ -55,7 +56,10 @@ class TextIndex:
         """As plain arrays. Strings are JSON, which has no fixed width."""
         result = {name: getattr(self, name) for name in _DENSE}
         for name in _SPARSE:
-            result |= {f"{name}.{part}": np.asarray(getattr(getattr(self, name), part)) for part in _PARTS}
+            matrix = getattr(self, name)
+            result |= {
+                f"{name}.{part}": np.asarray(getattr(matrix, part), kind) for part, kind in _PARTS.items()
+            }
         lists = json.dumps({name: getattr(self, name) for name in _LISTS})
         return {**result, "lists": np.frombuffer(lists.encode(), np.uint8)}
 
