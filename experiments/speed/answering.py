@@ -85,9 +85,11 @@ def small_graphs(bench: Bench) -> Figures:
     empty = {name: str(bench.scratch / name) for name in ("NUMBA_CACHE_DIR", "INJEX_CACHE")}
     with mock.patch.dict(os.environ, empty):
         return {
-            "example, first use s": command("train", f"--out={bench.scratch / 'first'}").seconds,
-            "example s": command("train", f"--out={bench.scratch / 'second'}").seconds,
-            "5,000 facts s": command("train", f"--data={path}", f"--out={bench.scratch / 'third'}").seconds,
+            "example, first use s": command("train", f"--out={bench.scratch / 'first'}", "--notext").seconds,
+            "example s": command("train", f"--out={bench.scratch / 'second'}", "--notext").seconds,
+            "5,000 facts s": command(
+                "train", f"--data={path}", f"--out={bench.scratch / 'third'}", "--notext"
+            ).seconds,
         }
 
 
