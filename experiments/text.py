@@ -72,8 +72,11 @@ def text_alone(model: injex.Model, facts: np.ndarray) -> float:
     knowledge, edges = knowledge_of(run, vectors.whole()), both_directions(facts)
     true = Adjacency.of(run.graph.all_facts(), len(run.graph.entities))
 
+    assert run.text_model
+    retriever = run.text_model.ranker
+
     def ranks(part: slice) -> np.ndarray:
-        found = TextBatch(knowledge.text, edges[part, :2]).answers(run.text_model.ranker)
+        found = TextBatch(knowledge.text, edges[part, :2]).answers(retriever)
         scores = np.zeros((len(edges[part]), len(run.graph.entities)), np.float32)
         scores[found.query, found.entities] = found.lift
         own = scores[np.arange(len(scores)), edges[part, 2], None]

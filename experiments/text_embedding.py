@@ -16,6 +16,7 @@ from absl import app, flags
 
 from injex_jax.api.model import Model
 from injex_jax.embedding.distributed.devices import Layout
+from injex_jax.embedding.training.batches import Batch
 from injex_jax.embedding.training.objective import Tables, gradients
 from injex_jax.embedding.training.step import State
 from injex_jax.embedding.training.trainer import Trainer
@@ -33,6 +34,7 @@ _TERMS, _TERM_ROWS = 12, 8192
 
 def terms_of(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """Each entity's strongest terms among those that it shares with others, and their weights."""
+    assert run.text_index, "the run has no text"
     matrix = spaces_of(run.text_index)["all"].sources
     shared = np.bincount(matrix.indices)[matrix.indices] >= 4
     places = highest(np.where(shared, matrix.data, -np.inf).astype(np.float32), matrix.indptr, _TERMS)
@@ -44,12 +46,12 @@ def terms_of(run: Run) -> tuple[np.ndarray, np.ndarray]:
 def train_with_terms(run: Run) -> Vectors:
     """The terms' rows follow the entities' in one table. It needs sampled negatives and one device."""
     config, count = run.config, len(run.graph.entities)
-    terms, weights = terms_of(run)
+    terms, strengths = terms_of(run)
     ids = jnp.asarray(np.column_stack([np.arange(count), count + terms]))
-    weights = jnp.asarray(np.column_stack([np.ones(count), weights]), jnp.float32)
+    weights = jnp.asarray(np.column_stack([np.ones(count), strengths]), jnp.float32)
     trainer = Trainer(config, Layout.of(count, 1), run.graph, run.rules)
 
-    def step(state: State, batch) -> State:
+    def step(state: State, batch: Batch) -> State:
         (table, relations), touched = state.params, jnp.minimum(batch.touched, count - 1)
         rows, shares = ids[touched], weights[touched, :, None] * (batch.touched < count)[:, None, None]
         summed = table[:count].at[batch.touched].set((table[rows] * shares).sum(axis=1), mode="drop")
@@ -66,7 +68,7 @@ def train_with_terms(run: Run) -> Vectors:
         )
         return State(params, squares)
 
-    def steps(state: State, batches, number) -> tuple[State, jax.Array]:
+    def steps(state: State, batches: Batch, number: jax.Array) -> tuple[State, jax.Array]:
         return jax.lax.fori_loop(
             0, number, lambda i, now: step(now, jax.tree.map(lambda stack: stack[i], batches)), state
         ), number
@@ -85,10 +87,10 @@ def train_with_terms(run: Run) -> Vectors:
         table[column] * share[:, None]
         for column, share in zip(np.asarray(ids).T, np.asarray(weights).T, strict=True)
     )
-    return Vectors(summed, relations)
+    return Vectors(np.asarray(summed), relations)
 
 
-def main(_) -> None:
+def main(_: list[str]) -> None:
     home = Path(_RUN.value)
     run = folder.read(home)
     valid = np.random.default_rng(0).permutation(run.graph.valid)
