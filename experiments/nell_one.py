@@ -28,7 +28,7 @@ from injex_jax.rules.rule import Rule
 from injex_jax.run.stages.growth import grow
 from injex_jax.scoring.scorers import rank_among
 
-SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2, "propagation": 0}
+SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2, "propagation": 0, "text": False}
 BASELINE = "baseline"
 
 
@@ -69,7 +69,7 @@ def read(folder: Path, split: str) -> Benchmark:
 
 def background_graph(data: Benchmark) -> injex.Graph:
     """Every entity gets a row, so that candidates without a background fact can be ranked."""
-    graph = injex.read_graph({"train": data.background, "valid": data.teaching})
+    graph = injex.read_graph({"train": data.background, "valid": data.teaching}, numbers_as_entities=True)
     isolated = tuple(sorted(set(data.entities) - set(graph.entities)))
     return injex.Graph(graph.entities + isolated, graph.relations, graph.train, graph.valid, graph.test)
 

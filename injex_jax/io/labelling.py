@@ -92,7 +92,17 @@ def annotations_of(
         exclusions=tuple(sorted({tuple(map(clean_label, each)) for each in findings.exclusions})),
         id_spaces=tuple(sorted(findings.id_spaces)),
     )
-    return findings.given.updated(found), list(dict.fromkeys(node.id for node in rows if node.listed))
+    listed = [*(node.id for node in rows if node.listed), *_typed_alike(findings, entity, found, labels)]
+    return findings.given.updated(found), list(dict.fromkeys(listed))
+
+
+def _typed_alike(
+    findings: Findings, entity: Labeller, notes: Annotations, used: Collection[str]
+) -> list[str]:
+    """An RDF resource without facts is an entity if it has a type that one with facts has."""
+    kinds = {kind for label in used for kind in notes.types.get(label, ())} if findings.types else set()
+    typed = (label for label in map(entity, findings.types) if not label.startswith("_:"))
+    return [label for label in typed if not kinds.isdisjoint(notes.types.get(label, ()))]
 
 
 def _translations(path: Path, encoding: str | None, labels: set[str]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 It holds no validation or test fact, so no score can depend on one.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -66,6 +67,14 @@ class Knowledge:
         self._clauses = clauses
         self.entities, self.table = entities, relation_rows(relations)
         self.facts, self.rules, self.score_scale = facts, rules, score_scale
+
+    def with_facts(self, facts: Facts) -> "Knowledge":
+        """The same vectors and rules, with other facts as evidence."""
+        other = copy.copy(self)
+        for name in vars(self).keys() & vars(Knowledge).keys():  # The indexes that have been built.
+            delattr(other, name)
+        other.facts = facts
+        return other
 
     def query_vectors(self, queries: Queries, *, scaled: bool = True) -> Float[np.ndarray, "queries 2d"]:
         """`source * row`, whose dot product with an entity is that answer's logit, or else its score."""

@@ -1,6 +1,7 @@
 """Which rules enter the penalty and with what weight, and which derived facts are trained on."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from injex_jax.embedding.rule_arrays import RuleArrays
 from injex_jax.embedding.training.config import Config
@@ -81,17 +82,21 @@ def rule_arrays(
     bodies = table.bodies[:, : table.lengths.max(initial=1)]
     rules = RuleArrays(table.heads, bodies, table.applied_confidence, np.ones(len(table)))
     if config.penalty == "calibrated" and len(table):
-        rules = _by_scarcity(calibration_rules(rules, facts_per_relation), facts_per_relation, queries)
+        rules = calibration_rules(rules, facts_per_relation, trust.overlaps if trust else ())
+        rules = _by_scarcity(rules, facts_per_relation, queries)
         rules = rules._replace(weights=rules.weights * boost[rules.heads >> 1])
     return rules._replace(confidence=np.float32(rules.confidence), weights=np.float32(rules.weights))
 
 
-def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> RuleArrays:
+def calibration_rules(
+    rules: RuleArrays, facts_per_relation: np.ndarray, overlaps: ArrayLike = ()
+) -> RuleArrays:
     """The rules with targets relative to their head's best, and rules of confidence 0 beside them.
 
     Those say that the head does not follow from the identity, nor, if it is scarce, from any other
-    relation that no rule names as its whole body: that is what tells an aunt from an uncle. A rule whose
-    body has a scarce relation weighs little beside one whose body's vectors were learned from facts.
+    relation that no rule names as its whole body, and that is not among its `overlaps`: that is what tells
+    an aunt from an uncle. A rule whose body has a scarce relation weighs little beside one whose body's
+    vectors were learned from facts.
     """
     heads, bodies, confidence, _ = rules
     facts = facts_per_relation[bodies >> 1]
@@ -107,6 +112,7 @@ def calibration_rules(rules: RuleArrays, facts_per_relation: np.ndarray) -> Rule
     named = np.isin(
         head.astype(np.int64) << 32 | row, heads[single].astype(np.int64) << 32 | bodies[single, 0]
     )
+    named |= np.isin(head.astype(np.int64) << 32 | row, overlaps)
     head, row = (column[~named & (head >> 1 != row >> 1)] for column in (head, row))
     added = np.full((len(head) + len(each_head), bodies.shape[1]), PAD, np.int32)
     added[: len(row), 0] = row

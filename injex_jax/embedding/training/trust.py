@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Graph
+from injex_jax.graph.graph import Graph, both_directions
 from injex_jax.rules.grounding.grounder import Grounder
 from injex_jax.rules.rule import RuleTable
 
@@ -29,10 +29,12 @@ class Trust(NamedTuple):
     """Those that are borne out, of the relations with missing facts."""
     missing: Float[np.ndarray, "relations"]
     """0 for a relation that is nearly complete, or whose facts the rules do not explain."""
+    overlaps: Int[np.ndarray, "pairs"]
+    """`head << 32 | row`, where the row joins some of the pairs that such a relation's facts do."""
 
     @classmethod
     def none(cls, relations: int) -> "Trust":
-        return cls(RuleTable.empty(), np.zeros(relations))
+        return cls(RuleTable.empty(), np.zeros(relations), np.zeros(0, np.int64))
 
     @property
     def led(self) -> Bool[np.ndarray, "relations"]:
@@ -41,12 +43,12 @@ class Trust(NamedTuple):
 
 
 def trust_in(given: RuleTable, graph: Graph, seed: int) -> Trust:
-    counts, (kept, missing) = graph.relation_counts(), Trust.none(len(graph.relations))
+    counts, (kept, missing, none) = graph.relation_counts(), Trust.none(len(graph.relations))
     facts = counts[given.heads >> 1]
     # Counts that are no higher than the graph's were measured on facts like these, and promise no more.
     promising = (~given.counted | (given.support > facts)) & (given.applied_confidence >= _LEAST_CONFIDENCE)
     if not len(heads := np.unique(given.heads[promising & (facts >= _LEAST_FACTS)])):
-        return Trust(kept, missing)
+        return Trust(kept, missing, none)
     adjacency = Adjacency.of(graph.train, len(graph.entities))
     grounder = Grounder(adjacency, given[:0])
     sources = np.sort(np.random.default_rng(seed).permutation(len(graph.entities))[:_MOST_SOURCES])
@@ -71,7 +73,16 @@ def trust_in(given: RuleTable, graph: Graph, seed: int) -> Trust:
         rules, share = _Grounded(every.rules[sound], every.sizes[sound], every.derives[sound]).judged()
         if share < _NEARLY_COMPLETE:
             kept, missing[relation] = RuleTable.join(kept, rules), counts[relation] * (1 / share - 1)
-    return Trust(kept, missing)
+    return Trust(kept, missing, _overlaps(graph, adjacency, missing > 0))
+
+
+def _overlaps(graph: Graph, adjacency: Adjacency, led: np.ndarray) -> Int[np.ndarray, "pairs"]:
+    edges, rows = both_directions(graph.train[led[graph.train[:, 1]]]), 2 * len(graph.relations)
+    found = [np.zeros(0, np.int64)]
+    for row in range(rows if len(edges) else 0):
+        joined = adjacency.holds(np.column_stack([edges[:, 0], np.full(len(edges), row), edges[:, 2]]))
+        found.append(np.unique(edges[joined, 1]).astype(np.int64) << 32 | row)
+    return np.concatenate(found)
 
 
 class _Grounded(NamedTuple):

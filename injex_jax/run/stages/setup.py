@@ -13,6 +13,7 @@ from injex_jax.embedding.distributed import devices
 from injex_jax.embedding.training.memory import check_memory
 from injex_jax.embedding.training.tracking import OnEpoch
 from injex_jax.embedding.training.trainer import Trainer
+from injex_jax.graph.editing import with_used_labels
 from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
 from injex_jax.run.run import Fold, Run
 from injex_jax.run.stages.given_rules import read_given
@@ -91,6 +92,7 @@ def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
 
     if stored.extended:
         raise InjexError(f"{out} was made by extend or save, and cannot be resumed; name another --out")
+    request = _without_unstored_entities(request, stored.graph)
     settings, annotations = request.settings, stored.annotations.updated(request.annotations)
     for name, value in settings.items():
         if name not in _FREE_ON_RESUME and value != getattr(stored.config, name):
@@ -115,6 +117,20 @@ def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
     config = dataclasses.replace(stored.config, **{**implied, **settings})
     run = dataclasses.replace(stored, config=config, annotations=annotations.without_ontology())
     return with_text_index(run, request.vectors)
+
+
+def _without_unstored_entities(request: TrainRequest, stored: Graph) -> TrainRequest:
+    """Earlier releases took no RDF resource without facts for an entity."""
+    more = len(request.graph.entities) - len(stored.entities)
+    if more <= 0 or request.vectors is not None:
+        return request
+    graph = with_used_labels(request.graph, stored.entities)
+    if graph.entities != stored.entities:
+        return request
+    _LOG.warning(
+        "the run lacks %s entities without facts, which are left out; `update` adds them", f"{more:,}"
+    )
+    return dataclasses.replace(request, graph=graph)
 
 
 def _drop_outdated(out: Path, stored: Run, run: Run) -> None:

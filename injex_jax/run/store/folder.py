@@ -19,7 +19,7 @@ from injex_jax.rules.clause import Clause
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, NOT_FITTED, Run
-from injex_jax.run.store import arrays, format1, lock
+from injex_jax.run.store import arrays, format1, format2, lock
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.text.index import TextIndex
 
@@ -324,7 +324,10 @@ def _archive(path: Path, load: Callable[[arrays.Arrays], Any]) -> Any:
 
 def _ranker(name: str, linked: bool, stored: arrays.Arrays) -> Ranker:
     """A resumed run of format 1 keeps that format's rankers until they are fitted again."""
-    return arrays.ranker_from(stored) if "features" in stored else format1.ranker(name, stored, linked=linked)
+    ranker = (
+        arrays.ranker_from(stored) if "features" in stored else format1.ranker(name, stored, linked=linked)
+    )
+    return format2.few_shot_ranker(ranker) if name == FEW_SHOT else ranker
 
 
 def _json(path: Path) -> Any:

@@ -14,6 +14,8 @@ from injex_jax.scoring.text.examples import COMPARISONS
 
 TEXT_FEATURES = ("text as examples", "text like examples", *(f"text {name} of pair" for name in COMPARISONS))
 
+LIMIT_FEATURES = ("limited", "linked among candidates", "linked candidates", "answer among candidates")
+
 _SHORTLIST = 128
 """Longer than the blend's, since the base score has less to go on."""
 
@@ -36,6 +38,8 @@ class FewShotBatch(QueryBatch):
             _standard_scores(knowledge.entities, self.sources, v) for v in task.vectors
         )
         self._links = _other_links(knowledge, queries[:, 0], task.row) * linked
+        self.limited = allowed is not None
+        self.linked_candidates = (self._links if allowed is None else self._links[:, allowed]).sum(axis=1)
         matches = knowledge.matches(queries, task.by_rules)
         self.path_matches = task.by_paths.matches(*queries.T)
         scores = _VECTOR_WEIGHT * (self.by_rules + np.float32(task.example_weight) * self.by_examples)
@@ -61,6 +65,19 @@ def vectors(of: PairBatch[FewShotBatch]) -> Columns:
 
 def candidates(of: PairBatch[FewShotBatch]) -> Columns:
     return {name: column[of.pairs.candidates] for name, column in of.batch.task.entity_columns.items()}
+
+
+def limits(of: PairBatch[FewShotBatch]) -> Columns:
+    """Most entities that are linked to a query's are of the wrong kind, so a link says far more once the
+    user has limited the candidates."""
+    batch, pairs = of.batch, of.pairs
+    values = (
+        batch.limited,
+        batch.limited * batch.linked(pairs, pairs.query),
+        np.log1p(batch.linked_candidates)[pairs.query],
+        batch.limited * batch.task.entity_columns["is example"][pairs.candidates],
+    )
+    return dict(zip(LIMIT_FEATURES, values, strict=True))
 
 
 def text(of: PairBatch[FewShotBatch]) -> Columns:

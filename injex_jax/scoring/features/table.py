@@ -26,6 +26,7 @@ _OF_FEW_SHOT: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
     _PATH_FEATURES: lambda of: groups.rules(of.batch.path_matches, of.pairs, "path "),
     ENTITY_FEATURES: few_shot.candidates,
     TASK_FEATURES: lambda of: of.batch.task.task_columns,
+    few_shot.LIMIT_FEATURES: few_shot.limits,
 }
 GROUPS: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
     (BASE_SCORE,): groups.base_score,
@@ -53,6 +54,7 @@ GROUPS: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
 FEW_SHOT_FEATURES = (
     *(BASE_SCORE, "place", "by rules", "by examples", "cosine", "closest source"),
     *(*groups.RULE_FEATURES, *_PATH_FEATURES, *groups.GRAPH_FEATURES, *ENTITY_FEATURES, *TASK_FEATURES),
+    *few_shot.LIMIT_FEATURES,
 )
 
 

@@ -15,11 +15,15 @@ from injex_jax.scoring.features.table import FEW_SHOT_FEATURES, describe_shortli
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.ranker.fitting import Examples, examples_from, fit
 from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.scorers import Allowed
+from injex_jax.scoring.selection import top_indices
 
 _EPISODES, _EPISODES_PER_RELATION, _QUERIES = 240, 5, 24
 """Many short episodes: what varies is the relation and its examples, more than the query."""
 _SHOTS = (0, 0, 1, 1, 1, 3, 5, 12)
 """An episode draws its number of examples from these, as users mostly bring none or one."""
+_LIMIT_TIMES = (1, 8)
+"""A limited episode has so many times as many other candidates as the relation has answers."""
 _FEWEST_FACTS = 16
 """A relation can make an episode if it has some facts left to ask for after the most examples."""
 
@@ -28,7 +32,7 @@ def fit_few_shot(knowledge: Knowledge, valid: Facts, rules: RuleTable, *, linked
     """The unfitted ranker if no relation has enough facts for an episode."""
     with serial_products():
         episodes = _episodes(knowledge, valid, rules, linked, np.random.default_rng(seed))
-        return fit(episodes, _features(knowledge), rows=0, members=2, seed=seed)
+        return fit(episodes, _features(knowledge), rows=0, members=2, seed=seed, shrink=True)
 
 
 def _features(knowledge: Knowledge) -> tuple[str, ...]:
@@ -36,39 +40,72 @@ def _features(knowledge: Knowledge) -> tuple[str, ...]:
 
 
 def _episodes(
-    knowledge: Knowledge, valid: Facts, all_rules: RuleTable, linked: bool, random: np.random.Generator
+    knowledge: Knowledge, valid: Facts, rules: RuleTable, linked: bool, random: np.random.Generator
 ) -> Iterator[Examples]:
-    """Each episode hides a relation but for its rules, a few examples or both, and asks for its facts.
+    """The vectors have memorised training facts, while a benchmark's validation facts may be unusual (those
+    of FB15k-237 never join linked entities). So episodes ask for either.
 
-    The vectors have memorised training facts, while a benchmark's validation facts may be unusual (those of
-    FB15k-237 never join linked entities). So episodes take turns to ask for either.
+    The validation facts of half of the relations are evidence while the other half's are asked for.
     """
-    splits = knowledge.facts, valid
-    eligible = [random.permutation(np.flatnonzero(np.bincount(s[:, 1]) >= _FEWEST_FACTS)) for s in splits]
-    flows = Flows(knowledge.adjacency)
-    for episode in range(min(_EPISODES, _EPISODES_PER_RELATION * sum(map(len, eligible)))):
-        held_out = not len(eligible[0]) or (len(eligible[1]) > 0 and episode % 2 == 1)
-        relation = int(eligible[held_out][episode // 2 % len(eligible[held_out])])
-        trained, unseen = (part[part[:, 1] == relation] for part in splits)
-        asked = random.permutation(unseen if held_out else np.concatenate([trained, unseen]))
-        rules = all_rules[all_rules.heads == 2 * relation]
-        shots = int(random.choice(_SHOTS if len(rules) else _SHOTS[2:]))
-        if shots and random.random() < 0.5:
-            rules = RuleTable.empty()
-        examples, asked = asked[:shots], asked[shots:]
-        row = 2 * relation + int(random.integers(2))
-        paths = example_rules(knowledge.adjacency, knowledge.grounder, examples)
-        task = make_task(knowledge, flows, row, examples, rules, paths)
-        known = np.concatenate([examples, trained]) if held_out else examples
-        yield _ask(knowledge, task, asked, known, linked)
+    trained, unseen = (
+        random.permutation(np.flatnonzero(np.bincount(facts[:, 1]) >= _FEWEST_FACTS))
+        for facts in (knowledge.facts, valid)
+    )
+    count = min(_EPISODES, _EPISODES_PER_RELATION * (len(trained) + len(unseen)))
+    shares = [(trained, True), (unseen[::2], False), (unseen[1::2], False)]
+    for relations, memorised in filter(lambda share: len(share[0]), shares):
+        others = valid[:0] if memorised else valid[~np.isin(valid[:, 1], relations)]
+        seen = knowledge.with_facts(np.concatenate([knowledge.facts, others])) if len(others) else knowledge
+        flows = Flows(seen.adjacency)
+        for relation in np.resize(relations, count // (2 if memorised else 4)).tolist():
+            own = rules[rules.heads == 2 * relation]
+            yield from _episode(seen, flows, relation, valid, own, memorised, linked, random)
 
 
-def _ask(knowledge: Knowledge, task: Task, asked: Facts, known: Facts, linked: bool) -> Examples:
+def _episode(
+    knowledge: Knowledge,
+    flows: Flows,
+    relation: int,
+    valid: Facts,
+    rules: RuleTable,
+    memorised: bool,
+    linked: bool,
+    random: np.random.Generator,
+) -> Iterator[Examples]:
+    """Hides a relation but for its rules, a few examples or both, and asks for its facts."""
+    trained, unseen = knowledge.facts_of(relation), valid[valid[:, 1] == relation]
+    asked = random.permutation(np.concatenate([trained, unseen]) if memorised else unseen)
+    shots = int(random.choice(_SHOTS if len(rules) else _SHOTS[2:]))
+    if shots and random.random() < 0.5:
+        rules = RuleTable.empty()
+    examples, asked = asked[:shots], asked[shots:]
+    row = 2 * relation + int(random.integers(2))
+    paths = example_rules(knowledge.adjacency, knowledge.grounder, examples)
+    task = make_task(knowledge, flows, row, examples, rules, paths)
+    known = examples if memorised else np.concatenate([examples, trained])
+    yield _ask(knowledge, task, asked, known, None, linked)
+    if not memorised:
+        limit = _like_answers(knowledge, row, np.concatenate([trained, unseen]), random)
+        yield _ask(knowledge, task, asked, known, limit, linked)
+
+
+def _like_answers(knowledge: Knowledge, row: int, facts: Facts, random: np.random.Generator) -> Allowed:
+    """A limit such as a user's type or list: the relation's answers, and some entities of their kind."""
+    allowed = np.zeros(len(knowledge.entities), bool)
+    allowed[facts[:, 0 if row & 1 else 2]] = True
+    likeness = knowledge.profiles.likeness(allowed.astype(np.float32), row)
+    allowed[top_indices(likeness, int(allowed.sum() * random.uniform(*_LIMIT_TIMES)))] = True
+    return allowed
+
+
+def _ask(
+    knowledge: Knowledge, task: Task, asked: Facts, known: Facts, allowed: Allowed, linked: bool
+) -> Examples:
     row, entities = task.row, len(knowledge.entities)
     sources, times = np.unique(asked[:_QUERIES, 2 if row & 1 else 0], return_counts=True)
     queries = np.stack([sources, np.full_like(sources, row)], axis=1)
     stated = Adjacency.of(known, entities).answers(*queries.T)
-    batch = FewShotBatch(knowledge, task, queries, stated, None, linked)
+    batch = FewShotBatch(knowledge, task, queries, stated, allowed, linked)
     features = describe_shortlist(batch, _features(knowledge))
     answers = Adjacency.of(asked, entities).answers(*queries.T)
     # Each drawn fact counts once, however many answers its query has.

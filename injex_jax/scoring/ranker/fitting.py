@@ -82,15 +82,8 @@ def fit(
     fitted, checked = zip(*fit_members(_loss, start, members, data, part, _SCHEDULE, random), strict=True)
     held_out = [data.where(which) for which in checked]
     weight = _shrinkage_weight(fitted, held_out, scale) if shrink else 1.0
-    shrunk = [_shrunk(member, weight, scale) for member in fitted]
-    return Ranker(features=features, weights=ensemble.stacked(scaling, shrunk))
-
-
-def _shrunk(member: Weights, weight: float, base_scale: float) -> Weights:
-    """The member whose logit is `weight` times its own plus `1 - weight` times the base score."""
-    scaled = {name: member[name] * np.float32(weight) for name in ("last", "linear", "row_linear")}
-    scaled["linear"][0] += (1 - weight) * base_scale
-    return {**member, **scaled}
+    kept = [network.shrunk(member, weight, scale) for member in fitted]
+    return Ranker(features=features, weights=ensemble.stacked(scaling, kept))
 
 
 def _shrinkage_weight(members: Sequence[Weights], held_out: list[Examples], base_scale: float) -> float:
@@ -101,7 +94,7 @@ def _shrinkage_weight(members: Sequence[Weights], held_out: list[Examples], base
     """
 
     def of_member(weight: float, member: Weights, queries: Examples) -> np.ndarray:
-        shrunk = _shrunk(member, weight, base_scale)
+        shrunk = network.shrunk(member, weight, base_scale)
         return reciprocal_ranks(network.member_logits(shrunk, *queries[:2], queries.rows), queries)
 
     results = {

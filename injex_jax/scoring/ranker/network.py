@@ -44,6 +44,13 @@ def initial_member(features: int, rows: int, base_scale: float, random: np.rando
     return {**member, "context": np.zeros(ensemble.WIDTHS, np.float32)}
 
 
+def shrunk(member: Weights, weight: float, base_scale: float) -> Weights:
+    """The member whose logit is `weight` times its own plus `1 - weight` times the base score."""
+    scaled = {name: member[name] * np.float32(weight) for name in ("last", "linear", "row_linear")}
+    scaled["linear"][0] += (1 - weight) * base_scale
+    return {**member, **scaled}
+
+
 def mean_logits(weights: Weights, features: Any, present: Any, rows: Any) -> Float[Any, "queries k"]:
     """The mean over an ensemble's members."""
     xp, features = weights["first"].__array_namespace__(), ensemble.standardise(weights, features)

@@ -16,12 +16,6 @@ from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import Allowed, Scorer, Scores
 
-_FEW_SHOT_WEIGHT = 0.35
-"""The network's share of the score, beside the base score. What holds for some relations fails for others."""
-_LINK_AMONG_CANDIDATES = 4
-"""Most entities that are linked to the query's are of the wrong kind, so a link says far more once the user
-has limited the candidates. Chosen on NELL-One's training and dev relations."""
-
 
 def rerank(batch: QueryBatch, ranker: Ranker, features: np.ndarray) -> Float[np.ndarray, "queries k"]:
     """The ranker's logits for the shortlists, on the devices if the entity table is there."""
@@ -67,11 +61,10 @@ def few_shot_scorer(
                 knowledge, task(row), here, knowledge.adjacency.answers(*here.T), allowed, linked
             )
             features = describe_shortlist(batch, ranker.features)
-            logits = (
-                _FEW_SHOT_WEIGHT * rerank(batch, ranker, features) + (1 - _FEW_SHOT_WEIGHT) * features[..., 0]
-            )
-            if allowed is not None and "linked" in ranker.features:
-                logits += _LINK_AMONG_CANDIDATES * features[..., ranker.features.index("linked")]
+            logits = rerank(batch, ranker, features)
+            if allowed is None and "limited" in ranker.features:
+                # Which kind of entity answers, which a limit would say, transfers poorly between relations.
+                logits = (logits + features[..., 0]) / 2
             result[queries[:, 1] == row] = batch.shortlist.into_scores(logits)
         return result
 
