@@ -28,7 +28,7 @@ from injex_jax.rules.rule import Rule
 from injex_jax.run.stages.growth import grow
 from injex_jax.scoring.scorers import rank_among
 
-SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2, "propagation": 0, "text": False}
+SETTINGS = {"rank": 64, "epochs": 8, "negatives": 512, "max_length": 2, "propagation": 0}
 BASELINE = "baseline"
 
 
