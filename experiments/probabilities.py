@@ -81,7 +81,7 @@ def search(folder: Path, run: Path, hide: str, seed: int) -> dict[str, Any]:
     facts = np.unique(facts_of(np.column_stack([queries[query[best]], targets[best]])), axis=0)
     found = {(a.head, a.relation, a.tail) for a in model.missing(top=1000)}
     facts = np.unique(np.concatenate([facts, graph.ids(found)]), axis=0)
-    exhaustive = graph.triples(facts[top_indices(answerer.probabilities(facts), 1000)])
+    exhaustive = graph.triples(facts[top_indices(answerer.probabilities(facts).value, 1000)])
     return {"shared of 1,000": len(found.intersection(exhaustive))}
 
 

@@ -9,6 +9,7 @@ import time
 import numpy as np
 
 from injex_jax.cli.main import main
+from injex_jax.io.read import read_false_facts
 from tests.conftest import ROOT
 
 PLAIN = {"recipe": "complex-n3", "rank": 8, "devices": 1, "progress": False}
@@ -73,3 +74,7 @@ def snapshot(folder):
     return {
         path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".injex.lock"
     }
+
+
+def false_facts(source):
+    return list(read_false_facts(source).false_facts)

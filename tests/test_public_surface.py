@@ -19,7 +19,11 @@ CALLS |= {name: each for name, each in METHODS.items() if inspect.isfunction(eac
 
 def parameters(call):
     if dataclasses.is_dataclass(call):  # Flax adds the last two to every module.
-        return [field.name for field in dataclasses.fields(call) if field.name not in ("parent", "name")]
+        return [
+            field.name
+            for field in dataclasses.fields(call)
+            if not re.fullmatch("parent|name|_.*", field.name)
+        ]
     return [name for name in inspect.signature(call).parameters if name != "self"]
 
 

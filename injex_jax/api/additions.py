@@ -19,7 +19,9 @@ def read_addition(run: Run, triples: Any, nodes: Any, given: Annotations) -> New
     return new._replace(
         triples=list(map(resolved, new.triples)),
         annotations=dataclasses.replace(
-            notes, false_facts=tuple(dict.fromkeys(map(resolved, notes.false_facts)))
+            notes,
+            false_facts=tuple(dict.fromkeys(map(resolved, notes.false_facts))),
+            decisions={resolved(fact): verdict for fact, verdict in notes.decisions.items()},
         ),
         entities=[*new.entities, *listed],
         weights={resolved(triple): weight for triple, weight in new.weights.items()},

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from injex_jax.base.paths import local_path
-from injex_jax.graph.annotations import Annotations, Triple
+from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Graph
 from injex_jax.graph.lookup import Lookup, clean_label
 from injex_jax.io.names import read_label_files, read_types
@@ -55,9 +55,13 @@ def types_of(source: TypeSource | None) -> Annotations:
     )
 
 
-def false_facts_of(source: Any, graph: Graph) -> list[Triple]:
-    nothing = source is None or (isinstance(source, list | tuple) and not source)
-    return [] if nothing else read_false_facts(source, known=graph.entity_ids)
+def false_facts_of(source: Any, graph: Graph) -> Annotations:
+    """`source` may be a list of `Reading`s."""
+    listed = isinstance(source, list | tuple) and all(isinstance(each, Reading) for each in source)
+    found = Annotations()
+    for each, options in () if source is None else source if listed else [(source, {})]:
+        found = found.updated(read_false_facts(each, known=graph.entity_ids, **options))
+    return found
 
 
 def vectors_of(source: Any, graph: Graph, notes: Annotations) -> np.ndarray | None:

@@ -26,7 +26,6 @@ from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError, check_whole, unknown_label
 from injex_jax.base.paths import local_path
 from injex_jax.embedding.training.config import Config
-from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Facts, Graph
 from injex_jax.graph.lookup import clean_label
 from injex_jax.io.read import read_triples
@@ -37,6 +36,7 @@ from injex_jax.run.store import export, folder, models
 from injex_jax.scoring.probability.calibration import Uncalibrated
 
 if TYPE_CHECKING:
+    from injex_jax.run.stages.audit import Audit
     from injex_jax.run.stages.given_rules import RuleSource
 
 _LOG = logging.getLogger(__name__)
@@ -112,14 +112,24 @@ class Model:
 
     @functools.cached_property
     def _measurer(self) -> Answerer:
-        return Answerer(self._measured, self._labels, self._devices) if self._all_facts else self._answerer
+        run = self._run
+        if self._all_facts or (run.graph.is_split and (len(run.given_rules) or run.compiled_clauses)):
+            return Answerer(self._measured, self._labels, self._devices, blind=True)
+        return self._answerer
+
+    @functools.cached_property
+    def _audited(self) -> Run:
+        return self._run.on_all_facts(self._answering.run.rules, self._answering.run.example_rules)
+
+    @functools.cached_property
+    def _audit(self) -> "Audit":
+        from injex_jax.run.stages.audit import Audit
+
+        return Audit(self._audited, self._home, self._devices)
 
     @functools.cached_property
     def _auditor(self) -> Auditor:
-        from injex_jax.run.stages.audit import Audit
-
-        run = self._run.on_all_facts(self._answering.run.rules, self._answering.run.example_rules)
-        return Auditor(Audit(run, self._home, self._devices), run, self._labels, self._devices)
+        return Auditor(self._audit, self._audited, self._labels, self._devices)
 
     def __repr__(self) -> str:
         config, rules = self.config, len(self._answering.run.rules)
@@ -153,7 +163,7 @@ class Model:
             raise InjexError(f"the run has no {split} facts to measure on; give some with --triples")
         more = [] if known is None else read_triples(known, known=graph.entity_ids)
         return evaluation.evaluate(
-            (self._measurer if triples is None else self._answerer).in_bulk,
+            (self._answerer if triples is not None and self._all_facts else self._measurer).in_bulk,
             facts,
             scorer=name,
             side=side,
@@ -230,12 +240,22 @@ class Model:
         """The likeliest facts that the graph lacks, of one relation, or else of the run's targets or all."""
         self._check(top, min_probability)
         check_whole("--budget", 1 if budget is None else budget, 1)
-        targets, few_shot = self._run.targets, self._run.few_shot
-        everything = (*targets, *few_shot) if targets else range(len(self.graph.relations))
-        relations = everything if relation is None else [self._labels.relation(relation)]
         limits, name = Limits(self._labels, type, candidates), scorer_name(self._run, scorer)
-        answers = likeliest_missing(self._answerer.in_bulk, relations, name, top, limits, budget)
-        return answers.at_least(min_probability) if min_probability else answers
+        return likeliest_missing(
+            self._answerer.in_bulk,
+            self._searched(relation),
+            name,
+            top,
+            limits,
+            budget,
+            least=min_probability or 0,
+        )
+
+    def _searched(self, relation: str | None) -> Sequence[int]:
+        if relation is not None:
+            return [self._labels.relation(relation)]
+        targets, few_shot = self._run.targets, self._run.few_shot
+        return (*targets, *few_shot) if targets else range(len(self.graph.relations))
 
     def _check(self, top: int, min_probability: float | None) -> None:
         check_whole("--top", top, 1)
@@ -253,6 +273,8 @@ class Model:
         check_whole("--top", top, 1)
         asked = None if relation is None else self._labels.relation(relation)
         with console.reporting(logging.INFO if progress else logging.WARNING):
+            if self._run.has_constraints and not self._audit.possible:
+                return self._auditor.violations(self._answerer, asked, top)
             return self._auditor.suspects(asked, top, scorer_name(self._run, None))
 
     @explained()
@@ -313,9 +335,7 @@ class Model:
             if epochs is not None and not fine_tune:
                 _LOG.warning("--epochs counts only with --fine_tune, and is ignored")
             given = inputs.labels_of(labels, None).updated(inputs.types_of(types))
-            given = given.updated(
-                Annotations(false_facts=tuple(inputs.false_facts_of(false_facts, self.graph)))
-            )
+            given = given.updated(inputs.false_facts_of(false_facts, self.graph))
             addition = extension.Addition(
                 new=additions.read_addition(self._run, triples, nodes, given),
                 rules=RuleSources() if rules is None else RuleSources.of(rules),
@@ -341,13 +361,31 @@ class Model:
 
 
 def contents(model: Model) -> Trained:
-    """The run and vectors that predictions come from. This and the next three are for `cli` and `web`."""
+    """The model that predictions come from. Up to `load`, these calls are for `cli` and `web`."""
     return model._answering
 
 
 def measured(model: Model) -> Model:
     """The held-out model, which never saw the validation and test facts."""
     return Model(*model._measured, model._devices) if model._all_facts else model
+
+
+def assumption_of(model: Model) -> str:
+    """What its probabilities rest on, if it has any."""
+    return model._run.assumption
+
+
+def review_queue(model: Model, relation: str | None, top: int) -> Answers:
+    """As `missing`, with some facts from further down the list mixed in."""
+    scorer, limits = scorer_name(model._run, None), Limits(model._labels)
+    return likeliest_missing(
+        model._answerer.in_bulk, model._searched(relation), scorer, top, limits, mixed=True
+    )
+
+
+def unadjusted(model: Model, facts: Facts) -> np.ndarray:
+    """The facts' fitted probabilities before any decision, or NaN."""
+    return model._answerer.probabilities(facts).said
 
 
 def home_of(model: Model) -> Path | None:

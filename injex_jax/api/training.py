@@ -12,7 +12,7 @@ import jax
 
 from injex_jax.api import inputs
 from injex_jax.api.inputs import FilePath, LabelSource, TypeSource
-from injex_jax.api.model import Model
+from injex_jax.api.model import Model, assumption_of
 from injex_jax.base import console
 from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError
@@ -102,7 +102,8 @@ def train(
             job = drop_folds(job)
             measured, all_facts = models.read(path, job.run)
         model = Model(*measured, devices, all_facts, None if out is None else path.absolute())
-        _announce_missing_share(model)
+        if is_leader() and (assumption := assumption_of(model)):
+            _LOG.info("%s", assumption)
         return model
 
 
@@ -135,15 +136,6 @@ def _annotations(
     graph: Graph, labels: LabelSource | None, types: TypeSource | None, false_facts: Any
 ) -> Annotations:
     typed = inputs.types_of(types)
-    false = Annotations(false_facts=tuple(inputs.false_facts_of(false_facts, graph)))
+    false = inputs.false_facts_of(false_facts, graph)
     check_types(graph, typed)
     return graph.annotations.updated(inputs.labels_of(labels, graph)).updated(typed).updated(false)
-
-
-def _announce_missing_share(model: Model) -> None:
-    if is_leader() and model.missing_share is not None:
-        _LOG.info(
-            "probabilities take the graph to lack facts at random, --missing_share=%.3g of those it has%s",
-            model.missing_share,
-            "" if model.config.missing_share else " (an estimate; give the flag if you know better)",
-        )

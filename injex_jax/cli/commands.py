@@ -18,7 +18,7 @@ from injex_jax.base.errors import printable
 from injex_jax.cli import answers, reading_flags
 from injex_jax.cli.flag import Flag
 from injex_jax.embedding.training.config import Config, check_settings
-from injex_jax.io.read import read_false_facts, read_triples
+from injex_jax.io.read import read_triples
 
 Options = dict[str, Any]
 Result = tuple[dict[str, Any], str] | None
@@ -71,12 +71,8 @@ def _rules(options: Options) -> list[str | Path] | None:
     ]
 
 
-def _false_facts(options: Options, graph: Any) -> list[Any]:
-    known = graph.entity_ids if graph else ()
-    paths = options["false_facts"] or ()
-    return [
-        fact for path in paths for fact in read_false_facts(path, encoding=options["encoding"], known=known)
-    ]
+def _false_facts(options: Options) -> list[Reading]:
+    return [Reading(path, _given(options, "encoding")) for path in options["false_facts"] or ()]
 
 
 def _load(options: Options, name: str = "run") -> Any:
@@ -95,7 +91,7 @@ def _train(options: Options) -> Result:
     model = injex.train(
         graph,
         rules=_rules(options),
-        false_facts=_false_facts(options, graph or (stored and stored.graph)),
+        false_facts=_false_facts(options),
         **_given(options, "out", "labels", "types", "vectors", "target", "devices", "tensorboard"),
         **amendments,
         **settings,
@@ -185,7 +181,7 @@ def _extend(options: Options) -> Result:
     new = old.extend(
         path and Reading(path, _reading(options)),
         rules=_rules(options),
-        false_facts=_false_facts(options, old.graph),
+        false_facts=_false_facts(options),
         **_given(options, "out", "fine_tune", "epochs", "nodes", "labels", "types"),
     )
     added = {name: size - sizes(old)[name] for name, size in sizes(new).items()}

@@ -13,6 +13,9 @@ Axiom = tuple[str, tuple[tuple[str, bool], ...]]
 Exclusion = tuple[str, ...]
 """A constraint that an ontology states, or a subclass axiom: its kind, and its properties or classes."""
 
+SAME_ENTITY, SAME_RELATION = MERGES = "injex:same_entity", "injex:same_relation"
+"""A decision on a triple with one of these relations says whether its head is to be merged into its tail."""
+
 Kind = Literal["number", "date", "category", "list", "text"]
 
 
@@ -57,6 +60,8 @@ class Annotations:
         descriptions: A text about each entity.
         attributes: The entities' other properties, by the property's name.
         false_facts: Facts that are known to be false.
+        decisions: Whether each fact or merge that a reviewer judged was accepted.
+        changes: The facts that were added to the data as it was read (True), or removed from it (False).
         prefixes: RDF prefixes, as in `{"ex": "http://example.org/"}`.
         id_spaces: Neo4j's id spaces. The id 1 in the space `Person` has the label `Person:1`.
         axioms: The chain rules that an ontology states.
@@ -69,6 +74,8 @@ class Annotations:
     descriptions: dict[str, str] = dataclasses.field(default_factory=dict)
     attributes: dict[str, Attribute] = dataclasses.field(default_factory=dict)
     false_facts: tuple[Triple, ...] = ()
+    decisions: dict[Triple, bool] = dataclasses.field(default_factory=dict)
+    changes: dict[Triple, bool] = dataclasses.field(default_factory=dict)
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
     id_spaces: tuple[str, ...] = ()
     axioms: tuple[Axiom, ...] = ()
@@ -86,6 +93,8 @@ class Annotations:
             descriptions={**self.descriptions, **other.descriptions},
             attributes=attributes,
             false_facts=tuple(dict.fromkeys([*self.false_facts, *other.false_facts])),
+            decisions={**self.decisions, **other.decisions},
+            changes={**self.changes, **other.changes},
             prefixes={**self.prefixes, **other.prefixes},
             id_spaces=tuple(dict.fromkeys([*self.id_spaces, *other.id_spaces])),
             axioms=tuple(dict.fromkeys([*self.axioms, *other.axioms])),
@@ -107,6 +116,8 @@ class Annotations:
                 for name, each in self.attributes.items()
             },
             "false_facts": [list(fact) for fact in self.false_facts],
+            "decisions": [[*fact, verdict] for fact, verdict in self.decisions.items()],
+            "changes": [[*fact, added] for fact, added in self.changes.items()],
             "prefixes": dict(self.prefixes),
             "id_spaces": list(self.id_spaces),
         }
@@ -124,6 +135,8 @@ class Annotations:
                 for name, each in data.get("attributes", {}).items()
             },
             false_facts=tuple((head, relation, tail) for head, relation, tail in data["false_facts"]),
+            decisions={(h, r, t): verdict for h, r, t, verdict in data.get("decisions", ())},
+            changes={(h, r, t): added for h, r, t, added in data.get("changes", ())},
             prefixes=dict(data["prefixes"]),
             id_spaces=tuple(data.get("id_spaces", ())),
         )

@@ -165,6 +165,10 @@ class Graph:
     def all_facts(self) -> Facts:
         return np.concatenate([self.train, self.valid, self.test])
 
+    @property
+    def is_split(self) -> bool:
+        return len(self.valid) + len(self.test) > 0
+
     def merged(self) -> "Graph":
         """The graph with every fact as a training fact."""
         return dataclasses.replace(self, train=self.all_facts(), valid=self.valid[:0], test=self.test[:0])

@@ -1,5 +1,6 @@
 """Extracts the true facts from rows, and collects the rest in `Findings`."""
 
+import itertools
 import logging
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from injex_jax.base.errors import InjexError, shown
+from injex_jax.graph.annotations import MERGES
 from injex_jax.graph.columns import Coded, Columns, Key
 from injex_jax.io.findings import Findings, nodes_of, type_names
 from injex_jax.io.rdf.statements import Statements
@@ -181,6 +183,8 @@ class FactReader:
             if "negated" in roles:
                 denied = _verdicts(chunk.cells["negated"])
                 verdicts = [False if no else verdict for verdict, no in zip(verdicts, denied, strict=True)]
+            if "decision" in self.rows.plan.header:
+                chunk, verdicts = self._decided(chunk, verdicts)
             heads, relations, tails = self._keys(chunk.where([verdict is False for verdict in verdicts]))
             self._findings.false_facts += zip(heads, relations, tails, strict=True)
             false, undecided = false + len(heads), undecided + verdicts.count(None)
@@ -193,6 +197,16 @@ class FactReader:
             _LOG.warning(
                 "%s: skipped %s rows marked neither true nor false", self.rows.name, f"{undecided:,}"
             )
+
+    def _decided(self, chunk: Chunk, verdicts: list[bool | None]) -> tuple[Chunk, list[bool | None]]:
+        """Notes a review's decisions, and gives its rows that are about facts."""
+        of_facts = [relation not in MERGES for relation in self._relations(chunk)]
+        if not all(of_facts):
+            _LOG.warning("%s: only `injex update` applies its decisions on merges", self.rows.name)
+        chunk, verdicts = chunk.where(of_facts), list(itertools.compress(verdicts, of_facts))
+        facts = zip(*self._keys(chunk), strict=True)
+        self._findings.decisions |= {f: v for f, v in zip(facts, verdicts, strict=True) if v is not None}
+        return chunk, verdicts
 
     def _keys(self, chunk: Chunk) -> Columns:
         columns = [self._entities(chunk, "head"), self._relations(chunk), self._entities(chunk, "tail")]

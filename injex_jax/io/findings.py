@@ -38,6 +38,7 @@ class Findings:
     types: dict[Key, set[str]] = dataclasses.field(default_factory=dict)
     nodes: list[Node] = dataclasses.field(default_factory=list)
     false_facts: list[tuple[Key, Key, Key]] = dataclasses.field(default_factory=list)
+    decisions: dict[tuple[Key, Key, Key], bool] = dataclasses.field(default_factory=dict)
     prefixes: dict[str, str] = dataclasses.field(default_factory=dict)
     axioms: list[Axiom] = dataclasses.field(default_factory=list)
     exclusions: list[Exclusion] = dataclasses.field(default_factory=list)

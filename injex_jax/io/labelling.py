@@ -87,6 +87,7 @@ def annotations_of(
         names=names,
         types={label: tuple(sorted(kinds)) for label, kinds in types.items() if kinds},
         false_facts=tuple(dict.fromkeys(false_facts)),
+        decisions={(entity(h), relation(r), entity(t)): v for (h, r, t), v in findings.decisions.items()},
         prefixes=findings.prefixes,
         axioms=tuple(sorted(axioms)),
         exclusions=tuple(sorted({tuple(map(clean_label, each)) for each in findings.exclusions})),

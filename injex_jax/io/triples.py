@@ -69,11 +69,16 @@ def read_new_facts(source: Any, graph: Graph, **options: Any) -> NewFacts:
     return new._replace(triples=[fact for fact in new.triples if fact[1] not in dropped], annotations=found)
 
 
-def read_false_facts(source: Any, *, known: Collection[str] = (), **options: Any) -> list[Triple]:
-    """Every row of a plain table, or only the false rows of one that says which are true."""
+def read_false_facts(source: Any, *, known: Collection[str] = (), **options: Any) -> Annotations:
+    """Every row of a plain table, or only the false rows of one that says which are true.
+
+    Those of a review's table are among the `decisions` too.
+    """
     sources = FactSources(source, **options)
     sources.take_as_false()
-    return list(_labelled(sources, [], known).annotations.false_facts)
+    found = _labelled(sources, [], known).annotations
+    rejected = {fact: False for fact, verdict in found.decisions.items() if not verdict}
+    return Annotations(false_facts=found.false_facts, decisions=rejected)
 
 
 def warn_of_contradictions(count: int) -> None:

@@ -135,3 +135,14 @@ def exclusion(kind: str, *names: str) -> Clause:
     }
     tests = {"functional": (Comparison(y, "!=", a),), "inverse functional": (Comparison(x, "!=", a),)}
     return Clause(None, tuple(Literal(*each) for each in bodies[kind]), tests.get(kind, ()), may_repeat=True)
+
+
+def single_valued(clause: Clause) -> Atom | None:
+    """The relation and direction that a constraint allows one answer, if that is all it says."""
+    if clause.head or len(clause.body) != 2 or any(test[1] != "!=" for test in clause.tests):
+        return None
+    (name, first), (other, second) = clause.body
+    terms = {*first, *second}
+    if name != other or len(terms) != 3 or not all(isinstance(term, Variable) for term in terms):
+        return None
+    return next((Atom(name, bool(end)) for end in (0, 1) if first[end] == second[end]), None)

@@ -10,15 +10,17 @@ from injex_jax.rules.rule import Atom, Rule, RuleTable
 
 
 def all_clauses(
-    clauses: Sequence[Clause], chains: RuleTable, constants: ConstantTable, graph: Graph
+    clauses: Sequence[Clause], chains: RuleTable, constants: ConstantTable, graph: Graph, refuted: set[str]
 ) -> list[Clause]:
     """The clauses, and the given rules of other kinds that feed them or build on them.
 
-    A chain rule over stated facts and other chain rules is left to `Derivations`, which is faster.
+    A chain rule over stated facts and other chain rules is left to `Derivations`, which is faster. But that
+    cannot hold a conclusion back, so the rules that read a `refuted` relation, of which they derive a false
+    fact, become clauses too.
     """
     chains, constants = chains[~chains.counted], constants[~constants.counted]
     named = list(map(Clause.of, constants.to_rules(graph.relations, graph.entities)))
-    if not clauses and not named:
+    if not clauses and not named and not refuted:
         return []
     paths = [
         Clause.of(rule, may_repeat=repeats)
@@ -30,7 +32,7 @@ def all_clauses(
         {atom.name for each in everything for atom in each.body},
     )
     found = [*clauses, *(each for each in named if each.relation in read or _reads(each, heads))]
-    while more := [each for each in paths if _reads(each, {clause.relation for clause in found})]:
+    while more := [each for each in paths if _reads(each, {*refuted, *(c.relation for c in found)})]:
         found, paths = found + more, [each for each in paths if each not in more]
     return [*found, *(_mirrored(each) for each in clauses if each.relation in graph.undirected)]
 

@@ -8,15 +8,18 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from injex_jax.embedding.training.config import Config
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.graph import Facts, Graph
-from injex_jax.rules.clause import Clause
+from injex_jax.rules.clause import Clause, single_valued
 from injex_jax.rules.constant_rule import ConstantTable
+from injex_jax.rules.grounding.derivation import Derivations
 from injex_jax.rules.grounding.joins import Clauses
 from injex_jax.rules.layers import all_clauses
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
+from injex_jax.scoring.probability.rivals import exception_rates
 from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.text.index import TextIndex
@@ -108,13 +111,39 @@ class Run:
         return self.graph.with_mirrors(self.graph.ids(self.annotations.false_facts))
 
     @functools.cached_property
+    def refuted(self) -> Facts:
+        """The false facts that given chain rules derive."""
+        false, given = self.false_facts, self.given_rules[~self.given_rules.counted]
+        if not len(false := false[np.isin(false[:, 1], given.heads >> 1)]):
+            return false
+        stated = Adjacency.of(self.graph.all_facts(), len(self.graph.entities))
+        return false[Derivations(stated, given).derives(false)]
+
+    @functools.cached_property
     def compiled_clauses(self) -> Clauses | None:
-        clauses = (
-            all_clauses(self.clauses, self.given_rules, self.constant_rules, self.graph)
-            if self.layered
-            else ()
-        )
+        constants = self.constant_rules if self.layered else ConstantTable.empty()
+        refuted = {self.graph.relations[relation] for relation in self.refuted[:, 1]}
+        clauses = all_clauses(self.clauses, self.given_rules, constants, self.graph, refuted)
         return Clauses(clauses, self.graph, self.annotations) if clauses else None
+
+    @functools.cached_property
+    def left_to_clauses(self) -> list[int]:
+        """The relations that `Derivations` must not read, as it would build on a false fact."""
+        if not len(self.refuted) or not self.compiled_clauses:
+            return []
+        heads = (rule.head.relation for rule in self.compiled_clauses.all if rule.head)
+        return sorted({*self.refuted[:, 1].tolist(), *heads})
+
+    @functools.cached_property
+    def exception_rates(self) -> Float[np.ndarray, "rows"]:
+        """How often a query has a second answer, for rows that are functional by constraint or by count."""
+        graph = self.graph
+        rates = exception_rates(
+            Adjacency.of(graph.all_facts(), len(graph.entities)), 2 * len(graph.relations)
+        )
+        for relation, backward in filter(None, map(single_valued, self.clauses)):
+            rates[2 * graph.relation_ids[relation] + backward] = 0
+        return rates
 
     def to_inject(self, rules: RuleTable | None = None) -> RuleTable:
         """The run's chain rules, or those of another of its models, and the paths of its clauses."""
@@ -148,9 +177,15 @@ class Run:
         return np.isin(np.arange(len(self.graph.relations)), self.few_shot) & (self.relation_counts == 0)
 
     @property
+    def assumption(self) -> str:
+        """What its probabilities rest on, if it has any."""
+        fitted = self.calibration
+        return fitted.assumption(self.config.missing_share) if isinstance(fitted, Calibration) else ""
+
+    @property
     def wants_all_facts(self) -> bool:
         """Whether a second model, trained on every fact, is to answer."""
-        return self.config.all_facts and len(self.graph.valid) + len(self.graph.test) > 0
+        return self.config.all_facts and self.graph.is_split
 
     @property
     def wants_propagator(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.hardware import accelerator
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.scoring.knowledge import Knowledge
@@ -42,7 +43,9 @@ def _sharded(vectors: Vectors, layout: "Layout") -> Any:
     return ShardedTable(vectors.entities, layout)
 
 
-def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> Knowledge:
+def knowledge_of(
+    run: Run, vectors: Vectors, layout: "Layout | None" = None, premises: Adjacency | None = None
+) -> Knowledge:
     rules = RuleTable.join(run.rules, run.example_rules)
     ids = run.graph.entity_ids if run.annotations.types else {}
     return run.knowledge_class(
@@ -57,6 +60,8 @@ def knowledge_of(run: Run, vectors: Vectors, layout: "Layout | None" = None) -> 
         text_index=run.text_index,
         text_model=run.text_model,
         sharded=layout and _sharded(vectors, layout),
+        left_to_clauses=run.left_to_clauses,
+        premises=premises,
     )
 
 

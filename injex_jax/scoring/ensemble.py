@@ -1,10 +1,12 @@
 """An ensemble of small networks over named features: what the rankers and the fact classifiers share."""
 
 import dataclasses
-from typing import Any
+import itertools
+from collections.abc import Collection
+from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 Weights = dict[str, Any]
 BASE_SCORE = "safe"
@@ -12,6 +14,7 @@ BASE_SCORE = "safe"
 WIDTHS = (64, 32)
 """Of the two hidden layers. A few thousand examples support no more."""
 SCALING = ("mean", "spread")
+_FEATURE_AXES = {"mean": 0, "spread": 0, "first": 1, "linear": 1, "row_linear": 2}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,6 +22,30 @@ class Ensemble:
     features: tuple[str, ...]
     weights: Weights
     """The features' `mean` and `spread`, and each of the networks' parameters stacked over the members."""
+
+    def without(self, names: Collection[str]) -> Self:
+        """The ensemble for which these features are always at their mean."""
+        kept = [name not in names for name in self.features]
+        narrowed = {part: np.compress(kept, self.weights[part], axis) for part, axis in _FEATURE_AXES.items()}
+        features = tuple(itertools.compress(self.features, kept))
+        return dataclasses.replace(self, features=features, weights={**self.weights, **narrowed})
+
+    def with_idle(self, name: str) -> Self:
+        """The ensemble with one more feature, which has no weight."""
+        wider = {
+            part: np.insert(self.weights[part], len(self.features), part == "spread", axis)
+            for part, axis in _FEATURE_AXES.items()
+        }
+        return dataclasses.replace(self, features=(*self.features, name), weights={**self.weights, **wider})
+
+    def with_rows(self, rows: Int[np.ndarray, "rows"]) -> Self:
+        """The ensemble for a graph whose relation rows are these of the old ones."""
+        taken = {
+            name: weights[:, np.append(np.minimum(rows, weights.shape[1] - 1), -1)]
+            for name, weights in self.weights.items()
+            if name.startswith("row_")
+        }
+        return dataclasses.replace(self, weights={**self.weights, **taken})
 
 
 def initial_member(linear: np.ndarray, rows: int, random: np.random.Generator, second: list[str]) -> Weights:

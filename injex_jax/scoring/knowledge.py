@@ -1,6 +1,6 @@
 """A trained model as scorers see it: vectors, training facts and rules, with indexes built on first use.
 
-It holds no validation or test fact, so no score can depend on one.
+One that is measured holds no validation or test fact, so no score can depend on one.
 """
 
 import copy
@@ -59,8 +59,14 @@ class Knowledge:
         text_index: TextIndex | None = None,
         text_model: TextModel | None = None,
         sharded: Any = None,
+        left_to_clauses: Sequence[int] = (),
+        premises: Adjacency | None = None,
     ) -> None:
-        """`sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there."""
+        """`sharded` is a `ranker.on_devices.ShardedTable` of the entities, if dense work is to run there.
+
+        Given rules are chained over the `premises`, or else over the `facts`.
+        """
+        self._left_to_clauses, self._premises = left_to_clauses, premises
         self.sharded, self._propagator = sharded, propagator
         self.text_index, self.text_model = text_index, text_model
         self._constant_rules, self._types = constant_rules or ConstantTable.empty(), types or {}
@@ -198,11 +204,15 @@ class Knowledge:
 
     @functools.cached_property
     def derivations(self) -> Derivations:
-        return Derivations(self.adjacency, self.rules)
+        return Derivations(self._premises or self.adjacency, self.rules, self._left_to_clauses)
 
     @functools.cached_property
     def program(self) -> Program | None:
-        return Program(self.adjacency, self._clauses, self.derivations) if self._clauses else None
+        return (
+            Program(self._premises or self.adjacency, self._clauses, self.derivations)
+            if self._clauses
+            else None
+        )
 
     @functools.cached_property
     def constants(self) -> ConstantRules:

@@ -14,9 +14,9 @@ from starlette.exceptions import HTTPException
 
 import injex_jax
 from injex_jax.base.errors import InjexError
+from injex_jax.run.store.decisions import Conflict, TableError
 from injex_jax.web import schemas
 from injex_jax.web.access import refusal
-from injex_jax.web.decisions import Conflict, TableError
 from injex_jax.web.jobs import Unfinished
 from injex_jax.web.service import Service
 

@@ -17,8 +17,8 @@ from injex_jax.api.model import Model, home_of
 from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
+from injex_jax.run.store.decisions import DecisionTable
 from injex_jax.web import jobs
-from injex_jax.web.decisions import DecisionTable
 
 _LOG = logging.getLogger(__name__)
 

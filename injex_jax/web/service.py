@@ -12,10 +12,10 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.tables import Table
 from injex_jax.graph.annotations import Triple
 from injex_jax.io.write import FORMATS, render
+from injex_jax.run.store.decisions import ACCEPTED, DecisionTable
 from injex_jax.web import schemas
 from injex_jax.web.batching import Batcher
 from injex_jax.web.browsing import GraphIndex
-from injex_jax.web.decisions import ACCEPTED, DecisionTable
 from injex_jax.web.jobs import JobQueue
 
 Json = dict[str, Any]

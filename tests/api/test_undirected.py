@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import injex_jax as injex
+from injex_jax.run.store.decisions import DecisionTable
 from injex_jax.web import schemas
-from injex_jax.web.decisions import DecisionTable
 from injex_jax.web.service import Service
 from tests.conftest import SMALL
 from tests.helpers import cli, cli_json

@@ -6,7 +6,8 @@ import pytest
 
 from injex_jax.base.errors import InjexError
 from injex_jax.io import text
-from injex_jax.io.read import read_annotated, read_false_facts, read_graph, read_triples
+from injex_jax.io.read import read_annotated, read_graph, read_triples
+from tests.helpers import false_facts
 from tests.io.test_reading import saved as saved
 
 FACT = ("ann", "in", "rome")
@@ -116,20 +117,20 @@ def test_false_facts_are_set_apart(saved, caplog, content):
     path, false = saved(content), ("ann", "in", "oslo")
     graph = read_graph(path)
     assert graph.triples(graph.train) == read_triples(path) == [FACT]
-    assert list(graph.annotations.false_facts) == read_false_facts(path) == [false]
+    assert list(graph.annotations.false_facts) == false_facts(path) == [false]
     assert "marked as false" in caplog.text
 
 
 def test_a_label_of_pairs_is_their_truth_and_not_their_relation(saved):
-    assert read_false_facts(saved("source,target,label\na,b,1\na,c,0\n")) == [("a", "linked_to", "c")]
+    assert false_facts(saved("source,target,label\na,b,1\na,c,0\n")) == [("a", "linked_to", "c")]
     assert read_graph(saved("source,target,label\na,b,1\na,c,0\nb,c,2\n")).relations == ("0", "1", "2")
     with pytest.raises(InjexError, match="line 2: .*no relation"):
         read_graph(saved("head,relation,tail,label\na,,b,1\n"))
 
 
 def test_a_file_of_false_facts_alone(saved):
-    assert read_false_facts(saved("ann,in,rome\n")) == [FACT]
-    assert read_false_facts(saved("head,relation,tail,decision\nann,in,rome,accepted\n")) == []
+    assert false_facts(saved("ann,in,rome\n")) == [FACT]
+    assert false_facts(saved("head,relation,tail,decision\nann,in,rome,accepted\n")) == []
     path = saved('head\trelation\ttail\tdecision\n"a ""b""\tc"\tin\t"d\ne"\trejected\n')
     triples, annotations = read_annotated(path)
     assert (triples, annotations.false_facts) == ([], (('a "b"\tc', "in", "d\ne"),))

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import injex_jax as injex
-from injex_jax.web.decisions import DecisionTable
+from injex_jax.run.store.decisions import DecisionTable
 from tests.conftest import ROOT
 from tests.helpers import snapshot
 

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from injex_jax.web.decisions import DecisionTable
+from injex_jax.run.store.decisions import DecisionTable
 from tests.web.test_serve import (
     ANN,
     ITALY,

@@ -13,11 +13,10 @@ import pytest
 
 import injex_jax as injex
 from injex_jax.api.model import contents
-from injex_jax.io.read import read_false_facts
+from injex_jax.run.store.decisions import DecisionTable, TableError
 from injex_jax.web import schemas
-from injex_jax.web.decisions import DecisionTable, TableError
 from tests.conftest import ROOT
-from tests.helpers import cli, cli_json, snapshot, start
+from tests.helpers import cli, cli_json, false_facts, snapshot, start
 from tests.web.test_serve import (
     ANN,
     ITALY,
@@ -52,7 +51,7 @@ def test_extend_and_false_facts_read_hostile_labels_back(model, tmp_path, capsys
     with served(hostile, table) as client:
         for fact in sorted(accepted | rejected):
             ok(decide(client, fact, "accepted" if fact in accepted else "rejected"), schemas.Decision)
-    assert set(read_false_facts(table)) == rejected
+    assert set(false_facts(table)) == rejected
     cli_json(capsys, "extend", f"--run={tmp_path / 'a'}", f"--out={tmp_path / 'b'}", f"--triples={table}")
     old, new = (contents(each).run for each in (hostile, injex.load(tmp_path / "b")))
     before, after = (set(run.graph.triples(run.graph.all_facts())) for run in (old, new))

@@ -13,15 +13,16 @@ from injex_jax.api.answering.conflicts import Conflicts
 from injex_jax.api.answering.evidence import Evidence, evidence_of, evidence_of_clue
 from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import Limits
-from injex_jax.api.answering.probabilities import probabilities, why_none
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Triple
 from injex_jax.graph.graph import Edges, Facts, fact_of, facts_of, one_direction
 from injex_jax.rules.grounding.grounder import Fact
+from injex_jax.run.probabilities import Chances, probabilities, why_none
 from injex_jax.run.run import Trained
 from injex_jax.run.scorers import bulk_layout, forward_if_undirected, knowledge_of, make_scorer
 from injex_jax.scoring import search
 from injex_jax.scoring.knowledge import Knowledge
+from injex_jax.scoring.probability.calibration import Calibration
 from injex_jax.scoring.reasons import RULES_SHOWN
 from injex_jax.scoring.scorers import Scorer, scorer_ranks
 
@@ -36,29 +37,37 @@ class Answerer:
     """Answers from one trained model. Its indexes are built on first use, and threads may share it."""
 
     def __init__(
-        self, trained: Trained, labels: Labels, devices: int | None, layout: "Layout | None" = None
+        self,
+        trained: Trained,
+        labels: Labels,
+        devices: int | None,
+        layout: "Layout | None" = None,
+        *,
+        blind: bool = False,
     ) -> None:
-        """Dense work runs on `layout`, or else in NumPy."""
-        self._trained, self._layout = trained, layout
+        """Dense work runs on `layout`, or else in NumPy. If `blind`, no rule builds on a held-out fact."""
+        self._trained, self._layout, self._blind = trained, layout, blind
         self.run, self._vectors, self.labels, self._devices = *trained, labels, devices
         self._entities, self._scorers = len(self.run.graph.entities), dict[str, Scorer]()
 
     @functools.cached_property
     def knowledge(self) -> Knowledge:
-        return knowledge_of(self.run, self._vectors.whole(), self._layout)
+        premises = self.stated if self.run.graph.is_split and not self._blind else None
+        return knowledge_of(self.run, self._vectors.whole(), self._layout, premises)
 
     @functools.cached_property
     def in_bulk(self) -> "Answerer":
         """The answerer for many queries at once, which uses the devices if that pays."""
         layout = bulk_layout(self._entities, self._devices)
-        return Answerer(self._trained, self.labels, self._devices, layout) if layout else self
+        return (
+            Answerer(self._trained, self.labels, self._devices, layout, blind=self._blind) if layout else self
+        )
 
     @functools.cached_property
     def stated(self) -> Adjacency:
         """The facts of every split."""
         graph = self.run.graph
-        split = len(graph.valid) + len(graph.test) > 0
-        return Adjacency.of(graph.all_facts(), self._entities) if split else self.knowledge.adjacency
+        return Adjacency.of(graph.all_facts(), self._entities) if graph.is_split else self.knowledge.adjacency
 
     @functools.cached_property
     def false(self) -> Adjacency:
@@ -97,10 +106,13 @@ class Answerer:
         layout, edges = Layout.of(self._entities, self._devices), forward_if_undirected(self.run, edges)
         return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
 
-    def probabilities(self, facts: Facts) -> Float[np.ndarray, "facts"]:
-        return np.where(
-            self.ruled_out(facts), 0, probabilities(self.run, self.knowledge, facts, self.stated, self.false)
+    def probabilities(self, facts: Facts) -> Chances:
+        chances, out = (
+            probabilities(self.run, self.knowledge, facts, self.stated, self.false),
+            self.ruled_out(facts),
         )
+        chances.value[out], chances.said[out] = 0, np.nan
+        return chances
 
     def fact_scores(self, scorer: str, facts: Facts) -> Float[np.ndarray, "facts"]:
         """Scores that compare across queries."""
@@ -139,7 +151,14 @@ class Answerer:
             np.concatenate, zip(*(ranked[index] for index in range(len(questions))), strict=True)
         )
         answers = iter(self.described(edges, scores, self.probabilities(facts_of(edges))))
-        return [Answers(next(answers) for _ in ranked[index][1]) for index in range(len(questions))]
+        calibration = self.run.calibration
+        prior = (
+            self.run.assumption if isinstance(calibration, Calibration) and calibration.against_false else ""
+        )
+        return [
+            Answers((next(answers) for _ in ranked[index][1]), remarks=[prior])
+            for index in range(len(questions))
+        ]
 
     def _rank_entities(
         self, queries: dict[int, tuple[int, int]], scorer: str, top: int, include_known: bool, limits: Limits
@@ -172,7 +191,7 @@ class Answerer:
         if scorer == "blend":
             scores = self.fact_scores(scorer, facts)
             scores[self.knowledge.adjacency.holds(edges)] = max(scores.max(), 0)
-            chances = self.probabilities(facts) if self.run.ranks_by_probability else chances
+            chances = self.probabilities(facts).value if self.run.ranks_by_probability else chances
         else:
             scores = self._scores_of(scorer, facts)
         order = likeliest_first(chances, scores)
@@ -184,7 +203,7 @@ class Answerer:
         self,
         edges: Edges,
         scores: np.ndarray,
-        chances: np.ndarray,
+        chances: Chances,
         first: Mapping[Fact, list[Evidence]] | None = None,
     ) -> list[Answer]:
         """The edges as answers, each with its evidence, after any that is to come `first`."""
@@ -192,8 +211,9 @@ class Answerer:
         columns = (
             self.run.graph.triples(facts),
             scores.tolist(),
-            chances.tolist(),
+            np.column_stack(chances).tolist(),
             self.stated.holds(edges).tolist(),
+            self.false.holds(edges).tolist(),
         )
         evidence = map(self._evidence, edges.tolist(), columns[0], self.ruled_out(facts).tolist())
         leading = ((first or {}).get(fact_of(*edge), []) for edge in edges.tolist())
@@ -216,11 +236,13 @@ class Answerer:
         edge: list[int],
         fact: Triple,
         score: float,
-        chance: float,
+        chances: list[float],
         stated: bool,
+        false: bool,
         weight: np.float32,
         evidence: tuple[Evidence, ...],
     ) -> Answer:
+        chance, said, ceiling = chances
         used = [t for each in evidence for t in (*each.facts, *(step.fact for step in each.steps))]
         labels = {label for triple in (fact, *used) for label in triple}
         return Answer(
@@ -231,6 +253,8 @@ class Answerer:
             self.labels.names(sorted(labels)),
             probability=None if math.isnan(chance) else chance,
             no_probability=why_none(self.run, edge[1] >> 1) if math.isnan(chance) else None,
+            rejected=false,
+            _unadjusted=(said, ceiling),
             weight=float(str(weight)) if stated and not math.isnan(weight) else None,
             short={label: short for label in labels if (short := self.labels.short(label)) != label},
         )

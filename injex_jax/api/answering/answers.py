@@ -9,6 +9,9 @@ import numpy as np
 from injex_jax.api.answering.evidence import Evidence
 from injex_jax.base.errors import printable
 from injex_jax.base.tables import Cell, Table
+from injex_jax.graph.graph import Graph
+from injex_jax.run.probabilities import Chances
+from injex_jax.scoring.probability.feedback import Adjustment
 
 COLUMNS = ("head", "relation", "tail", "score", "evidence")
 NAME_COLUMNS = ("head_name", "relation_name", "tail_name")
@@ -33,8 +36,9 @@ class Answer:
       known: Whether the graph holds the fact, in any split.
       names, short: Readable names, and prefixed names of IRIs, for the labels in it and its evidence.
       probability, no_probability: How likely the fact is; or None, and why.
+      rejected: Whether the fact was rejected in a review, or given as false.
       weight: A stated fact's weight, if the data gave it one.
-      instead: In an audit, likelier facts to put in this one's place.
+      why, instead: In an audit, what speaks against the fact, and likelier facts to put in its place.
     """
 
     head: str
@@ -47,14 +51,24 @@ class Answer:
     _: dataclasses.KW_ONLY
     probability: float | None = None
     no_probability: str | None = None
+    rejected: bool = False
     weight: float | None = None
+    why: str | None = None
     instead: "tuple[Answer, ...] | None" = None
     short: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    _unadjusted: tuple[float, float] = dataclasses.field(default=(np.nan, np.nan), compare=False, repr=False)
+    """The `said` and `ceiling` of its `Chances`, from which later decisions adjust its probability."""
 
     def to_dict(self) -> dict[str, Any]:
         result = {name: getattr(self, name) for name in ("head", "relation", "tail", "probability", "score")}
         result.update(evidence=[each.to_dict() for each in self.evidence], known=self.known)
-        result.update({name: value for name in ("names", "no_probability") if (value := getattr(self, name))})
+        result.update(
+            {
+                name: value
+                for name in ("names", "no_probability", "rejected", "why")
+                if (value := getattr(self, name))
+            }
+        )
         if self.weight is not None:
             result["weight"] = self.weight
         if self.instead is not None:
@@ -90,7 +104,10 @@ class Answer:
             "" if self.probability is None else self.probability,
         ]
         if self.instead is not None:
-            cells.append(separator.join(f"{each.chance()} {each.fact()}" for each in self.instead))
+            cells += [
+                separator.join(f"{each.chance()} {each.fact()}" for each in self.instead),
+                self.why or "",
+            ]
         return cells
 
     def chance(self) -> str:
@@ -98,8 +115,9 @@ class Answer:
 
     def __str__(self) -> str:
         weight = "" if self.weight is None else f", weight {self.weight:g}"
-        marks = "  [known]" * (self.known and self.instead is None) + f"  (score {self.score:z.3f}{weight})"
-        lines = [f"{self.chance()}  {self.fact()}{marks}"]
+        marks = "  [known]" * (self.known and self.instead is None) + "  [rejected as false]" * self.rejected
+        marks += f"  (score {self.score:z.3f}{weight})"
+        lines = [f"{self.chance()}  {self.fact()}{marks}", *[f"{'':9}suspect: {self.why}"] * bool(self.why)]
         for rule, *facts in map(self._lines, self.evidence) if self.evidence else [[_NO_RULE]]:
             lines += [f"{'':9}{rule}", *(f"{'':14}{line}" for line in facts)]
         for answer in self.instead or ():
@@ -125,36 +143,39 @@ class Coverage:
     def __str__(self) -> str:
         return (
             f"judged {self.candidates:,} candidates (--budget={self.budget}), proposed by "
-            f"{self.rules_walked:,} of {self.rules:,} rules and by the embedding among the likeliest "
-            f"{self.pairs_scored:,} of {self.pairs:,} pairs of a query and an answer"
+            f"{self.rules_walked:,} of {self.rules:,} rules, by the embedding among the likeliest "
+            f"{self.pairs_scored:,} of {self.pairs:,} pairs of a query and an answer, and by any text"
         )
 
 
 class Answers(list[Answer]):
     """A list of `Answer`s, best first, with `notes` on the whole list and, from `missing`, its `coverage`."""
 
-    def __init__(self, answers: Iterable[Answer] = (), *, coverage: Coverage | None = None) -> None:
+    def __init__(
+        self, answers: Iterable[Answer] = (), *, coverage: Coverage | None = None, remarks: Iterable[str] = ()
+    ) -> None:
         super().__init__(answers)
-        self.coverage, self._cut = coverage, ""
+        self.coverage, self._remarks = coverage, list(filter(None, remarks))
 
     def likeliest(self, top: int) -> "Answers":
         chances, scores = np.array([(a.probability, a.score) for a in self], float).reshape(-1, 2).T
-        return Answers(self[index] for index in likeliest_first(chances, scores)[:top])
+        return self._with(self[index] for index in likeliest_first(chances, scores)[:top])
+
+    def _with(self, answers: Iterable[Answer]) -> "Answers":
+        return Answers(answers, coverage=self.coverage, remarks=self._remarks)
 
     def at_least(self, probability: float) -> "Answers":
         """The answers that are known to be this likely."""
-        kept = Answers(
-            (a for a in self if a.probability is not None and a.probability >= probability),
-            coverage=self.coverage,
-        )
+        kept = self._with(a for a in self if a.probability is not None and a.probability >= probability)
         if self and not kept:
             best = max(self, key=lambda answer: answer.probability or 0)
-            kept._cut = (
+            remark = (
                 f"nothing is likely: no answer reaches a probability of {probability:g}; the likeliest is "
                 f"{best.fact()}, at {best.chance()}"
             )
             if best.no_probability:
-                kept._cut = f"no answer has a probability to cut by: {best.no_probability}"
+                remark = f"no answer has a probability to cut by: {best.no_probability}"
+            kept._remarks.insert(0, remark)
         return kept
 
     @property
@@ -164,7 +185,7 @@ class Answers(list[Answer]):
         suggested = len(self) > 1 and self[0].instead is None
         if suggested and not notes and all((answer.probability or 0) < _UNLIKELY for answer in self):
             notes.append(f"nothing is likely: every answer has a probability under {_UNLIKELY}")
-        return [*notes, *filter(None, [self._cut])]
+        return [*notes, *self._remarks]
 
     def to_dict(self) -> dict[str, Any]:
         """What the commands print with `--json`."""
@@ -175,7 +196,7 @@ class Answers(list[Answer]):
     def table(self, separator: str = " | ") -> Table:
         """For files, whose readers may count on the places of the older columns."""
         named, audited = any(answer.names for answer in self), any(a.instead is not None for a in self)
-        header = (*COLUMNS, *NAME_COLUMNS * named, "probability", *("instead",) * audited)
+        header = (*COLUMNS, *NAME_COLUMNS * named, "probability", *("instead", "why") * audited)
         return Table(header, [answer.cells(named=named, separator=separator) for answer in self])
 
     def __repr__(self) -> str:
@@ -186,6 +207,18 @@ class Answers(list[Answer]):
         first = table.header.index("probability")
         header, *rows = ([row[first], *row[:first], *row[first + 1 :]] for row in (table.header, *table.rows))
         return Table(list(map(str, header)), rows, "; ".join(self.notes)).html()
+
+
+def adjusted(answers: Answers, adjustment: Adjustment | None, graph: Graph) -> Answers:
+    """The answers, in the same order, as they would be under other decisions than their run's."""
+    if adjustment is None or not answers:
+        return answers
+    chances = Chances(*np.array([(a.probability, *a._unadjusted) for a in answers], float).T)
+    values = chances.adjusted(adjustment, np.array([graph.relation_ids[a.relation] for a in answers])).value
+    return answers._with(
+        answer if answer.probability is None else dataclasses.replace(answer, probability=value)
+        for answer, value in zip(answers, values.tolist(), strict=True)
+    )
 
 
 def likeliest_first(chances: np.ndarray, scores: np.ndarray) -> np.ndarray:

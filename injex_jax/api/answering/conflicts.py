@@ -26,7 +26,7 @@ class Conflicts:
         assert run.compiled_clauses
         self._run, self._stated = run, stated
         self._constraints = Constraints(
-            Program(stated, run.compiled_clauses, Derivations(stated, run.given_rules))
+            Program(stated, run.compiled_clauses, Derivations(stated, run.given_rules, run.left_to_clauses))
         )
 
     def ruled_out(self, facts: Facts) -> Bool[np.ndarray, "facts"]:

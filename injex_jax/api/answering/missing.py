@@ -9,6 +9,8 @@ from injex_jax.api.answering.answers import Answers, Coverage, likeliest_first
 from injex_jax.api.answering.limits import Limits
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Facts, Graph, distinct_facts, one_direction
+from injex_jax.run.probabilities import Chances
+from injex_jax.scoring.probability.feedback import LEAST_SUGGESTED
 from injex_jax.scoring.proposals import Proposals, Scope, propose
 
 _BASE_BUDGET, _BUDGET_PER_ANSWER = 2_000, 10
@@ -18,9 +20,22 @@ _MOST_OPERATIONS, _LEAST_PER_ANSWER = 4e12, 2
 """Each takes two products with the entity table, so a large graph gets fewer, down to twice the answers."""
 
 
+_DEEPER_ONE_IN = 4
+"""In a queue for review, one place in this many goes to a fact from further down."""
+
+
 def likeliest_missing(
-    answerer: Answerer, relations: Sequence[int], scorer: str, top: int, limits: Limits, budget: int | None
+    answerer: Answerer,
+    relations: Sequence[int],
+    scorer: str,
+    top: int,
+    limits: Limits,
+    budget: int | None = None,
+    *,
+    least: float = 0,
+    mixed: bool = False,
 ) -> Answers:
+    """`least` is a least probability. If `mixed`, decisions on the list say how good its whole length is."""
     knowledge = answerer.knowledge
     if budget is None:
         affordable = int(_MOST_OPERATIONS / (4 * knowledge.entities.size))
@@ -31,18 +46,34 @@ def likeliest_missing(
     facts = _each_pair_once(graph, proposals.facts, scope)
     facts = facts[~answerer.ruled_out(facts)][:budget]
     judged = len(facts)
-    chances = answerer.probabilities(facts) if scorer == "blend" else np.full(len(facts), np.nan)
+    chances = answerer.probabilities(facts) if scorer == "blend" else Chances.none(len(facts))
+    likely = int(np.sum(chances.value >= least)) if least else 0
     # Scores decide only among facts without a probability, so the others need one only if they are listed.
-    order = likeliest_first(chances, np.zeros(len(facts)))
-    listed = order[:top]
-    wanted = (
-        np.union1d(listed, np.flatnonzero(np.isnan(chances))) if np.isnan(chances[listed]).any() else listed
+    order, unsure = likeliest_first(chances.value, np.zeros(len(facts))), np.isnan(chances.value)
+    deeper = _further_down(order, chances.value, top, answerer.run.config.seed) if mixed else order[:0]
+    listed = order[: top - len(deeper)]
+    wanted = np.union1d(listed, np.flatnonzero(unsure)) if unsure[listed].any() else listed
+    scores = np.zeros(len(facts))
+    scored = np.append(wanted, deeper)
+    scores[scored] = answerer.fact_scores(scorer, facts[scored])
+    best = wanted[likeliest_first(chances.value[wanted], scores[wanted])[: len(listed)]]
+    best = np.insert(best, (_DEEPER_ONE_IN - 1) * (1 + np.arange(len(deeper))), deeper)
+    chances = chances.where(best) if scorer == "blend" else answerer.probabilities(facts[best])
+    answers = Answers(
+        answerer.described(one_direction(facts[best]), scores[best], chances),
+        coverage=_coverage(scope, proposals, budget, judged, len(knowledge.entities)),
+        remarks=[
+            f"--top cut the list at {top:,}; at least {likely:,} facts reach {least:g}" * (likely > top),
+            answerer.run.assumption,
+        ],
     )
-    facts, chances, scores = facts[wanted], chances[wanted], answerer.fact_scores(scorer, facts[wanted])
-    best = likeliest_first(chances, scores)[:top]
-    chances = chances[best] if scorer == "blend" else answerer.probabilities(facts[best])
-    answers = answerer.described(one_direction(facts[best]), scores[best], chances)
-    return Answers(answers, coverage=_coverage(scope, proposals, budget, judged, len(knowledge.entities)))
+    return answers.at_least(least) if least else answers
+
+
+def _further_down(order: np.ndarray, chances: np.ndarray, top: int, seed: int) -> np.ndarray:
+    """A uniform draw from the facts below the `top` that are still worth suggesting."""
+    rest = order[top:][chances[order[top:]] >= LEAST_SUGGESTED]
+    return np.random.default_rng(seed).permutation(rest)[: top // _DEEPER_ONE_IN]
 
 
 def _each_pair_once(graph: Graph, facts: Facts, scope: Scope) -> Facts:

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from injex_jax.graph.adjacency import Adjacency
-from injex_jax.graph.graph import Facts, fact_of
+from injex_jax.graph.graph import Facts, distinct_queries, fact_of, one_direction
 from injex_jax.rules.clause import Clause
 from injex_jax.rules.grounding.chart import applications
 from injex_jax.rules.grounding.grounder import Fact
@@ -42,9 +42,11 @@ class Derivations:
     Nothing is searched or indexed before it is asked for. Threads may share it.
     """
 
-    def __init__(self, adjacency: Adjacency, rules: RuleTable) -> None:
+    def __init__(self, adjacency: Adjacency, rules: RuleTable, unread: Sequence[int] = ()) -> None:
+        """Rules that read one of the relations `unread` are left out."""
         self._adjacency, self._entities = adjacency, len(adjacency.offsets) - 1
-        self._indices = np.flatnonzero(~rules.counted & (rules.confidence > 0))
+        reading = np.isin(rules.bodies >> 1, unread).any(axis=1)
+        self._indices = np.flatnonzero(~rules.counted & (rules.confidence > 0) & ~reading)
         self._rules = RuleTable.join(rules[self._indices], rules[self._indices].mirrored())
 
     def __bool__(self) -> bool:
@@ -60,6 +62,11 @@ class Derivations:
             found.append((np.full(len(order), query), new.entities[order], new.confidence[order]))
         queries, entities, confidence = map(np.concatenate, zip(*found, strict=True))
         return queries, entities, confidence
+
+    def derives(self, facts: Facts) -> Bool[np.ndarray, "facts"]:
+        queries, query = distinct_queries(one_direction(facts))
+        asked, entities, _ = self.answers(*queries.T)
+        return np.isin(query << 32 | facts[:, 2], asked << 32 | entities)
 
     def facts(self, relations: Sequence[int], most: int) -> tuple[Facts, Float[np.ndarray, "facts"]]:
         """Up to `most` facts of the relations that are derived and not stated, the most confident first."""

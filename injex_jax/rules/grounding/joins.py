@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from injex_jax.graph.annotations import Annotations
-from injex_jax.graph.graph import Facts, Graph, look_up
+from injex_jax.graph.graph import Facts, Graph, both_directions, look_up
 from injex_jax.rules.clause import Clause, Literal, Variable
 from injex_jax.rules.grounding.comparisons import OPERATORS, compared
 
@@ -98,6 +98,12 @@ class Clauses:
         ]
         self.type_facts: Facts = np.array(typed, np.int32).reshape(-1, 3)
         self.terms = self.entities + len(named)
+        self._false = both_directions(graph.with_mirrors(graph.ids(notes.false_facts))).astype(np.int64)
+
+    def not_false(self, row: int, keys: np.ndarray) -> Bool[np.ndarray, "edges"]:
+        """Which edges of a row may be concluded."""
+        false = self._false[self._false[:, 1] == row]
+        return ~np.isin(keys, false[:, 0] << 32 | false[:, 2])
 
     def compiled(self, clause: Clause) -> Compiled:
         graph, terms = self._graph, clause.terms()

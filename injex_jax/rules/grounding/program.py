@@ -36,12 +36,10 @@ class Program:
         for rule in clauses.all:
             if rule.head and rule.clause.confidence > 0:
                 (self._counted if rule.clause.counted else self._chained)[rule.head.relation].append(rule)
-        self._heads = [*self._chained, *self._counted]
+        self.heads = [*self._chained, *self._counted]
 
     def search(self, *, explaining: bool = False) -> Search:
-        return Search(
-            dict(self._chained), self._without_clauses, self.clauses.entities, explaining=explaining
-        )
+        return Search(dict(self._chained), self._without_clauses, self.clauses, explaining=explaining)
 
     def in_parts(self, items: np.ndarray, work: Callable[[Search, np.ndarray], Result]) -> Iterator[Result]:
         """Halves the items until no limit is met, so that an item's result does not depend on the others."""
@@ -69,7 +67,7 @@ class Program:
     def answers(self, sources: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What is derived and not stated, as (index of the query, entity, confidence), sorted."""
         parts = []
-        for row in np.unique(rows[np.isin(rows >> 1, self._heads)]).tolist():
+        for row in np.unique(rows[np.isin(rows >> 1, self.heads)]).tolist():
             asked = np.flatnonzero(rows == row)
             edges = self._derived(row, np.unique(sources[asked]))
             first, last = edges.spans(sources[asked])
@@ -84,7 +82,7 @@ class Program:
         """Up to `most` facts that are derived and not stated: the most confident of those of some heads."""
         parts = [(np.zeros((0, 3), np.int32), np.zeros(0))]
         heads = np.random.default_rng(0).permutation(self.clauses.entities)
-        for relation in sorted(set(relations).intersection(self._heads)):
+        for relation in sorted(set(relations).intersection(self.heads)):
             size = 0
             for start in range(0, len(heads), _SOURCES_AT_ONCE):
                 keys, confidence = self._derived(
@@ -169,7 +167,9 @@ class Program:
         if not self._chains or row >> 1 == self.clauses.type_relation:
             return stated
         query, targets, confidence = self._chains.answers(sources, np.full(len(sources), row))
-        return EdgeSet.best_of(stated, (sources.astype(np.int64)[query] << 32 | targets, confidence))
+        keys = sources.astype(np.int64)[query] << 32 | targets
+        allowed = self.clauses.not_false(row, keys)
+        return EdgeSet.best_of(stated, (keys[allowed], confidence[allowed]))
 
     @functools.cached_property
     def _types(self) -> Adjacency:

@@ -9,7 +9,7 @@ from injex_jax.graph.graph import look_up
 from injex_jax.rules.clause import Clause
 from injex_jax.rules.grounding.derivation import Application
 from injex_jax.rules.grounding.grounder import Fact
-from injex_jax.rules.grounding.joins import Bindings, Compiled, EdgeSet, Lookup, join, seeded
+from injex_jax.rules.grounding.joins import Bindings, Clauses, Compiled, EdgeSet, Lookup, join, seeded
 
 MOST_ROUNDS, MOST_WORK = 1_000, 50_000_000
 """Passes over recursive clauses, and the bindings that all joins of one search may yield."""
@@ -22,12 +22,12 @@ class Search:
         self,
         rules: Mapping[int, Sequence[Compiled]],
         base: Lookup,
-        entities: int,
+        clauses: Clauses,
         *,
         explaining: bool = False,
     ) -> None:
         """`rules` are by their head's relation. `base` gives what holds without them."""
-        self._rules, self._base, self._entities, self._explaining = rules, base, entities, explaining
+        self._rules, self._base, self._clauses, self._explaining = rules, base, clauses, explaining
         self._goals: dict[int, np.ndarray] = collections.defaultdict(lambda: np.zeros(0, np.int64))
         self._found: dict[int, EdgeSet] = collections.defaultdict(EdgeSet.best_of)
         self._open, self._recursive, self._changes, self._work, self._rounds = set[int](), False, 0, 0, 0
@@ -50,7 +50,7 @@ class Search:
         self, rule: Compiled, start: Bindings, lookup: Lookup | None = None, skipped: int | None = None
     ) -> Bindings:
         """The body's bindings over `lookup`, or else over `edges`."""
-        found, whole = join(rule, start, lookup or self.edges, self._entities, skipped)
+        found, whole = join(rule, start, lookup or self.edges, self._clauses.entities, skipped)
         self._work += len(found.values)
         if not whole or self._work > MOST_WORK or self._rounds > MOST_ROUNDS:
             self.cut = self.cut or rule.clause
@@ -64,7 +64,8 @@ class Search:
         start, end = (rule.head.first, rule.head.second)[:: -1 if row & 1 else 1]
         found = self.joined(rule, seeded(rule, len(sources), [(start, sources)]), lookup)
         keys = found.values[:, start].astype(np.int64) << 32 | found.values[:, end]
-        return keys, found._replace(confidence=found.confidence * rule.clause.applied_confidence)
+        found = found._replace(confidence=found.confidence * rule.clause.applied_confidence)
+        return keys[allowed := self._clauses.not_false(row, keys)], found.where(allowed)
 
     def _edges_so_far(self, row: int, sources: np.ndarray) -> EdgeSet:
         if row >> 1 not in self._rules:

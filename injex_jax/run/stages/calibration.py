@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from injex_jax.embedding.distributed.devices import is_leader
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, among, one_direction
 from injex_jax.run.run import BLEND, Fold, Run
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
@@ -15,10 +16,11 @@ from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder, models
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability import features
-from injex_jax.scoring.probability.calibration import Calibration, OutOfFold, Uncalibrated, estimate_share
+from injex_jax.scoring.probability.calibration import Calibration, Uncalibrated
 from injex_jax.scoring.probability.features import FactFeatures, describe_facts
 from injex_jax.scoring.probability.fitting import Labelled, fit_classifier, fit_link, for_the_mean
 from injex_jax.scoring.probability.sampling import NegativeSampler, mistakes, relative_rates
+from injex_jax.scoring.probability.share import OutOfFold, estimate_share, unanswered_shares
 from injex_jax.scoring.proposals import Scope, propose
 
 _LOG = logging.getLogger(__name__)
@@ -36,7 +38,7 @@ _LINKED_PER_FACT = 2
 """The link is fitted on this many of the best examples for each held-out fact."""
 
 _OUT_OF_FOLD_KEPT = 6_000
-"""NegativeSampler that are kept, for the report and for the estimate of what is missing."""
+"""Candidates that are kept, for the report and for the estimate of what is missing."""
 
 _INITIAL_WEIGHTS = {features.BLEND: 1.0, features.EXPECTED: 1.0}
 """The classifier starts as the chance that the query lacks an answer, times the chance that this is it."""
@@ -98,9 +100,19 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
     trial = OutOfFold(logits=logits[best], true=data.true[best], weights=weights[best])
     facts = len(run.usable(graph.all_facts()))
     unlisted = 0 if run.config.all_facts else len(run.usable(graph.test))
-    share = estimate_share(trial, facts, unlisted)
+    known = Adjacency.of(_known(run), len(graph.entities))
+    unanswered = unanswered_shares(known, len(knowledge.table)) - unlisted / facts
+    share, bound, loose = estimate_share(trial, facts, unlisted, unanswered)
     calibration = Calibration(
-        held_out=classifier, link=link, facts=facts, unlisted=unlisted, estimated_share=share, trial=trial
+        held_out=classifier,
+        link=link,
+        facts=facts,
+        unlisted=unlisted,
+        estimated_share=share,
+        trial=trial,
+        bound=bound,
+        loose=loose,
+        seen=np.bincount(data.relations[data.true], minlength=len(graph.relations)),
     )
     return dataclasses.replace(run, calibration=calibration)
 
@@ -132,10 +144,12 @@ def with_drift(run: Run, measured: Knowledge, answering: Knowledge) -> Run:
 def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     """The run with a classifier that tells true facts from its known false ones, if there are enough."""
     graph, calibration, random = run.graph, run.calibration, np.random.default_rng(run.config.seed)
-    if not isinstance(calibration, Calibration) or not run.annotations.false_facts:
+    # Rejected suggestions were chosen for looking true, so they are no sample of false facts.
+    given = [fact for fact in run.annotations.false_facts if fact not in run.annotations.decisions]
+    if not isinstance(calibration, Calibration) or not given:
         return run
     plain = dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=None))
-    false, true = run.usable(run.false_facts), run.usable(_held_out(run))
+    false, true = run.usable(graph.with_mirrors(graph.ids(given))), run.usable(_held_out(run))
     false = false[~knowledge.adjacency.holds(one_direction(false))]
     if min(len(false), len(true)) < _FEWEST_FALSE:
         _LOG.info(

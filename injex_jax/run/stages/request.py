@@ -18,7 +18,7 @@ from injex_jax.rules.mining.contradictions import warn_of_contradictions
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import Run
 from injex_jax.run.stages import rules
-from injex_jax.run.stages.annotations import without_false_facts
+from injex_jax.run.stages.annotations import warn_of_refuted, without_false_facts
 from injex_jax.run.stages.given_rules import RuleSources, read_given
 from injex_jax.run.stages.text import with_text_index
 
@@ -72,6 +72,7 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
         annotations=request.annotations.without_ontology(),
     )
     run = rules.with_given(run, given)
+    warn_of_refuted(run)
     if sources.mine:
         longer = f", and to length {config.target_length} for the targets" if targets else ""
         _LOG.info("mining rules to length %d%s", config.max_length, longer)

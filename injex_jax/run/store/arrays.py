@@ -1,7 +1,6 @@
 """Records as NumPy archives, which hold no pickle."""
 
 import contextlib
-import dataclasses
 import json
 import logging
 import zipfile
@@ -15,8 +14,10 @@ from injex_jax.base.files import write_file
 from injex_jax.rules.constant_rule import ConstantTable
 from injex_jax.rules.rule import PAD, RuleTable
 from injex_jax.run.run import Fold, Vectors
-from injex_jax.scoring.probability.calibration import Calibration, Link, OutOfFold, Uncalibrated
+from injex_jax.scoring.probability.calibration import Calibration, Link, Uncalibrated
+from injex_jax.scoring.probability.feedback import Judged
 from injex_jax.scoring.probability.network import Classifier
+from injex_jax.scoring.probability.share import OutOfFold
 from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.text.retrieval import TextModel
@@ -86,7 +87,7 @@ def text_model_from(arrays: Arrays) -> TextModel:
 
 
 _CLASSIFIERS = ("held_out", "against_false")
-_NUMBERS = ("link", "drift", "facts", "unlisted", "estimated_share")
+_NUMBERS = ("link", "drift", "facts", "unlisted", "estimated_share", "bound", "loose")
 
 
 def of_calibration(calibration: Calibration | Uncalibrated) -> Arrays:
@@ -97,7 +98,9 @@ def of_calibration(calibration: Calibration | Uncalibrated) -> Arrays:
     for name in _CLASSIFIERS:
         if classifier := getattr(calibration, name):
             arrays.update(_under(name, classifier.weights))
-    return {**arrays, **_under("trial", dataclasses.asdict(calibration.trial))}
+    for name in ("trial", "judged"):
+        arrays.update(_under(name, getattr(calibration, name)._asdict()))
+    return arrays if calibration.seen is None else {**arrays, "seen": calibration.seen}
 
 
 def calibration_from(arrays: Arrays) -> Calibration | Uncalibrated:
@@ -109,7 +112,8 @@ def calibration_from(arrays: Arrays) -> Calibration | Uncalibrated:
         n: Classifier(features=features, weights=w) for n in _CLASSIFIERS if (w := _part(n, arrays))
     }
     about["link"] = Link(*about["link"])
-    return Calibration(**about, **classifiers, trial=OutOfFold(**_part("trial", arrays)))
+    trial, judged = OutOfFold(**_part("trial", arrays)), Judged(**_part("judged", arrays))
+    return Calibration(**about, **classifiers, trial=trial, judged=judged, seen=arrays.get("seen"))
 
 
 def of_fold(fold: Fold) -> Arrays:

@@ -33,13 +33,8 @@ def ranker(name: str, weights: dict[str, np.ndarray], *, linked: bool) -> Ranker
     """A file without arrays meant the base score, and `--nolinked_feature` held that feature at zero."""
     if not weights:
         return Ranker.unfitted()
-    features = FEATURES[name]
-    if linked:
-        return Ranker(features=features, weights=weights)
-    kept = np.array(features) != "linked"  # Its mean is zero too, so it added nothing.
-    axes = {"mean": 0, "spread": 0, "first": 1, "linear": 1, "row_linear": 2}
-    narrowed = {part: np.compress(kept, weights[part], axis) for part, axis in axes.items()}
-    return Ranker(features=tuple(f for f in features if f != "linked"), weights={**weights, **narrowed})
+    # Its mean is zero too, so it added nothing.
+    return Ranker(features=FEATURES[name], weights=weights).without(() if linked else ["linked"])
 
 
 class _ChainRulesOnly(Knowledge):

@@ -14,7 +14,8 @@ from injex_jax.scoring.text.examples import COMPARISONS
 
 TEXT_FEATURES = ("text as examples", "text like examples", *(f"text {name} of pair" for name in COMPARISONS))
 
-LIMIT_FEATURES = ("limited", "linked among candidates", "linked candidates", "answer among candidates")
+LINK = "linked among candidates"
+LIMIT_FEATURES = ("limited", LINK, "linked candidates", "answer among candidates")
 
 _SHORTLIST = 128
 """Longer than the blend's, since the base score has less to go on."""

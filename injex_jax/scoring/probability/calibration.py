@@ -6,31 +6,20 @@ missing at random as the held-out ones are, a candidate is one with probability 
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float, Int
 
 from injex_jax.scoring.probability.features import FactFeatures
+from injex_jax.scoring.probability.feedback import Adjustment, Judged
 from injex_jax.scoring.probability.network import Classifier
+from injex_jax.scoring.probability.share import EXCEPTIONS, OutOfFold
 
-_EXACT_UP_TO, _HIGHEST = 0.9, 0.999
+_EXACT_UP_TO, HIGHEST = 0.9, 0.999
 """The formula is not bounded, so it is squeezed between these. Only what is stated or follows gets 1."""
-
-_FEWEST_SURE = 30
-"""The candidates that are taken as certain hold at least this many held-out facts."""
-
-_LEVEL = 1.35
-"""Relations differ in how complete they are, so even among certain candidates the ratio grows this much."""
-
-_MOST_SHARE = 1.0
-"""A larger estimate says only that no candidate is certain."""
-
-_LEAST_SHARE = 0.005
-"""A smaller one says only that some relation is complete, and would make every other's gaps look unlikely."""
-
-_LEAST_UNLISTED = 0.2
-"""Of the true facts that the fit did not know, at least this share is taken to lie outside the test split."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,17 +41,6 @@ class Link(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class OutOfFold:
-    """Out-of-fold predictions for the likeliest candidates of the fit, best first."""
-
-    logits: Float[np.ndarray, "n"]
-    true: Bool[np.ndarray, "n"]
-    """Whether it is a held-out fact."""
-    weights: Float[np.ndarray, "n"]
-    """For a held-out fact, its share of all those; for another candidate, its importance weight."""
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
     held_out: Classifier
     link: Link
@@ -76,6 +54,24 @@ class Calibration:
     """How much higher the logits are under the model refitted on all facts than under the held-out one."""
     against_false: Classifier | None = None
     """With enough known false facts: the log-odds of true against false, with a prior of 50%."""
+    bound: float = 0.0
+    """The most that the facts allow the missing share to be."""
+    loose: bool = False
+    seen: Int[np.ndarray, "relations"] | None = None
+    """The held-out facts that the fit saw of each relation. Formats 1 and 2 lack it, and all caution."""
+    judged: Judged = dataclasses.field(default_factory=Judged)
+
+    @property
+    def cautious(self) -> bool:
+        return self.seen is not None and self.against_false is None
+
+    @functools.cached_property
+    def adjustment(self) -> Adjustment | None:
+        return self.judged.adjustment()
+
+    def with_classifiers(self, change: Callable[[Classifier], Classifier]) -> "Calibration":
+        against_false = self.against_false and change(self.against_false)
+        return dataclasses.replace(self, held_out=change(self.held_out), against_false=against_false)
 
     def probability(
         self, facts: FactFeatures, share: float, *, all_facts: bool
@@ -83,8 +79,35 @@ class Calibration:
         """`share` is `--missing_share`; 0 stands for the estimate."""
         if self.against_false:
             logits = np.clip(self.against_false.logits(facts).astype(np.float64), -60, 60)
-            return _HIGHEST / (1 + np.exp(-logits))
-        return self.of_logits(self.link(self.held_out.logits(facts) - self.drift * all_facts), share)
+            return HIGHEST / (1 + np.exp(-logits))
+        said = self.of_logits(self.link(self.held_out.logits(facts) - self.drift * all_facts), share)
+        if self.seen is None:
+            return said
+        # Laplace's rule of succession: n facts, all predicted rightly, support (n + 1) / (n + 2).
+        seen = np.append(self.seen, 0)[np.minimum(facts.relations, len(self.seen))]
+        return said * (seen + 1) / (seen + 2)
+
+    def assumption(self, share: float) -> str:
+        """What the probabilities rest on, and what would settle it."""
+        if self.against_false:
+            return "probabilities tell true facts from false ones like those given, with a prior of 50%"
+        lacks = f"probabilities take the graph to lack {share or self.estimated_share:.1%} more facts"
+        if len(self.judged.said):
+            return f"{lacks}, and are adjusted to your {len(self.judged.said):,} decisions"
+        if share or self.seen is None:
+            return f"{lacks}, at random"
+        settle = "Review some suggestions (`injex serve`), or give --missing_share, to settle it"
+        if self.bound < EXCEPTIONS:
+            return (
+                "the graph seems to lack nothing: its surest patterns hardly ever fail, and where they do, "
+                f"that may be a real exception. So probabilities are low. {settle}"
+            )
+        if self.loose:
+            return (
+                f"{lacks}, which is a cautious guess: no pattern is sure enough to tell gaps from real "
+                f"absences, and the facts allow anything up to {self.bound:.0%}. {settle}"
+            )
+        return f"{lacks}, at random, as its surest patterns suggest. {settle}"
 
     def missing(self, share: float) -> float:
         return (share or self.estimated_share) * self.facts
@@ -96,19 +119,4 @@ class Calibration:
         listed = self.unlisted / (missing + self.unlisted)
         raw = either * (1 - listed) / (1 - listed * np.minimum(either, 1))
         over = np.maximum(raw - _EXACT_UP_TO, 0)
-        return np.minimum(raw, _EXACT_UP_TO) + over / (1 + over / (_HIGHEST - _EXACT_UP_TO))
-
-
-def estimate_share(trial: OutOfFold, facts: int, unlisted: int) -> float:
-    """Among candidates that are certain, missing facts are to held-out ones as `m` is to `h`.
-
-    That ratio stays level down the list for as long as the candidates are certain, and then climbs. It is
-    read at the last place from which it stays level over as many held-out facts again.
-    """
-    recall, others = (np.cumsum(trial.weights * (trial.true == kind))[trial.true] for kind in (True, False))
-    if not len(recall):
-        return _MOST_SHARE
-    ratios, first = (others + 1) / recall, min(_FEWEST_SURE, len(recall)) - 1
-    places = np.arange(first, len(ratios) // 2)
-    unknown = float(ratios[places[ratios[2 * places + 1] <= _LEVEL * ratios[places]].max(initial=first)])
-    return min(max(unknown - unlisted, _LEAST_UNLISTED * unknown, _LEAST_SHARE * facts) / facts, _MOST_SHARE)
+        return np.minimum(raw, _EXACT_UP_TO) + over / (1 + over / (HIGHEST - _EXACT_UP_TO))

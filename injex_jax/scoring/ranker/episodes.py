@@ -8,12 +8,12 @@ from injex_jax.base.parallel import serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts
 from injex_jax.rules.rule import RuleTable
-from injex_jax.scoring.features.few_shot import TEXT_FEATURES, FewShotBatch
+from injex_jax.scoring.features.few_shot import LINK, TEXT_FEATURES, FewShotBatch
 from injex_jax.scoring.features.few_shot_paths import Flows, example_rules
 from injex_jax.scoring.features.few_shot_task import Task, make_task
 from injex_jax.scoring.features.table import FEW_SHOT_FEATURES, describe_shortlist
 from injex_jax.scoring.knowledge import Knowledge
-from injex_jax.scoring.ranker.fitting import Examples, examples_from, fit
+from injex_jax.scoring.ranker.fitting import Examples, examples_from, first_near_best, fit, reciprocal_ranks
 from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import Allowed
 from injex_jax.scoring.selection import top_indices
@@ -24,15 +24,35 @@ _SHOTS = (0, 0, 1, 1, 1, 3, 5, 12)
 """An episode draws its number of examples from these, as users mostly bring none or one."""
 _LIMIT_TIMES = (1, 8)
 """A limited episode has so many times as many other candidates as the relation has answers."""
+_LINK_WEIGHTS = (0, 1, 2, 4, 8)
 _FEWEST_FACTS = 16
 """A relation can make an episode if it has some facts left to ask for after the most examples."""
 
 
 def fit_few_shot(knowledge: Knowledge, valid: Facts, rules: RuleTable, *, linked: bool, seed: int) -> Ranker:
-    """The unfitted ranker if no relation has enough facts for an episode."""
+    """The mean of a network and a linear score, since what a network learns of some relations fails others.
+
+    It is the unfitted ranker if no relation has enough facts for an episode.
+    """
     with serial_products():
-        episodes = _episodes(knowledge, valid, rules, linked, np.random.default_rng(seed))
-        return fit(episodes, _features(knowledge), rows=0, members=2, seed=seed, shrink=True)
+        episodes, names = (
+            list(_episodes(knowledge, valid, rules, linked, np.random.default_rng(seed))),
+            _features(knowledge),
+        )
+        ranker = fit(episodes, names, rows=0, members=2, seed=seed)
+    return ranker.mixed(0.5, LINK, _link_weight(episodes, names.index(LINK))) if ranker.fitted else ranker
+
+
+def _link_weight(episodes: list[Examples], place: int) -> float:
+    """Beside the base score, by the MRR of the episodes."""
+    return first_near_best(
+        {
+            weight: np.concatenate(
+                [reciprocal_ranks(e.features[..., 0] + weight * e.features[..., place], e) for e in episodes]
+            )
+            for weight in _LINK_WEIGHTS
+        }
+    )
 
 
 def _features(knowledge: Knowledge) -> tuple[str, ...]:

@@ -26,6 +26,17 @@ class Ranker(ensemble.Ensemble):
         scaling = {"mean": np.zeros(1, np.float32), "spread": np.ones(1, np.float32)}
         return cls(features=(BASE_SCORE,), weights=ensemble.stacked(scaling, [member]), fitted=False)
 
+    def mixed(self, share: float, feature: str, weight: float) -> "Ranker":
+        """The ranker that has this `share` of the score, and a linear score the rest.
+
+        That one is the base score, plus `weight` times a feature.
+        """
+        spread, place = self.weights["spread"], self.features.index(feature)
+        members = [shrunk(member, share, spread[0]) for member in ensemble.members(self.weights)]
+        for member in members:
+            member["linear"][place] += (1 - share) * weight * spread[place]
+        return dataclasses.replace(self, weights=ensemble.stacked(self.weights, members))
+
     def logits(
         self,
         features: Float[np.ndarray, "queries k features"],

@@ -60,11 +60,7 @@ def few_shot_scorer(
             batch = FewShotBatch(
                 knowledge, task(row), here, knowledge.adjacency.answers(*here.T), allowed, linked
             )
-            features = describe_shortlist(batch, ranker.features)
-            logits = rerank(batch, ranker, features)
-            if allowed is None and "limited" in ranker.features:
-                # Which kind of entity answers, which a limit would say, transfers poorly between relations.
-                logits = (logits + features[..., 0]) / 2
+            logits = rerank(batch, ranker, describe_shortlist(batch, ranker.features))
             result[queries[:, 1] == row] = batch.shortlist.into_scores(logits)
         return result
 
