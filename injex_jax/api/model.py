@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from injex_jax.api import additions, inputs
+from injex_jax.api import additions, exports, inputs
 from injex_jax.api.answering import evaluation
 from injex_jax.api.answering.answerer import Answerer
 from injex_jax.api.answering.answers import Answers
+from injex_jax.api.answering.duplicates import Duplicates, likeliest_duplicates
 from injex_jax.api.answering.labels import Labels
 from injex_jax.api.answering.limits import CandidateLists, Limits, Types
 from injex_jax.api.answering.metrics import Metrics
@@ -33,6 +34,7 @@ from injex_jax.rules.syntax import Rules
 from injex_jax.run.run import Run, Trained, VectorSource
 from injex_jax.run.scorers import scorer_name
 from injex_jax.run.store import export, folder, models
+from injex_jax.run.store.decisions import DECISIONS, DecisionTable
 from injex_jax.scoring.probability.calibration import Uncalibrated
 
 if TYPE_CHECKING:
@@ -43,7 +45,7 @@ _LOG = logging.getLogger(__name__)
 
 
 class Model:
-    """A trained model, as `train`, `load` and `extend` return it. No call changes it."""
+    """A trained model, as `train`, `load`, `extend` and `update` return it. No call changes it."""
 
     def __init__(
         self,
@@ -310,6 +312,7 @@ class Model:
         out="A new run folder. Without one, the model lives in memory only.",
         fine_tune="Whether to train the old vectors too; they stay frozen otherwise.",
         epochs="Epochs of fine-tuning; 3 by default.",
+        remove="Facts to take out without calling them false, as anything that `read_graph` takes.",
     )
     def extend(
         self,
@@ -323,6 +326,7 @@ class Model:
         labels: LabelSource | None = None,
         types: TypeSource | None = None,
         false_facts: Any = None,
+        remove: Any = None,
         progress: bool = True,
     ) -> "Model":
         """A new model that also knows more facts, entities, relations or rules."""
@@ -336,28 +340,86 @@ class Model:
                 _LOG.warning("--epochs counts only with --fine_tune, and is ignored")
             given = inputs.labels_of(labels, None).updated(inputs.types_of(types))
             given = given.updated(inputs.false_facts_of(false_facts, self.graph))
+            new, reviewed = additions.read_addition(self._run, triples, nodes, given)
+            removed = [] if remove is None else read_triples(remove, known=self.graph.entity_ids)
             addition = extension.Addition(
-                new=additions.read_addition(self._run, triples, nodes, given),
+                new=new,
                 rules=RuleSources() if rules is None else RuleSources.of(rules),
                 fine_tuning_epochs=(epochs or extension.FINE_TUNING_EPOCHS) * fine_tune,
+                removed=list(map(self._labels.resolved, removed)),
+                reviewed=reviewed,
             )
             held_out, all_facts = extension.extend(
                 self._with_cached_ranker, self._all_facts, addition, self._devices
             )
             self._with_cached_ranker = extension.with_cached_ranker(self._with_cached_ranker, held_out.run)
-            if home is not None:
-                models.write(home, held_out, all_facts)
-        return Model(*held_out, self._devices, all_facts, home)
+            return self._successor(held_out, all_facts, home, self._home and self._home / DECISIONS)
+
+    @explained(
+        data="The graph as it stands now, as anything that `read_graph` takes; by default the old facts.",
+        out="A new run folder. Without one, the model lives in memory only.",
+        merge="Pairs of a label and the one that it is merged into: a mapping, a list or a file.",
+        decisions="A table of decisions; by default `decisions.tsv` in the run's folder.",
+    )
+    def update(
+        self,
+        data: Any = None,
+        *,
+        out: FilePath | None = None,
+        nodes: Any = None,
+        merge: Any = None,
+        decisions: FilePath | None = None,
+        progress: bool = True,
+    ) -> "Model":
+        """A new model of the graph as it stands now, with all decisions applied, from the old vectors."""
+        from injex_jax.run.stages.update import update
+
+        home, table = None if out is None else models.unused(out), additions.table_of(decisions, self._home)
+        with console.reporting(logging.INFO if progress else logging.WARNING):
+            graph = additions.read_current(self._run, data, nodes)
+            verdicts = DecisionTable(table).verdicts() if table else {}
+            verdicts |= additions.read_merges(self._run, graph, merge)
+            return self._successor(
+                *update(self._measured, self._all_facts, graph, verdicts, self._devices), home, table
+            )
+
+    def _successor(
+        self, held_out: Trained, all_facts: Trained | None, home: Path | None, table: Path | None
+    ) -> "Model":
+        model = Model(*held_out, self._devices, all_facts, home)
+        if home is not None:
+            models.write(home, held_out, all_facts, table)
+            self._audit.hand_on(model._audit)
+        return model
+
+    @explained(relations="Whether to list pairs of relations, and not of entities.")
+    def duplicates(self, *, top: int = 100, relations: bool = False) -> Duplicates:
+        """The pairs that are likeliest to be one thing under two labels, but for those that were decided."""
+        check_whole("--top", top, 1)
+        return likeliest_duplicates(self._run, self._labels, top, of_relations=relations)
 
     @explained(out="A new or empty folder.")
     def save(self, out: FilePath) -> None:
         """Writes a run that `load` opens. It has no optimiser state, so training cannot resume from it."""
-        models.write(models.unused(out), self._measured, self._all_facts)
+        models.write(
+            models.unused(out), self._measured, self._all_facts, self._home and self._home / DECISIONS
+        )
 
-    @explained(out="The folder to write.")
-    def export(self, out: FilePath) -> None:
-        """Writes the vectors as complex64 `.npy` files, and the labels as JSON in row order."""
-        export.export(local_path(out, "out"), self.graph, *self._answering.vectors.whole())
+    @explained(
+        out="A folder for the vectors, as complex64 `.npy` files, and the labels as JSON in row order.",
+        facts="A file for the graph, in the format that its ending names.",
+        changes="A table for what differs from the data that was read.",
+    )
+    def export(
+        self, out: FilePath | None = None, *, facts: FilePath | None = None, changes: FilePath | None = None
+    ) -> None:
+        """Writes the vectors, the curated graph, or its changes."""
+        if out is None and facts is None and changes is None:
+            raise InjexError("export needs --out=DIR for the vectors, --facts=FILE or --changes=FILE")
+        with console.reporting(logging.WARNING):
+            exports.write_curated(self._run, self._home, facts, changes)
+        if out is not None:
+            export.export(local_path(out, "out"), self.graph, *self._answering.vectors.whole())
 
 
 def contents(model: Model) -> Trained:
@@ -381,6 +443,11 @@ def review_queue(model: Model, relation: str | None, top: int) -> Answers:
     return likeliest_missing(
         model._answerer.in_bulk, model._searched(relation), scorer, top, limits, mixed=True
     )
+
+
+def has_audit(model: Model) -> bool:
+    """Whether its folder holds the folds of an audit."""
+    return model._audit.has_folds
 
 
 def unadjusted(model: Model, facts: Facts) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from injex_jax.base.errors import printable
 
 Cell = str | int | float
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _shown(cell: Cell) -> str:
@@ -74,7 +75,7 @@ def _element(tag: str, cell: Cell, numeric: bool) -> str:
 
 
 def _not_a_formula(cell: Cell) -> Cell:
-    return "'" + cell if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    return "'" + cell if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
 
 class Tabular:

@@ -10,20 +10,27 @@ from pathlib import Path
 from typing import Any
 
 import injex_jax as injex
+from injex_jax.api.answering.duplicates import Duplicates
 from injex_jax.api.answering.metrics import summary_table
 from injex_jax.api.inputs import Reading
-from injex_jax.api.model import contents, labels_of
+from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.base import console
 from injex_jax.base.errors import printable
 from injex_jax.cli import answers, reading_flags
 from injex_jax.cli.flag import Flag
 from injex_jax.embedding.training.config import Config, check_settings
+from injex_jax.graph.curation import Difference
 from injex_jax.io.read import read_triples
+from injex_jax.io.write import write_answers
+from injex_jax.io.write_graph import check_table_format
 
 Options = dict[str, Any]
 Result = tuple[dict[str, Any], str] | None
 
 _LOG = logging.getLogger(__name__)
+
+_LEAST_FOR_RELATIONS = 0.1
+"""Most graphs have few relations and no duplicate among them, so unlikely pairs are not listed."""
 
 
 def run(verb: str, options: Options) -> None:
@@ -148,7 +155,7 @@ def _similar(options: Options) -> Result:
 
 
 def _serve(options: Options) -> Result:
-    injex.serve(_load(options), **_given(options, "decisions", "host", "port", "token"))
+    injex.serve(_load(options), **_given(options, "decisions", "host", "port", "token", "public_url"))
     return None
 
 
@@ -168,30 +175,70 @@ def _mine(options: Options) -> Result:
 
 
 def _extend(options: Options) -> Result:
-    def sizes(model: Any) -> dict[str, int]:
-        run = contents(model).run
-        return {
-            "facts": len(run.graph.each_pair_once().train),
-            "entities": len(run.graph.entities),
-            "relations": len(run.graph.relations),
-            "rules": run.rule_count,
-        }
-
     old, path = injex.load(options["run"]), options["triples"]
     new = old.extend(
         path and Reading(path, _reading(options)),
         rules=_rules(options),
         false_facts=_false_facts(options),
-        **_given(options, "out", "fine_tune", "epochs", "nodes", "labels", "types"),
+        **_given(options, "out", "fine_tune", "epochs", "nodes", "labels", "types", "remove"),
     )
-    added = {name: size - sizes(old)[name] for name, size in sizes(new).items()}
-    text = ", ".join(f"{name}: {count:,}" for name, count in added.items())
-    return {"run": options["out"], "added": added}, printable(f"wrote {options['out']}, with new {text}")
+    return _compared(old, new, options["out"])
+
+
+def _update(options: Options) -> Result:
+    old = injex.load(options["run"])
+    data = options["data"] and _graph(options, old.config.seed)
+    new = old.update(
+        data, nodes=None if data else options["nodes"], **_given(options, "out", "merge", "decisions")
+    )
+    result, text = _compared(old, new, options["out"])
+    if len(new.graph.test):
+        metrics = new.evaluate()
+        result["test"], text = metrics.to_dict(), f"{text}\nTest facts, {metrics!r}"
+    return result, text
+
+
+def _compared(old: Model, new: Model, out: str) -> tuple[dict[str, Any], str]:
+    facts, counts = Difference.between(old.graph, new.graph), dict[str, dict[str, int]]()
+    for name, (first, second) in {"added": (new, old), "removed": (old, new)}.items():
+        counts[name] = {
+            "facts": len(getattr(facts, name)),
+            **{
+                kind: len(set(getattr(first.graph, kind)).difference(getattr(second.graph, kind)))
+                for kind in ("entities", "relations")
+            },
+        }
+    rules = counts["added"]["rules"] = contents(new).run.rule_count - contents(old).run.rule_count
+    parts = [
+        f"{kind}: added {counts['added'][kind]:,}, removed {removed:,}"
+        for kind, removed in counts["removed"].items()
+        if kind == "facts" or removed or counts["added"][kind]
+    ]
+    return {"run": out, **counts}, printable(
+        "; ".join([f"wrote {out}", *parts, *[f"rules: {rules:+,}"] * bool(rules)])
+    )
+
+
+def _duplicates(options: Options) -> Result:
+    if out := options["out"]:
+        check_table_format(out, "out")
+    model = _load(options)
+    entities, relations = (model.duplicates(top=options["top"], relations=kind) for kind in (False, True))
+    relations = Duplicates(pair for pair in relations if pair.score >= _LEAST_FOR_RELATIONS)
+    result = {"duplicates": [d.to_dict() for d in entities], "relations": [d.to_dict() for d in relations]}
+    if out:
+        write_answers(out, entities.table(), result["duplicates"], {})
+    text = printable(f"wrote {len(entities):,} rows to {out}") if out else repr(entities)
+    return result, text + f"\n\nRelations\n{relations!r}" * bool(relations)
 
 
 def _export(options: Options) -> Result:
-    _load(options).export(options["out"])
-    return {"out": options["out"]}, printable(f"wrote vectors and labels to {options['out']}")
+    written = {name: options[name] for name in ("out", "facts", "changes") if options[name]}
+    _load(options).export(**written)
+    what = {"out": "vectors and labels", "facts": "the graph", "changes": "its changes"}
+    return written, printable(
+        "wrote " + ", and ".join(f"{what[name]} to {path}" for name, path in written.items())
+    )
 
 
 def _report(options: Options) -> Result:
@@ -210,6 +257,8 @@ _COMMANDS: dict[str, Callable[[Options], Result]] = {
     "serve": _serve,
     "mine": _mine,
     "extend": _extend,
+    "update": _update,
+    "duplicates": _duplicates,
     "export": _export,
     "report": _report,
 }

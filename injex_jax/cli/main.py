@@ -31,7 +31,7 @@ _FOLDERS = {"RUN", "RUN2", "D", "DIR"}
 """How the help shows a path, beside the forms with FILE."""
 _BARE = {"": "\0all", "no": "\0none"}
 """What `--name` and `--noname` stand for, if the flag's value is optional. No argument can hold these."""
-_OUTPUTS = {"out", "tensorboard", "decisions"}
+_OUTPUTS = {"out", "tensorboard", "decisions", "facts", "changes"}
 """The path flags that are written to."""
 
 

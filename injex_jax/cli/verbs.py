@@ -123,6 +123,16 @@ VERBS = {
             *(_LIMITS[0], _LABELS, _JSON),
         ),
     ),
+    "duplicates": Verb(
+        "List the pairs of entities, and of relations, that are likeliest to be one thing",
+        "injex duplicates --run=runs/a --top=20",
+        (
+            _RUN,
+            Flag("top", int, "N", "How many pairs of each kind", 100),
+            Flag("out", str, "FILE", "Write the pairs of entities as .tsv, .csv or .jsonl"),
+            *(_LABELS, _JSON),
+        ),
+    ),
     "serve": Verb(
         "Serve a page to explore the graph and review suggestions, and a JSON API",
         "injex serve --run=runs/a",
@@ -134,6 +144,7 @@ VERBS = {
                 "token", str, "TEXT", "What clients must show; INJEX_TOKEN keeps it out of the process list"
             ),
             Flag("decisions", str, "FILE", "The table of decisions (default: RUN/decisions.tsv)"),
+            Flag("public_url", str, "URL", "The address under which a proxy shows the page"),
             _LABELS,
         ),
     ),
@@ -160,6 +171,7 @@ VERBS = {
             _RUN,
             Flag("out", str, "RUN2", "The new run folder", required=True),
             Flag("triples", str, "FILE", "New facts, or a review's table"),
+            Flag("remove", str, "FILE", "Facts to take out, without calling them false"),
             Flag("rules", list, "FILE", "New rules or an ontology; may be repeated"),
             reading_flags.NODES,
             *(_TYPES, _FALSE_FACTS),
@@ -168,10 +180,28 @@ VERBS = {
             *(_LABELS, *reading_flags.FACTS, _JSON),
         ),
     ),
+    "update": Verb(
+        "Apply decisions and changes of the data, as a new run that starts from the old vectors",
+        "injex update --run=runs/a --out=runs/b --data=facts.csv",
+        (
+            _RUN,
+            Flag("out", str, "RUN2", "The new run folder", required=True),
+            Flag("data", list, "D", "The graph as it stands now; may be repeated. Without it, the old facts"),
+            Flag("merge", str, "FILE", "Rows of an entity or a relation, and the one that it is merged into"),
+            Flag("decisions", str, "FILE", "The table of decisions (default: RUN/decisions.tsv)"),
+            *(*reading_flags.GRAPH, _JSON),
+        ),
+    ),
     "export": Verb(
-        "Write the vectors as .npy files and the labels as JSON",
-        "injex export --run=runs/a --out=vectors",
-        (_RUN, Flag("out", str, "DIR", "The folder to write", required=True), _JSON),
+        "Write the curated graph, its changes, or the vectors",
+        "injex export --run=runs/a --facts=curated.csv",
+        (
+            _RUN,
+            Flag("facts", str, "FILE", "The graph, as .tsv, .csv, .jsonl, .nt, .ttl or .neo4j.csv"),
+            Flag("changes", str, "FILE", "A table of what was added to and removed from the data"),
+            Flag("out", str, "DIR", "A folder for the vectors as .npy files and the labels as JSON"),
+            _JSON,
+        ),
     ),
     "report": Verb(
         "Write one self-contained HTML page about a run",
@@ -187,7 +217,7 @@ VERBS = {
 
 
 def overview() -> str:
-    verbs = "\n".join(f"  {name:10}{verb.summary}" for name, verb in VERBS.items())
+    verbs = "\n".join(f"  {name:12}{verb.summary}" for name, verb in VERBS.items())
     return (
         f"Complete a knowledge graph with embeddings and rules.\n\nusage: injex VERB [--flags]\n\n{verbs}\n\n"
         "Example, on a built-in graph:\n  injex train --out=runs/example\n\n"

@@ -1,15 +1,17 @@
-"""Changes to a graph before it is split: directions, a cut by weight, and the set of labels."""
+"""Changes to a whole graph: directions, a cut by weight, and the set of labels."""
 
 import dataclasses
 import itertools
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from types import MappingProxyType
 
 import numpy as np
 
-from injex_jax.graph.graph import SPLITS, Facts, Graph, Weights, among, distinct_facts
+from injex_jax.graph.graph import SPLITS, Facts, Graph, Weights, among, distinct_facts, fact_keys
 
 _LOG = logging.getLogger(__name__)
+_NONE: Mapping[str, str] = MappingProxyType({})
 
 
 def with_undirected(graph: Graph, relations: Collection[str]) -> Graph:
@@ -50,31 +52,42 @@ def with_used_labels(graph: Graph, listed: Iterable[str] = ()) -> Graph:
     relations = tuple(itertools.compress(graph.relations, np.bincount(facts[:, 1])))
     if (entities, relations) == (graph.entities, graph.relations):
         return graph
-    entity_ids, relation_ids = _new_ids(graph.entities, entities), _new_ids(graph.relations, relations)
-
-    def renumbered(old: Facts) -> Facts:
-        return np.stack([entity_ids[old[:, 0]], relation_ids[old[:, 1]], entity_ids[old[:, 2]]], axis=1)
-
-    weights = graph.weights
-    if weights is not None:
-        weighted = renumbered(weights.facts)
-        remain = (weighted >= 0).all(axis=1)
-        weights = Weights(weighted[remain], weights.values[remain])
-    train, valid, test = map(renumbered, (graph.train, graph.valid, graph.test))
-    undirected = tuple(relation for relation in graph.undirected if relation in relations)
-    return Graph(
-        entities,
-        relations,
-        train,
-        valid,
-        test,
-        held_out=graph.held_out,
-        annotations=graph.annotations,
-        undirected=undirected,
-        weights=weights,
+    undirected, none = tuple(relation for relation in graph.undirected if relation in relations), facts[:0]
+    return relabelled(
+        graph,
+        Graph(entities, relations, none, none, none, annotations=graph.annotations, undirected=undirected),
     )
 
 
 def _new_ids(old: Iterable[str], new: Iterable[str]) -> np.ndarray:
     ids = {label: index for index, label in enumerate(new)}
     return np.array([ids.get(label, -1) for label in old], np.int32)
+
+
+def relabelled(
+    graph: Graph, like: Graph, entity_of: Mapping[str, str] = _NONE, relation_of: Mapping[str, str] = _NONE
+) -> Graph:
+    """The facts over the labels and directions of `like`, after the mappings have merged some labels.
+
+    A fact stays once, in its earliest split. It goes if `like` lacks a label of it, or if merging joins its
+    two ends.
+    """
+    entity_ids = _new_ids((entity_of.get(label, label) for label in graph.entities), like.entities)
+    relation_ids = _new_ids((relation_of.get(label, label) for label in graph.relations), like.relations)
+
+    def renumbered(old: Facts) -> tuple[Facts, np.ndarray]:
+        new = np.stack([entity_ids[old[:, 0]], relation_ids[old[:, 1]], entity_ids[old[:, 2]]], axis=1)
+        kept = (new >= 0).all(axis=1) & ((new[:, 0] != new[:, 2]) | (old[:, 0] == old[:, 2]))
+        return like.oriented(new[kept]), kept
+
+    facts, kept = renumbered(graph.all_facts())
+    split = np.repeat(np.arange(len(SPLITS)), [len(getattr(graph, name)) for name in SPLITS])[kept]
+    first = np.sort(np.unique(fact_keys(facts, len(like.entities)), return_index=True)[1])
+    train, valid, test = (facts[first[split[first] == index]] for index in range(len(SPLITS)))
+    weights = graph.weights
+    if weights is not None:
+        weighted, kept = renumbered(weights.facts)
+        weights = Weights(weighted, weights.values[kept])
+    return dataclasses.replace(
+        like, train=train, valid=valid, test=test, weights=weights, held_out=graph.held_out
+    )

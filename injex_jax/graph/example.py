@@ -44,7 +44,7 @@ def example_graph(seed: int = 0) -> Graph:
     Args:
         seed: Decides the facts and their split.
     """
-    facts = _World(seed).facts
+    facts = World(seed).facts
     builder = GraphBuilder()
     drawn = sorted(facts - {*_ANN_FACTS, _ANN_QUESTION})
     pool = builder.finish({"train": builder.add([list(zip(*drawn, strict=True))])})
@@ -63,7 +63,7 @@ class _Person:
     home: str
 
 
-class _World:
+class World:
     """Three generations of each family. Only `random()` is drawn: Python keeps its stream stable."""
 
     def __init__(self, seed: int) -> None:

@@ -1,8 +1,9 @@
 """Finds ids by label, by readable name or by prefixed name."""
 
 import functools
+import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from injex_jax.base.errors import InjexError, unknown_label
@@ -35,7 +36,9 @@ class Lookup:
         ids: Mapping[str, int],
         names: Mapping[str, str],
         prefixes: Mapping[str, str] = MappingProxyType({}),
+        aliases: Mapping[str, Sequence[str]] = MappingProxyType({}),
     ) -> None:
+        self._aliases = aliases
         self._kind, self._ids, self._names, self._prefixes = kind, ids, names, prefixes
 
     @functools.cached_property
@@ -44,6 +47,15 @@ class Lookup:
         for label, name in self._names.items():
             if label in self._ids:
                 labels.setdefault(name, []).append(label)
+        return labels
+
+    @functools.cached_property
+    def _by_other_name(self) -> dict[str, set[str]]:
+        labels: dict[str, set[str]] = {}
+        for label in self._ids:
+            local = re.split("[/#]", label)[-1:] if "://" in label else []
+            for name in (*local, *self._aliases.get(label, ())):
+                labels.setdefault(name, set()).add(label)
         return labels
 
     def label(self, text: str) -> str:
@@ -60,7 +72,10 @@ class Lookup:
         return labels[0]
 
     def __call__(self, text: str) -> int:
+        """Here, where the label must be known, a unique alias or local name will do too."""
         label = self.label(clean_label(str(text)))
+        if label not in self._ids and len(others := self._by_other_name.get(label, set())) == 1:
+            [label] = others
         if label not in self._ids:
             known = self._ids if "://" in label else (prefixed(each, self._prefixes) for each in self._ids)
             raise unknown_label(self._kind, label, [*known, *self._by_name])

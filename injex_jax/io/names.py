@@ -23,6 +23,15 @@ _NAME_TITLES = names("name label entityname relationname entitylabel relationlab
 _TYPE_TITLES = names("type types category class kind entitytype nodetype labels")
 _LIST_TITLES = (*_IDS, "candidate", "candidates", "entities", "ids", *_NAME_TITLES[:2], "head", "tail")
 
+_MERGES = Schema(
+    roles={
+        "id": (*_IDS, "from", "source", "old", "duplicate"),
+        "name": names("other into to target new mergedinto"),
+    },
+    fewest=2,
+    remedy="give two columns, or a header that names them entity and other",
+    ragged=True,
+)
 _NAMES = Schema(
     roles={"id": _IDS, "name": _NAME_TITLES},
     fewest=2,
@@ -77,6 +86,11 @@ def read_entity_list(path: str | os.PathLike[str], *, encoding: str | None = Non
     if not any(labels):
         raise InjexError(f"{path} lists no entities; expected one label a line")
     return list(dict.fromkeys(map(clean_label, filter(None, labels))))
+
+
+def read_label_pairs(path: Path) -> list[tuple[str, str]]:
+    """Rows of a label and the one that it is merged into."""
+    return [(node.id, node.name) for node in read_name_rows(path, None, _MERGES)[0]]
 
 
 def read_name_rows(path: Path, encoding: str | None, schema: Schema = _NAMES) -> tuple[list[Node], bool]:

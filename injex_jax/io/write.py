@@ -15,7 +15,7 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
 from injex_jax.base.tables import Table
 from injex_jax.io.libraries import library
-from injex_jax.io.rdf.writing import serialise
+from injex_jax.io.rdf.writing import SYNTAXES, serialise
 
 Records = Sequence[Mapping[str, Any]]
 Prefixes = Mapping[str, str]
@@ -74,18 +74,17 @@ FORMATS: dict[str, Writer] = {
     "tsv": lambda table, *_: (table.tsv().encode(), len(table.rows)),
     "csv": lambda table, *_: (table.csv().encode(), len(table.rows)),
     "jsonl": _json_lines,
-    "nt": _rdf("N_TRIPLES"),
-    "ttl": _rdf("TURTLE"),
+    **{ending: _rdf(syntax) for ending, syntax in SYNTAXES.items()},
 }
 _CHOICES = ".tsv or .csv, or in .jsonl, .nt, .ttl or .neo4j.csv"
 
 
-def check_format(path: str | os.PathLike[str]) -> str:
+def check_format(path: str | os.PathLike[str], flag: str = "out") -> str:
     """The key in `FORMATS` that a path's ending names. An error if that cannot be written."""
     name = next((name for name in FORMATS if os.fspath(path).lower().endswith(f".{name}")), None)
     if name is None:
-        raise InjexError(f"--out={path} must end in {_CHOICES}")
-    if name in ("nt", "ttl"):
+        raise InjexError(f"--{flag}={path} must end in {_CHOICES}")
+    if name in SYNTAXES:
         library("pyoxigraph", path)
     return name
 

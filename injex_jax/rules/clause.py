@@ -146,3 +146,21 @@ def single_valued(clause: Clause) -> Atom | None:
     if name != other or len(terms) != 3 or not all(isinstance(term, Variable) for term in terms):
         return None
     return next((Atom(name, bool(end)) for end in (0, 1) if first[end] == second[end]), None)
+
+
+def renamed(clause: Clause, entities: Mapping[str, str], relations: Mapping[str, str]) -> Clause:
+    """The clause with some labels replaced."""
+
+    def part(item: Any) -> Any:
+        if isinstance(item, Literal):
+            name = relations.get(item.name, item.name) if len(item.terms) == 2 else item.name
+            return Literal(name, tuple(map(part, item.terms)))
+        return entities.get(item, item) if isinstance(item, str) else item
+
+    tests = tuple(
+        Comparison(*(part(each) if isinstance(each, Literal) else each for each in test))
+        for test in clause.tests
+    )
+    return dataclasses.replace(
+        clause, head=part(clause.head), body=tuple(map(part, clause.body)), tests=tests
+    )

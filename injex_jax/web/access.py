@@ -4,6 +4,7 @@ import dataclasses
 import hmac
 import ipaddress
 import json
+import re
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -11,15 +12,16 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from injex_jax.base.errors import InjexError
+
 MOST_BODY_BYTES = 2**20
 """Room for tens of thousands of candidates. Any other request is a few labels."""
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    b"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    b"base-uri 'none'; form-action 'none'; frame-ancestors %s; require-trusted-types-for 'script'"
 )
 _REPLY_HEADERS = [
-    (b"content-security-policy", _POLICY),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"same-origin"),
     (b"cross-origin-resource-policy", b"same-origin"),
@@ -32,6 +34,15 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def origin_of(url: str) -> str:
+    """As a browser sends it: in lower case, and without a path or a default port."""
+    found = re.fullmatch(r"(https?)://([a-z0-9.\-]+|\[[0-9a-f:]+\])(:\d+)?(/.*)?", url.lower())
+    if not found:
+        raise InjexError(f"--public_url must be an address such as https://graph.example.org/, not {url!r}")
+    scheme, host, port, _ = found.groups("")
+    return f"{scheme}://{host}{port * (port != {'http': ':80', 'https': ':443'}[scheme])}"
 
 
 def refusal(status: int, cause: str, **more: object) -> Response:
@@ -48,11 +59,16 @@ class Guard:
     loopback: bool
     """Whether only this machine can connect. Elsewhere its names are unknown, and the token guards it."""
     token: str | None
+    public_origin: str | None = None
+    """That of a proxy, which is admitted as a host and as an origin."""
+    framed_by: tuple[str, ...] = ()
+    """The origins that may show the page in a frame, as a notebook does."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *_REPLY_HEADERS]
+                policy = b"content-security-policy", _POLICY % (" ".join(self.framed_by) or "'none'").encode()
+                message["headers"] = [*message["headers"], policy, *_REPLY_HEADERS]
             await send(message)
 
         try:
@@ -72,9 +88,12 @@ class Guard:
 
     def _check(self, headers: Headers, is_api: bool) -> None:
         host, origin = headers.get("host", ""), headers.get("origin")
-        if self.loopback and not is_loopback(_name_of(host)):
-            raise HTTPException(403, f"the Host {host!r} is not this machine; use the printed address")
-        if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
+        public = self.public_origin and host.lower() == urlsplit(self.public_origin).netloc
+        if self.loopback and not public and not is_loopback(_name_of(host)):
+            raise HTTPException(
+                403, f"the Host {host!r} is not this machine; use the printed address, or --public_url"
+            )
+        if origin is not None and origin not in (f"http://{host}", f"https://{host}", self.public_origin):
             raise HTTPException(403, f"the Origin {origin!r} is another site, which may not use this server")
         if is_api and headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             raise HTTPException(403, "another site may not use this server")

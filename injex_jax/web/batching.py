@@ -5,12 +5,13 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from injex_jax.api.answering.answers import Answers
 from injex_jax.api.model import Model
 from injex_jax.base.errors import InjexError
 from injex_jax.web.jobs import in_background
 
 Query = tuple[str | None, str | None, str | None]
-Outcome = dict[str, Any] | Exception
+Outcome = Answers | Exception
 
 _MOST_TOGETHER = 32
 """Larger batches gain little, and their first query waits for the last."""
@@ -19,7 +20,7 @@ _MOST_TOGETHER = 32
 class _Waiting(NamedTuple):
     query: Query
     options: dict[str, Any]
-    reply: "asyncio.Future[dict[str, Any]]"
+    reply: "asyncio.Future[Answers]"
 
 
 class Batcher:
@@ -29,8 +30,8 @@ class Batcher:
         self._model, self._waiting = model, list[_Waiting]()
         self._worker: asyncio.Task[None] | None = None
 
-    async def predict(self, query: Query, options: dict[str, Any]) -> dict[str, Any]:
-        """What `predict --json` prints. `options` are those of `Model.predict`."""
+    async def predict(self, query: Query, options: dict[str, Any]) -> Answers:
+        """`options` are those of `Model.predict`."""
         reply = asyncio.get_running_loop().create_future()
         self._waiting.append(_Waiting(query, options, reply))
         if self._worker is None or self._worker.done():
@@ -54,7 +55,7 @@ class Batcher:
 
     def _outcomes(self, queries: Sequence[Query], options: dict[str, Any]) -> list[Outcome]:
         try:
-            return [answers.to_dict() for answers in self._model.predict_many(queries, **options)]
+            return [*self._model.predict_many(queries, **options)]
         except Exception as error:
             if len(queries) > 1 and isinstance(error, InjexError):  # One client's mistake fails no other.
                 return [outcome for query in queries for outcome in self._outcomes([query], options)]

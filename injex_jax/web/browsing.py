@@ -1,5 +1,6 @@
 """What the graph itself says: its labels by name, and an entity's facts."""
 
+import difflib
 import functools
 import heapq
 import unicodedata
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from injex_jax.api.model import Model, contents, labels_of
+from injex_jax.base.errors import nearest
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Triple
 from injex_jax.graph.graph import one_direction
+
+_MOST_NEAR, _LEAST_NEAR = 5, 0.7
 
 
 def _folded(text: str) -> str:
@@ -41,7 +45,13 @@ class _Search:
             fit = next((place for place, form in enumerate(forms) if form in self._texts[index]), len(forms))
             return fit, -self._counts[index]
 
-        return heapq.nsmallest(top, matches, key=order)
+        return heapq.nsmallest(top, matches, key=order) or self._near(whole)[:top]
+
+    def _near(self, text: str) -> list[int]:
+        """For a misspelling."""
+        spelt = {each: index for index, texts in enumerate(self._texts) for each in texts.split("\n") if each}
+        close = difflib.get_close_matches(text, nearest(text, spelt, _MOST_NEAR), _MOST_NEAR, _LEAST_NEAR)
+        return list(dict.fromkeys(spelt[each] for each in close))
 
 
 class GraphIndex:

@@ -35,7 +35,7 @@ def application(service: Service, *, has_token: bool) -> FastAPI:
     app = FastAPI(title="injex", version=injex_jax.__version__, docs_url=None, redoc_url=None)
     described = [Depends(HTTPBearer(auto_error=False))] if has_token else []
     api = APIRouter(prefix="/api", responses=_ERRORS, dependencies=described)
-    for add_routes in (_questions, _graph, _review):
+    for add_routes in (_questions, _graph, _review, _update):
         add_routes(api, service)
     app.include_router(api)
     _page(app)
@@ -75,6 +75,11 @@ def _questions(api: APIRouter, service: Service) -> None:
         """The stated facts most likely to be wrong, worst first."""
         return await _awaited(service.audit(asked))
 
+    @api.post("/duplicates", response_model=schemas.Duplicates, responses=_LONG)
+    async def duplicates(asked: schemas.DuplicatesRequest) -> Response:
+        """The pairs that are likeliest to be one thing under two labels."""
+        return await _awaited(service.duplicates(asked))
+
     @api.post("/similar", response_model=schemas.SimilarEntities)
     def similar(asked: schemas.SimilarRequest) -> Response:
         """The entities whose vectors are most like one entity's."""
@@ -85,7 +90,7 @@ def _graph(api: APIRouter, service: Service) -> None:
     @api.get("/run", response_model=schemas.Overview)
     async def run() -> Response:
         """The run's size and relations, and the server's state."""
-        return _json(await run_in_threadpool(service.index.overview) | service.state())
+        return _json(await run_in_threadpool(lambda: service.index.overview() | service.state()))
 
     @api.get("/search", response_model=schemas.Matches)
     def search(
@@ -105,15 +110,22 @@ def _graph(api: APIRouter, service: Service) -> None:
 
 
 def _review(api: APIRouter, service: Service) -> None:
+    @api.post("/queue", response_model=schemas.Answers, responses=_LONG)
+    async def queue(asked: schemas.QueueRequest) -> Response:
+        """The likeliest missing facts, with every fourth from further down."""
+        return await _awaited(service.queue(asked))
+
     @api.get("/decisions", response_model=schemas.Decisions)
     def decisions() -> Response:
         """Every decision in the table."""
-        return _json(service.decisions())
+        return _json(service.review.summary())
 
-    @api.post("/decisions", response_model=schemas.Decision)
+    @api.post("/decisions", response_model=schemas.Decided)
     def decide(asked: schemas.DecisionRequest) -> Response:
         """Replies once the decision is on disk, or with 409 if the fact's decision is not `previous`."""
-        return _json(service.decide(asked))
+        return _json(
+            service.review.decide((asked.head, asked.relation, asked.tail), asked.decision, asked.previous)
+        )
 
     @api.get("/accepted", response_class=Response)
     def accepted(format: str = "tsv", only_new: bool = False) -> Response:
@@ -121,6 +133,24 @@ def _review(api: APIRouter, service: Service) -> None:
         content = service.accepted(format, only_new)  # Only a known format gets past this.
         headers = {"content-disposition": f'attachment; filename="accepted.{format.lower().lstrip(".")}"'}
         return Response(content, headers=headers, media_type="application/octet-stream")
+
+
+def _update(api: APIRouter, service: Service) -> None:
+    @api.post("/update", response_model=schemas.Update)
+    def start() -> Response:
+        """Starts to apply the decisions, as a new run beside this one, which is then served."""
+        return _json(service.update())
+
+    @api.get("/update", response_model=schemas.Update)
+    def status() -> Response:
+        """How the last update stands."""
+        return _json(service.updater.status())
+
+    @api.post("/update/cancel", response_model=schemas.Update)
+    def cancel() -> Response:
+        """Stops the update, and removes what it has written."""
+        service.updater.cancel()
+        return _json(service.updater.status())
 
 
 def _page(app: FastAPI) -> None:

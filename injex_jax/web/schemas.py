@@ -14,6 +14,9 @@ MOST_WAIT = 3_600
 """Seconds. A client that can wait longer leaves `wait` out."""
 
 Top = Annotated[int, Field(ge=1, le=MOST_ANSWERS, description="How many answers")]
+Wait = Annotated[
+    float | None, Field(ge=0, le=MOST_WAIT, description="Seconds after which to reply 202; then ask again")
+]
 Scorer = Literal["blend", "embedding", "rules"]
 Verdict = Literal["accepted", "rejected"]
 Fact = Annotated[list[str], Field(min_length=3, max_length=3, description="Head, relation and tail")]
@@ -35,9 +38,7 @@ class _Limited(_Record):
 class _Long(_Record):
     relation: str | None = Field(None, description="Only this relation")
     top: Top = 100
-    wait: float | None = Field(
-        None, ge=0, le=MOST_WAIT, description="Seconds after which to reply 202 with progress; then ask again"
-    )
+    wait: Wait = None
 
 
 class PredictRequest(_Limited):
@@ -57,6 +58,16 @@ class MissingRequest(_Long, _Limited):
 
 class AuditRequest(_Long):
     """The first audit of a run trains folds, which takes minutes."""
+
+
+class QueueRequest(_Long):
+    """Decisions on such a list say how good its whole length is."""
+
+
+class DuplicatesRequest(_Record):
+    top: Top = 100
+    relations: bool = Field(False, description="Pairs of relations, and not of entities")
+    wait: Wait = None
 
 
 class SimilarRequest(_Record):
@@ -79,8 +90,20 @@ class DecisionRequest(Decision):
     previous: Verdict | None = Field(None, description="The decision that this one replaces")
 
 
+class Decided(Decision):
+    mirror: _Triple | None = Field(None, description="A stated fact that says the rejected one backwards")
+
+
+class Update(_Record):
+    state: Literal["idle", "running", "done", "failed"]
+    message: str = Field(description="The stage, the new run's name, or the error")
+    seconds: float
+
+
 class Decisions(_Record):
     decisions: list[Decision] = Field(description="The oldest first")
+    effects: list[str] = Field(description="What an update does with each")
+    record: list[str] = Field(description="How the suggestions that were decided have fared")
     names: Names
 
 
@@ -99,7 +122,7 @@ class Evidence(_Record):
     body_count: int | None = None
     steps: list[Step] = Field([], description="The derivation, where the rule builds on derived facts")
     kind: str | None = Field(
-        None, description='"text" for a sentence about names; "conflict" for a broken constraint'
+        None, description='"text" or "pair" for a sentence; "conflict" for a broken constraint'
     )
 
 
@@ -110,6 +133,8 @@ class Answer(_Triple):
     known: bool
     names: Names = {}
     no_probability: str | None = Field(None, description="Why the probability is null")
+    rejected: bool = Field(False, description="Whether the run holds it to be false")
+    why: str | None = Field(None, description="In an audit: what speaks against the fact")
     weight: float | None = Field(None, description="Of a stated fact, if the data gave it one")
     instead: list["Answer"] = Field([], description="In an audit: likelier facts")
 
@@ -118,6 +143,18 @@ class Answers(_Record):
     answers: list[Answer]
     notes: list[str] = []
     coverage: dict[str, int] = Field({}, description="How much a search for missing facts looked at")
+
+
+class Duplicate(_Record):
+    entity: str = Field(description="The one to merge into the other")
+    other: str
+    score: float
+    evidence: list[Evidence]
+    names: Names = {}
+
+
+class Duplicates(_Record):
+    duplicates: list[Duplicate]
 
 
 class Similar(_Record):
@@ -167,7 +204,8 @@ class Overview(_Record):
     formats: list[str] = Field(description="Those in which accepted facts can be downloaded")
     most_answers: int = Field(description="The limit of `top`")
     warm: bool = Field(description="False until the indexes are built; requests are slow meanwhile")
-    audited: bool = Field(description="Whether this server has been asked for an audit")
+    audited: bool = Field(description="Whether an audit has been asked for, or its folds are on disk")
+    updatable: bool = Field(description="Whether the run has a folder, beside which an update can write")
 
 
 class Progress(_Record):

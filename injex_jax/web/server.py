@@ -17,8 +17,8 @@ from injex_jax.api.model import Model, home_of
 from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
-from injex_jax.run.store.decisions import DecisionTable
-from injex_jax.web import jobs
+from injex_jax.run.store.decisions import DECISIONS, DecisionTable
+from injex_jax.web import jobs, notebook
 
 _LOG = logging.getLogger(__name__)
 
@@ -44,6 +44,7 @@ class Running(NamedTuple):
     host="Where to listen. Any address but loopback needs a token.",
     port="0 takes a free one.",
     token="What clients must show; by default the variable `INJEX_TOKEN`.",
+    public_url="The address under which a proxy shows the page. Its host and origin are admitted.",
 )
 def serve(
     model: Model,
@@ -52,16 +53,24 @@ def serve(
     host: str = "127.0.0.1",
     port: int = 8765,
     token: str | None = None,
+    public_url: str | None = None,
 ) -> None:
-    """Prints the address, and serves the review page and the JSON API until interrupted."""
+    """Prints the address, and serves the review page and the JSON API until interrupted.
+
+    In a notebook, the cell shows the page.
+    """
     home, token = home_of(model), token or os.environ.get("INJEX_TOKEN") or None
     if decisions is None and home is None:
         raise InjexError("this model has no run folder to keep decisions in; give `decisions`, a file")
-    decisions = local_path(decisions or Path(home or "", "decisions.tsv"), "decisions")
+    decisions = local_path(decisions or Path(home or "", DECISIONS), "decisions")
     check_output(decisions)
     name = home.resolve().name if home else "injex"
-    with running(model, decisions, name=name, host=host, port=port, token=token) as server:
+    public_url = public_url or notebook.proxy_url(port)
+    with running(
+        model, decisions, name=name, host=host, port=port, token=token, public_url=public_url
+    ) as server:
         print(server.address, flush=True)
+        notebook.show(public_url or server.address)
         _LOG.info("decisions are kept in %s; Ctrl-C stops the server", decisions)
         interval = sys.getswitchinterval()
         sys.setswitchinterval(_SWITCH_SECONDS)
@@ -85,13 +94,20 @@ def _leave_jobs(code: int) -> None:
 
 @contextlib.contextmanager
 def running(
-    model: Model, decisions: Path, *, name: str, host: str, port: int, token: str | None
+    model: Model,
+    decisions: Path,
+    *,
+    name: str,
+    host: str,
+    port: int,
+    token: str | None,
+    public_url: str | None = None,
 ) -> Iterator[Running]:
     """Serves from a thread, for as long as the block lasts."""
     try:
         import uvicorn
 
-        from injex_jax.web.access import Guard, is_loopback
+        from injex_jax.web.access import Guard, is_loopback, origin_of
         from injex_jax.web.routes import application
         from injex_jax.web.service import Service
     except ImportError as error:
@@ -102,8 +118,10 @@ def running(
     table = DecisionTable(decisions)
     table.read()  # A damaged table is reported now, and not at the first decision.
     service = Service(model, table, name)
+    public = public_url and origin_of(public_url)
+    app = application(service, has_token=token is not None)
     config = uvicorn.Config(
-        Guard(application(service, has_token=token is not None), is_loopback(host), token),
+        Guard(app, is_loopback(host), token, public, notebook.origins()),
         interface="asgi3",
         lifespan="off",
         ws="none",
@@ -123,6 +141,7 @@ def running(
         try:
             yield Running(f"http://{shown}:{port}", thread)
         finally:
+            service.updater.cancel()
             server.should_exit = True
             thread.join()
 

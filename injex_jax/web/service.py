@@ -2,21 +2,24 @@
 
 import functools
 import logging
+from pathlib import Path
 from typing import Any
 
-import numpy as np
+from starlette.concurrency import run_in_threadpool
 
 from injex_jax.api.answering.answers import Answer, Answers
-from injex_jax.api.model import Model, labels_of
+from injex_jax.api.model import Model, has_audit, home_of, labels_of, load, review_queue
 from injex_jax.base.errors import InjexError
 from injex_jax.base.tables import Table
-from injex_jax.graph.annotations import Triple
+from injex_jax.graph.annotations import MERGES, Triple
 from injex_jax.io.write import FORMATS, render
-from injex_jax.run.store.decisions import ACCEPTED, DecisionTable
+from injex_jax.run.store.decisions import DECISIONS, DecisionTable
 from injex_jax.web import schemas
 from injex_jax.web.batching import Batcher
 from injex_jax.web.browsing import GraphIndex
-from injex_jax.web.jobs import JobQueue
+from injex_jax.web.jobs import JobQueue, start_thread
+from injex_jax.web.reviewing import Review, record_of
+from injex_jax.web.updating import Updater
 
 Json = dict[str, Any]
 
@@ -31,12 +34,31 @@ class Service:
     """The coroutines run on the event loop, and the other methods on any thread."""
 
     def __init__(self, model: Model, table: DecisionTable, name: str) -> None:
-        self.index, self._model, self._table, self._name = GraphIndex(model), model, table, name
+        self.updater = Updater(self._move_to)
+        self._open(model, table, name)
+
+    def _open(self, model: Model, table: DecisionTable, name: str) -> None:
+        self.index, self._model, self._name = GraphIndex(model), model, name
+        self.review = Review(model, table, self.index)
         self._labels, self._batcher, self._warm = labels_of(model), Batcher(model), False
         # Apart, so that an audit holds up no queue, and a queue no entity's page.
         self._of_graph = JobQueue("searching the graph for missing facts")
         self._of_entity = JobQueue("searching for the entity's missing facts")
         self._audits = JobQueue("auditing the stated facts")
+
+    def update(self) -> Json:
+        self.updater.start(home_of(self._model), self.review.table.path)
+        return self.updater.status()
+
+    def _move_to(self, home: Path) -> None:
+        """A run's own table of decisions is copied again, for those that were made during the update."""
+        model, table, old = load(home), self.review.table, home_of(self._model)
+        if old and table.path.resolve() == (old / DECISIONS).resolve():
+            previous, table = table, DecisionTable(home / DECISIONS)
+            table.start_from(previous.path, model.graph.annotations.decisions)
+        self._open(model, table, home.name)
+        _LOG.info("now serving %s", home)
+        start_thread(self.warm_up)
 
     def warm_up(self) -> None:
         """Builds the indexes and compiles the kernels that the first requests would wait for."""
@@ -58,7 +80,8 @@ class Service:
             "formats": sorted(FORMATS),
             "most_answers": schemas.MOST_ANSWERS,
             "warm": self._warm,
-            "audited": self._audits.used,
+            "audited": self._audits.used or has_audit(self._model),
+            "updatable": home_of(self._model) is not None,
         }
 
     async def predict(self, asked: schemas.PredictRequest) -> Json:
@@ -67,18 +90,41 @@ class Service:
             raise InjexError(
                 "give two of head, relation and tail to rank the third, or all three to score it"
             )
-        return await self._batcher.predict(query, asked.model_dump(exclude=set(_PARTS)))
+        found = await self._batcher.predict(query, asked.model_dump(exclude={*_PARTS, "min_probability"}))
+        if not self.review.table.path.exists():
+            return self._shown(found, asked.min_probability)
+        return await run_in_threadpool(self._shown, found, asked.min_probability)
 
     async def missing(self, asked: schemas.MissingRequest) -> Json:
-        options, key = asked.model_dump(exclude={"wait", "entity"}), asked.model_dump_json(exclude={"wait"})
+        # The least probability applies once the decisions have adjusted the probabilities.
+        options = asked.model_dump(exclude={"wait", "entity", "min_probability"})
+        key = asked.model_dump_json(exclude={"wait", "min_probability"})
         if asked.entity is None:
-            return await self._of_graph.result(
-                key, lambda: self._model.missing(**options).to_dict(), asked.wait
-            )
-        work = functools.partial(self._missing_of, asked.entity, options)
-        return await self._of_entity.result(key, work, asked.wait)
+            found = await self._of_graph.result(key, lambda: self._model.missing(**options), asked.wait)
+        else:
+            work = functools.partial(self._missing_of, asked.entity, options)
+            found = await self._of_entity.result(key, work, asked.wait)
+        return await run_in_threadpool(self._shown, found, asked.min_probability, reordered=True)
 
-    def _missing_of(self, entity: str, options: Json) -> Json:
+    async def queue(self, asked: schemas.QueueRequest) -> Json:
+        work = functools.partial(review_queue, self._model, asked.relation, asked.top)
+        found = await self._of_graph.result((asked.relation, asked.top), work, asked.wait)
+        return await run_in_threadpool(self._shown, found, None)
+
+    def _shown(self, found: Answers, least: float | None, *, reordered: bool = False) -> Json:
+        answers = self.review.adjusted(found)
+        if reordered and answers is not found:
+            answers = answers.likeliest(len(answers))
+        return (answers.at_least(least) if least else answers).to_dict()
+
+    async def duplicates(self, asked: schemas.DuplicatesRequest) -> Json:
+        def work() -> Json:
+            found = self._model.duplicates(top=asked.top, relations=asked.relations)
+            return {"duplicates": [each.to_dict() for each in found]}
+
+        return await self._of_graph.result(("duplicates", asked.relations, asked.top), work, asked.wait)
+
+    def _missing_of(self, entity: str, options: Json) -> Answers:
         """`type` and `candidates` limit the other end."""
         label, found = self._model.graph.entities[self._labels.entity(entity)], dict[Triple, Answer]()
         for side, other in (("head", "tail"), ("tail", "head")):
@@ -89,7 +135,7 @@ class Service:
             }
             for answer in self._model.missing(**options | limits):
                 found.setdefault(self._pair((answer.head, answer.relation, answer.tail)), answer)
-        return Answers(found.values()).likeliest(options["top"]).to_dict()
+        return Answers(found.values()).likeliest(options["top"])
 
     def _pair(self, fact: Triple) -> Triple:
         """The same for a fact and its mirror, if the relation is undirected."""
@@ -104,26 +150,11 @@ class Service:
     def similar(self, asked: schemas.SimilarRequest) -> Json:
         return {"similar": [each.to_dict() for each in self._model.similar(**asked.model_dump())]}
 
-    def decisions(self) -> Json:
-        decided = self._table.read()
-        return {
-            "decisions": [_record(fact, decision=decision) for fact, decision in decided.items()],
-            "names": self._labels.names(label for fact in decided for label in fact),
-        }
-
-    def decide(self, asked: schemas.DecisionRequest) -> Json:
-        fact, graph = (asked.head, asked.relation, asked.tail), self._model.graph
-        # A table that several runs share may hold labels that this one lacks.
-        if not self.index.knows(fact) and fact not in self._table.read():
-            [fact] = graph.triples(np.array([self._labels.question(*fact)]))
-        if fact[1] in graph.undirected:  # A pair has one row, whichever way round it was first decided.
-            fact = next((each for each in self._table.read() if self._pair(each) == self._pair(fact)), fact)
-        self._table.decide(fact, asked.decision, asked.previous)
-        return _record(fact, decision=asked.decision)
-
     def accepted(self, format: str, only_new: bool) -> bytes:
         """The accepted facts as `missing --out` would write them. One with an unknown label has no score."""
-        facts = [fact for fact, decision in self._table.read().items() if decision == ACCEPTED]
+        facts = [
+            fact for fact, true in self.review.table.verdicts().items() if true and fact[1] not in MERGES
+        ]
         stated = self.index.states(facts) if only_new else set()
         known = [fact for fact in facts if self.index.knows(fact) and fact not in stated]
         others = [fact for fact in facts if not self.index.knows(fact)]
@@ -133,11 +164,7 @@ class Service:
         return render(
             format,
             Table(table.header, [*table.rows, *([*fact, *blanks] for fact in others)]),
-            [*answers.to_dict()["answers"], *map(_record, others)],
+            [*answers.to_dict()["answers"], *map(record_of, others)],
             self._model.graph.annotations.prefixes,
             self._model.graph.annotations.id_spaces,
         )
-
-
-def _record(fact: Triple, **more: str | None) -> Json:
-    return {**dict(zip(_PARTS, fact, strict=True)), **more}

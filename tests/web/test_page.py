@@ -116,7 +116,7 @@ def test_search_leads_to_an_entity_with_its_facts_missing_ones_and_look_alikes(v
     expect(page.locator("#similar li")).to_have_count(8)
     assert ROME in labels(page.locator("#missing .claim").first)
     born = page.locator(".group", has_text="was born in")
-    born.get_by_role("button").click()
+    born.get_by_role("button", name="more").click()
     count = sum(fact[1:] == ("born_in", "rome") for fact in graph.triples(graph.all_facts()))
     expect(born.locator(".entity")).to_have_count(count)
     born.get_by_role("link", name=ANN).click()

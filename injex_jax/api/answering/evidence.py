@@ -43,7 +43,8 @@ class Evidence:
       support, body_count: If counted: the pairs that it gets right, and all that its body joins.
       steps: Where the rule builds on derived facts, the derivation: premises first, and the answer last.
       kind: "text" if it rests on names, descriptions or attributes, and has no facts; "conflict" if it is a
-        constraint that the answer breaks together with `facts`; else None.
+        constraint that the answer breaks together with `facts`; "pair" if it compares two duplicates;
+        else None.
     """
 
     rule: str

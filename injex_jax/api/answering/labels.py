@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.annotations import Triple
+from injex_jax.graph.curation import Merges
 from injex_jax.graph.lookup import Lookup, prefixed
 from injex_jax.run.run import Run
 
@@ -18,9 +19,10 @@ Question = tuple[int | None, int | None, int | None]
 class Labels:
     def __init__(self, run: Run) -> None:
         self.graph, self._notes = run.graph, run.displayed
+        self._merges = Merges.of(run.annotations.decisions)
         names, prefixes = self._notes.names, self._notes.prefixes
-        self.entity = Lookup("entity", run.graph.entity_ids, names, prefixes)
-        self.relation = Lookup("relation", run.graph.relation_ids, names, prefixes)
+        self.entity = Lookup("entity", run.graph.entity_ids, names, prefixes, self._notes.aliases)
+        self.relation = Lookup("relation", run.graph.relation_ids, names, prefixes, self._notes.aliases)
 
     def question(self, head: str | None, relation: str | None, tail: str | None) -> Question:
         if [head, relation, tail].count(None) > 1:
@@ -36,7 +38,7 @@ class Labels:
 
     def resolved(self, triple: Triple) -> Triple:
         """The triple with readable names turned into labels; what is neither stays, as a new label."""
-        head, relation, tail = triple
+        head, relation, tail = self._merges(triple)
         return self.entity.label(head), self.relation.label(relation), self.entity.label(tail)
 
     def names(self, labels: Iterable[str]) -> dict[str, str]:

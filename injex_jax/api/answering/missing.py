@@ -50,7 +50,7 @@ def likeliest_missing(
     likely = int(np.sum(chances.value >= least)) if least else 0
     # Scores decide only among facts without a probability, so the others need one only if they are listed.
     order, unsure = likeliest_first(chances.value, np.zeros(len(facts))), np.isnan(chances.value)
-    deeper = _further_down(order, chances.value, top, answerer.run.config.seed) if mixed else order[:0]
+    deeper = further_down(order, chances.value, top, answerer.run.config.seed) if mixed else order[:0]
     listed = order[: top - len(deeper)]
     wanted = np.union1d(listed, np.flatnonzero(unsure)) if unsure[listed].any() else listed
     scores = np.zeros(len(facts))
@@ -70,7 +70,7 @@ def likeliest_missing(
     return answers.at_least(least) if least else answers
 
 
-def _further_down(order: np.ndarray, chances: np.ndarray, top: int, seed: int) -> np.ndarray:
+def further_down(order: np.ndarray, chances: np.ndarray, top: int, seed: int) -> np.ndarray:
     """A uniform draw from the facts below the `top` that are still worth suggesting."""
     rest = order[top:][chances[order[top:]] >= LEAST_SUGGESTED]
     return np.random.default_rng(seed).permutation(rest)[: top // _DEEPER_ONE_IN]

@@ -19,8 +19,9 @@ _DESCRIPTIONS = (
     *(space + "description" for space in (*_SCHEMA, *_DUBLIN_CORE)),
     *(RDFS + "comment", "http://dbpedia.org/ontology/abstract", _SKOS + "scopeNote"),
 )
+ALIAS = _SKOS + "altLabel"
 _ALIASES = (
-    *(_SKOS + "altLabel", _SKOS + "hiddenLabel", _OBO + "hasExactSynonym", _OBO + "hasRelatedSynonym"),
+    *(ALIAS, _SKOS + "hiddenLabel", _OBO + "hasExactSynonym", _OBO + "hasRelatedSynonym"),
     *(space + "alternateName" for space in _SCHEMA),
 )
 _ROLES = {

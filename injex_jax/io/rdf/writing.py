@@ -9,11 +9,19 @@ from typing import Any
 from injex_jax.io.libraries import library
 from injex_jax.io.rdf.parsing import BASE
 
+SYNTAXES = {"nt": "N_TRIPLES", "ttl": "TURTLE"}
+"""Members of `pyoxigraph.RdfFormat`, by a file's ending."""
+
 _PREFIX = re.compile(r"(?:[A-Za-z](?:[\w.\-]*[\w\-])?)?", re.ASCII)
 
 
-def serialise(facts: Iterable[tuple[str, str, str]], syntax: str, prefixes: Mapping[str, str]) -> bytes:
-    """`syntax` names a member of `pyoxigraph.RdfFormat`."""
+def serialise(
+    facts: Iterable[tuple[str, str, str]],
+    syntax: str,
+    prefixes: Mapping[str, str],
+    literals: Iterable[tuple[str, str, Any]] = (),
+) -> bytes:
+    """`syntax` is one of `SYNTAXES`. Each of `literals` ends in a text or a number."""
     oxigraph = library("pyoxigraph", "writing RDF")
 
     def iri(label: str) -> Any:
@@ -29,5 +37,6 @@ def serialise(facts: Iterable[tuple[str, str, str]], syntax: str, prefixes: Mapp
         return iri(label)
 
     triples = [oxigraph.Triple(node(head), iri(relation), node(tail)) for head, relation, tail in facts]
+    triples += [oxigraph.Triple(node(s), iri(p), oxigraph.Literal(value)) for s, p, value in literals]
     usable = {p: space for p, space in prefixes.items() if _PREFIX.fullmatch(p) and iri(space).value == space}
     return bytes(oxigraph.serialize(triples, format=getattr(oxigraph.RdfFormat, syntax), prefixes=usable))

@@ -74,7 +74,7 @@ def plan_by_header(header: Sequence[str], rows: Cells, options: ReadOptions, *, 
 def announce(name: str, plan: Plan, width: int, options: ReadOptions) -> None:
     """Reports the columns that were chosen; as a warning where the user may have meant others."""
     schema = options.schema
-    reviewed = "decision" in plan.header  # The other columns of a review's table are our own notes.
+    reviewed = "decision" in plan.header or plan.spelling == "escaped"  # The other columns are our own.
     left_out = not reviewed and width > len(plan.columns) and (plan.header or min(plan.columns.values()) == 0)
     reading, facts = plan.describe(width), schema.complete and "head" in plan.columns
     pairs = facts and "relation" not in plan.columns

@@ -17,6 +17,9 @@ _CLOSED_TERM = re.compile(r"(?:[\w\-]*+:\S++|<[^<>]++>)\s++\.")
 _QUOTED = re.compile(r'(?s)"(.+)"')
 _QUERY_VARIABLES = ("s", "item")
 
+ESCAPED = "formulas_escaped"
+"""An empty column of this name says that a leading apostrophe only keeps a label from being a formula."""
+
 
 def with_spelling(plan: Plan, rows: Sequence[Sequence[str]]) -> Plan:
     """The plan, with the spelling that its first rows show."""
@@ -29,7 +32,9 @@ def with_spelling(plan: Plan, rows: Sequence[Sequence[str]]) -> Plan:
     heads, relations, tails = zip(*facts, strict=True)
     title = plan.header[columns[0]] if plan.header else ""
     spelling = ""
-    if all(map((_BRACKETED if title.startswith("?") else _WEB_TERM).fullmatch, heads + relations)):
+    if ESCAPED in plan.header:
+        spelling = "escaped"
+    elif all(map((_BRACKETED if title.startswith("?") else _WEB_TERM).fullmatch, heads + relations)):
         spelling = "terms"
     elif header_key(title) in _QUERY_VARIABLES and all(map(_WEB_ADDRESS.fullmatch, heads + relations)):
         spelling = "bare terms"
@@ -82,6 +87,7 @@ SPELLINGS = {
     "bare terms": _statements(_ANY_IRI),  # SPARQL's CSV
     "spaced dot": _changing(lambda cell: re.sub(r"\s\.$", "", cell), "tail"),  # AMIE's input
     "dot": _changing(lambda cell: cell.removesuffix("."), "tail"),
+    "escaped": _changing(lambda cell: cell.removeprefix("'"), *PARTS),
     "quoted": _changing(
         lambda cell: unescape(_QUOTED.sub(r"\1", cell) if cell[:1] == '"' else cell)
     ),  # Neo4j

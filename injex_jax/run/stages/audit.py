@@ -71,7 +71,7 @@ class Audit:
         self._changed, self._in_memory = 0, dict[int, Fold]()
         with contextlib.suppress(*arrays.UNREADABLE):
             if self._home and len((kept := arrays.read(self._home / "parts.npz"))["parts"]) == len(pair):
-                self._part_of, self._count, self._changed = kept["parts"], *kept["counts"].tolist()
+                self._part_of, (self._count, self._changed) = kept["parts"], kept["counts"].tolist()
 
     @property
     def fold_of(self) -> Int[np.ndarray, "facts"]:

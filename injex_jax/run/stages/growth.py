@@ -31,7 +31,13 @@ def grow(graph: Graph, new: NewFacts) -> tuple[Graph, Facts]:
     repeated = among(facts, graph.train, len(larger.entities))
     if repeated.any():
         _LOG.warning("%d of the given facts are training facts already", repeated.sum())
-    facts = facts[~repeated]
+    facts, held = facts[~repeated], np.concatenate([graph.valid, graph.test])
+    again = among(facts, held, len(larger.entities))
+    if 2 * again.sum() > len(held):  # The whole file has been given again, and the split must survive that.
+        _LOG.warning(
+            "%d of the given facts are held out already, and stay so; see `injex update`", again.sum()
+        )
+        facts = facts[~again]
     larger = larger.without(facts)
     if moved := len(graph.valid) + len(graph.test) - len(larger.valid) - len(larger.test):
         _LOG.warning("%d of the given facts were validation or test facts, and move to training", moved)

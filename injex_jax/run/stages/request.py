@@ -11,6 +11,7 @@ from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.embedding.training import recipes
 from injex_jax.embedding.training.memory import check_memory
 from injex_jax.graph.annotations import Annotations
+from injex_jax.graph.curation import Difference
 from injex_jax.graph.graph import Graph
 from injex_jax.graph.lookup import Lookup
 from injex_jax.graph.split import redrawn_splits
@@ -60,6 +61,7 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
     least = request.settings.get("min_confidence", 0)
     given = read_given(graph, sources, request.annotations, config.rule_types, least)
     warn_of_contradictions(given.table, given.graph)
+    dropped = Difference.between(request.graph, graph).after({}) if request.annotations.false_facts else {}
     run = Run(
         config=config,
         graph=dataclasses.replace(given.graph, annotations=Annotations()),
@@ -69,7 +71,7 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
             np.intersect1d(np.flatnonzero(given.graph.relation_counts() == 0), given.heads).tolist()
         ),
         targets=targets,
-        annotations=request.annotations.without_ontology(),
+        annotations=dataclasses.replace(request.annotations.without_ontology(), changes=dropped),
     )
     run = rules.with_given(run, given)
     warn_of_refuted(run)

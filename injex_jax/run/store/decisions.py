@@ -5,7 +5,7 @@ import csv
 import datetime
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import filelock
@@ -13,6 +13,9 @@ import filelock
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
 from injex_jax.graph.annotations import Triple
+
+DECISIONS = "decisions.tsv"
+"""In a run folder."""
 
 ACCEPTED, REJECTED = "accepted", "rejected"
 
@@ -46,6 +49,20 @@ class DecisionTable:
     def read(self) -> dict[Triple, str]:
         """Each decided fact, the oldest first."""
         return {fact: row["decision"] for fact, row in self._load()[1].items() if row["decision"]}
+
+    def verdicts(self) -> dict[Triple, bool]:
+        """Whether each decided fact was accepted."""
+        return {fact: decision == ACCEPTED for fact, decision in self.read().items()}
+
+    def start_from(self, other: Path | None, applied: Mapping[Triple, bool]) -> None:
+        """Writes a new run's table: another's rows, and one for each decision that the run has applied."""
+        header, rows = DecisionTable(other or self.path)._load()
+        for fact, verdict in applied.items():
+            if not rows.get(fact, {}).get("decision"):
+                row = dict(zip(_COLUMNS, (*fact, ACCEPTED if verdict else REJECTED), strict=True))
+                rows[fact] = rows.get(fact, {}) | row
+        if rows:
+            self._store(header, rows)
 
     def decide(self, fact: Triple, decision: str | None, previous: str | None) -> None:
         """Changes a fact's decision from `previous`. None stands for undecided."""

@@ -9,6 +9,7 @@ from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
 from injex_jax.run.run import Run, Trained
 from injex_jax.run.store import folder
+from injex_jax.run.store.decisions import DECISIONS, DecisionTable
 from injex_jax.run.store.retention import BestCheckpoint, RunCheckpoints
 
 _LOG = logging.getLogger(__name__)
@@ -32,8 +33,11 @@ def unused(out: str | os.PathLike[str]) -> Path:
     return home.absolute()
 
 
-def write(home: Path, measured: Trained, all_facts: Trained | None) -> None:
-    """Writes a whole run at once, without a training state. It opens only when all of it is there."""
+def write(home: Path, measured: Trained, all_facts: Trained | None, decisions: Path | None = None) -> None:
+    """Writes a whole run at once, without a training state, and with a copy of a table of `decisions`.
+
+    It opens only when all of it is there.
+    """
     from injex_jax.run.store import checkpoints
 
     def save(place: Path, trained: Trained) -> None:
@@ -54,4 +58,5 @@ def write(home: Path, measured: Trained, all_facts: Trained | None) -> None:
             folder.write_mined(home / folder.ALL_FACTS, all_facts.run)
             save(home / folder.ALL_FACTS, all_facts)
             folder.finish_all_facts(home)
+        DecisionTable(home / DECISIONS).start_from(decisions, run.annotations.decisions)
         folder.write_settings(home, run)

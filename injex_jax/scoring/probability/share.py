@@ -74,7 +74,7 @@ def _plateau(trial: OutOfFold, slack: float) -> tuple[float, float]:
     """
     recall, others = (np.cumsum(trial.weights * (trial.true == kind))[trial.true] for kind in (True, False))
     if not len(recall):
-        return np.finfo(np.float32).max, 0
+        return np.inf, 0
     ratios, first = (others + 1) / recall, min(_FEWEST_SURE, len(recall)) - 1
     places = np.arange(first, len(ratios) // 2)
     level = places[ratios[2 * places + 1] <= _LEVEL * ratios[places] + slack]

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from scipy.sparse import csr_array
 
 from injex_jax.base.jit import kernel
-from injex_jax.graph.adjacency import EdgeGroups
+from injex_jax.graph.adjacency import Adjacency, EdgeGroups
 from injex_jax.rules.grounding.walk import group_of
 from injex_jax.scoring.selection import highest
 from injex_jax.scoring.text.index import TextIndex
@@ -65,6 +65,15 @@ class Space:
             _nearest(_arrays(vectors), self._postings, wanted.groups, limits, scratch, found)
         return found
 
+    def neighbours(self, count: int) -> Int[np.ndarray, "entities count"]:
+        """About the most similar others of each entity, or -1."""
+        size = self.sources.shape[0]
+        nothing = Adjacency.of(np.zeros((0, 3), np.int32), size).groups
+        wanted = Wanted(
+            scipy.sparse.eye_array(size, format="csr"), nothing, np.zeros(size), np.ones((size, 2))
+        )
+        return self.nearest(self.sources, count, wanted)
+
     @functools.cached_property
     def _postings(self) -> tuple[np.ndarray, ...]:
         """For each term, the entities in which it weighs most."""
@@ -115,6 +124,11 @@ def spaces_of(index: TextIndex) -> dict[str, Space]:
         "tags": Space(tags),
         "all": Space(_unit(scipy.sparse.hstack([words, 0.5 * grams, 0.5 * tags], format="csr"))),
     }
+
+
+def tf_idf(matrix: csr_array) -> Space:
+    """The cosine of lines in which each term weighs as its inverse document frequency."""
+    return Space(_unit(_times_idf(matrix, matrix)))
 
 
 def _shared(matrix: csr_array) -> csr_array:

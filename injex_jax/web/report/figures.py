@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from injex_jax.api.model import Model, contents
+from injex_jax.api.model import Model, contents, home_of
 from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError, printable
 from injex_jax.rules.rule import RuleTable
@@ -37,9 +37,18 @@ class _Figure(Figure):
 
 
 def titled(model: Model, compare: Model | None) -> list[tuple[str, Model]]:
+    def title(each: Model) -> str:
+        """The run's name, as plain text in a figure."""
+        home = home_of(each)
+        return (
+            printable(home.resolve().name).replace("$", "\N{FULLWIDTH DOLLAR SIGN}")
+            if home
+            else each.config.recipe
+        )
+
     if compare is None:
-        return [(model.config.recipe, model)]
-    return [(f"A: {model.config.recipe}", model), (f"B: {compare.config.recipe}", compare)]
+        return [(title(model), model)]
+    return [(f"A: {title(model)}", model), (f"B: {title(compare)}", compare)]
 
 
 def grid(rows: int, columns: int, height: float = 3.4) -> tuple[Figure, np.ndarray]:

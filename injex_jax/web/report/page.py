@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 from injex_jax.api.answering.metrics import Metrics, summary_table
-from injex_jax.api.model import Model, contents, labels_of, measured
+from injex_jax.api.model import Model, assumption_of, contents, labels_of, measured
 from injex_jax.base.arguments import explained
 from injex_jax.base.files import write_file
 from injex_jax.base.paths import check_output, local_path
@@ -57,7 +57,7 @@ def write_report(model: Model, out: str | os.PathLike[str], *, compare: Model | 
         numbers=_numbers(models, met),
         rules=_rules_by_head(model, models, rules[0], met),
         samples=_samples(measured(model)),
-        missing_share=model.missing_share,
+        assumption=assumption_of(model),
         calibration=contents(model).run.calibration,
         images=images,
     )
@@ -120,12 +120,13 @@ def _rules_by_head(
         "confidence",
         *(name + tag for tag in tags for name in ("cosine", "real met", "imag. met")),
     ]
-    confidence, groups = rules.applied_confidence, []
+    confidence, groups, labels = rules.applied_confidence, [], labels_of(model)
+    readable = [labels.names([label]).get(label) or labels.short(label) for label in model.graph.relations]
     for head in np.unique(rules.heads).tolist():
         mine = np.flatnonzero(rules.heads == head)
         rows: list[list[Cell]] = [
             [
-                format_rule(rules.rule(i, model.graph.relations)),
+                format_rule(rules.rule(i, readable)),
                 float(confidence[i]),
                 *(float(c[i]) for m in met for c in m),
             ]

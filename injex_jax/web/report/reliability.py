@@ -32,26 +32,29 @@ def suggestions(calibration: Calibration, share: float) -> Suggestions:
 
 
 def plot_reliability(model: Model) -> Figure | None:
-    """Said against true, and precision against the number of suggestions. None without probabilities."""
+    """Recall against the number of suggestions, and said against true. None without probabilities."""
     calibration = contents(model).run.calibration
     if not isinstance(calibration, Calibration):
         return None
     said, facts, true = suggestions(calibration, model.config.missing_share)
-    figure, ((left, right),) = grid(1, 2, 3.4)
+    figure, ((measured, assumed),) = grid(1, 2, 3.4)
+    trial = calibration.trial
+    others = np.maximum(np.maximum.accumulate(np.cumsum(facts)), 0)
+    measured.plot(others[trial.true], np.cumsum(trial.weights[trial.true]))
+    measured.set(title="measured", xscale="symlog", xlim=(0, None), ylim=(0, 1.02))
+    measured.set(xlabel="unstated facts that rank higher", ylabel="share of held-out facts found")
     bins = [(said > low) & (said <= high) for low, high in zip(_BINS, _BINS[1:], strict=False)]
     points = [
         (said[here].mean(), min(true[here].sum() / facts[here].sum(), 1))
         for here in bins
         if np.count_nonzero(true[here]) >= _FEWEST_IN_BIN and facts[here].sum() > 0
     ]
-    left.plot([0, 1], [0, 1], color="grey", linewidth=0.8, label="ideal")
-    left.plot(*np.reshape(points, (-1, 2)).T, marker="o", label="held-out facts")
-    left.set(xlabel="probability given", ylabel="share that is true", xlim=(0, 1), ylim=(0, 1.02))
-    left.legend()
-    count = np.maximum.accumulate(np.cumsum(facts))
-    shown = (np.cumsum(true > 0) >= _FEWEST_IN_BIN) & (count >= 1) & (said > _BINS[0] / 4)
-    right.plot(count[shown], np.minimum(np.cumsum(true)[shown] / count[shown], 1))
-    right.set(xlabel="suggestions taken from the top", ylabel="share that is true", ylim=(0, 1.02))
-    if shown.any():
-        right.set_xscale("log")
+    assumed.plot([0, 1], [0, 1], color="grey", linewidth=0.8, label="ideal")
+    assumed.plot(
+        *np.reshape(points, (-1, 2)).T, marker="o", linestyle="--", label="scaled from held-out facts"
+    )
+    assumed.set(
+        title="assumed", xlabel="probability given", ylabel="share that is true", xlim=(0, 1), ylim=(0, 1.02)
+    )
+    assumed.legend()
     return figure

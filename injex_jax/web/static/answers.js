@@ -3,7 +3,7 @@
 import { changes, decide, decisionOf } from "./decisions.js";
 import { fill, h, percent } from "./dom.js";
 import { evidenceFor } from "./evidence.js";
-import { entityLink, learnNames, relationName, text } from "./labels.js";
+import { entityLink, learnNames, MERGES, relationName, text } from "./labels.js";
 import { note } from "./status.js";
 
 export function learnAnswers(answers) {
@@ -14,7 +14,8 @@ export function learnAnswers(answers) {
 }
 
 export function factLine({ head, relation, tail }, { links = true, whole = false } = {}) {
-  const entity = (label) => (links ? entityLink(label, { whole }) : h("b", {}, text(label)));
+  const linked = links && relation !== MERGES.relation;
+  const entity = (label) => (linked ? entityLink(label, { whole }) : h("b", {}, text(label)));
   return h("span.fact", {}, entity(head), " ", relationName(relation, { whole }), " ", entity(tail));
 }
 
@@ -66,6 +67,7 @@ function answerRow(answer, signal, open) {
     {},
     factLine(answer),
     answer.known && [" ", h("span.tag", {}, "in the graph")],
+    answer.rejected && [" ", h("span.tag", {}, "rejected as false")],
     answer.weight != null && [" ", h("span.tag", {}, `weight ${answer.weight}`)],
   );
   return h("li.answer", {}, chance(answer), claim, h("span.tools", {}, button, verdict(answer, signal)), why);

@@ -4,6 +4,7 @@ import { answerList, chance, factLine } from "./answers.js";
 import { changes, decisionOf } from "./decisions.js";
 import { fill, h, isTyping, number } from "./dom.js";
 import { evidenceFor } from "./evidence.js";
+import { sideBySide } from "./pair.js";
 
 const LISTED = { before: 2, all: 12 }; // Facts in the list, round the current one.
 
@@ -20,6 +21,8 @@ function card(fact, question, signal) {
       h("div", {}, h("small", {}, question, weight), h("h2", {}, factLine(fact, { whole: true }))),
       chance(fact),
     ),
+    fact.why && h("p.standing", { dir: "auto" }, `Why it is here: ${fact.why}.`),
+    sideBySide(fact, signal),
     instead,
     h("h3", {}, "Evidence"),
     evidenceFor(fact),
@@ -92,6 +95,7 @@ export function desk(queue, question, atEnd, signal) {
       fill(sheet, fact ? card(fact, question, signal) : atEnd(draw));
       if (sheet.isConnected && sheet.getBoundingClientRect().top < 0) sheet.parentNode.scrollIntoView();
     }
+    if (fact) sheet.querySelector(".headline .chance").replaceWith(chance(fact)); // Decisions adjust it.
     fill(standing, decision && h(`p.standing.${decision}`, {}, `Already ${decision}. Skip to leave it so.`));
     fill(
       list,
@@ -108,6 +112,7 @@ export function desk(queue, question, atEnd, signal) {
 
   document.addEventListener("keydown", onKey, { signal });
   changes.addEventListener("change", draw, { signal });
+  changes.addEventListener("adjusted", draw, { signal });
   draw();
   return h("div.desk", {}, h("section.card", {}, h("div.actions", {}, buttons), standing, sheet), list);
 }

@@ -5,7 +5,10 @@ import { counted, h, number, percent } from "./dom.js";
 import { sentence } from "./rule.js";
 import { note } from "./status.js";
 
+const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+
 function figure(fact, { rule, confidence, facts, support, body_count, kind }, derived) {
+  if (kind === "pair") return h("figure", {}, h("p.rule", {}, capitalised(rule)), stated(facts));
   const counts = support == null ? "" : ` · holds in ${number(support)} of ${counted(body_count, "case")}`;
   const verdict = kind === "conflict" ? "This constraint is broken" : `Confidence ${percent(confidence)}`;
   return h(
@@ -15,7 +18,7 @@ function figure(fact, { rule, confidence, facts, support, body_count, kind }, de
     h(
       "figcaption",
       {},
-      kind === "text" ? h("p.rule", {}, rule[0].toUpperCase() + rule.slice(1)) : sentence(rule),
+      kind === "text" ? h("p.rule", {}, capitalised(rule)) : sentence(rule),
       h("small", {}, verdict + counts),
     ),
   );

@@ -6,7 +6,12 @@ import { h } from "./dom.js";
 const BRIEF_LENGTH = 36; // Characters of an IRI or a path that fit on an arrow or in a list.
 const UNBROKEN_LENGTH = 20; // Characters that fit on a line wherever a label stands.
 
-const names = new Map();
+/** A decision on a triple with one of these relations is one on a merge. */
+export const MERGES = { entity: "injex:same_entity", relation: "injex:same_relation" };
+
+export const isMerge = ({ relation }) => Object.values(MERGES).includes(relation);
+
+const names = new Map(Object.values(MERGES).map((relation) => [relation, "is the same as"]));
 let prefixes = [];
 let undirected = new Set();
 

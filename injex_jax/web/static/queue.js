@@ -15,6 +15,12 @@ export class Queue {
     this.current ??= this.waiting[0] ?? null;
   }
 
+  /** Takes over the probabilities of those of the facts that it has. */
+  adjust(facts) {
+    const now = new Map(facts.map((fact) => [keyOf(fact), fact.probability]));
+    for (const fact of this.#facts) fact.probability = now.get(keyOf(fact)) ?? fact.probability;
+  }
+
   get size() {
     return this.#facts.length;
   }

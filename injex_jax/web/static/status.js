@@ -2,7 +2,7 @@
 
 import { fill, h } from "./dom.js";
 
-const TOAST_SECONDS = 6;
+const TOAST_SECONDS = 10;
 let toastTimer;
 
 export function toast(message) {
@@ -24,7 +24,8 @@ export function progress(message) {
   );
 }
 
-const clock = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+export const clock = (seconds) =>
+  `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 
 /** Shows progress in `element`, and then what `make(report)` gives, or why it failed. */
 export function load(element, message, make) {

@@ -1,13 +1,24 @@
-// What has been decided, and the download of the accepted facts.
+// What has been decided, the update that applies it, and the download of the accepted facts.
 
 import { address } from "./address.js";
 import { factLine, verdict } from "./answers.js";
 import { file } from "./api.js";
-import { allDecisions, changes } from "./decisions.js";
+import { allDecisions, changes, keyOf, outlook } from "./decisions.js";
 import { fill, h, number } from "./dom.js";
 import { load, note } from "./status.js";
+import { updater } from "./update.js";
 
 const AT_A_TIME = 100; // Rows added to the page.
+
+const EFFECTS = {
+  adds: "will be added",
+  removes: "will be removed",
+  confirms: "stays, and leaves the audit",
+  "rules out": "will never be suggested",
+  merges: "will be merged",
+  "keeps apart": "stay apart",
+  applied: "applied",
+};
 
 function download(formats) {
   const format = h(
@@ -41,19 +52,35 @@ export async function decisionsView(_, run, signal) {
   const [tally, list, left] = [h("p"), h("ol.rows"), allDecisions().reverse()];
   const count = (decision) =>
     `${number(allDecisions().filter((each) => each.decision === decision).length)} ${decision}`;
-  const showTally = () => fill(tally, `${count("accepted")} · ${count("rejected")}`);
+  const [tags, record] = [new Map(), h("div", { id: "record" })];
+  let effects = new Map();
+  const showEffects = () => tags.forEach((tag, key) => fill(tag, EFFECTS[effects.get(key)] ?? "undecided"));
+
+  async function showTally() {
+    fill(tally, `${count("accepted")} · ${count("rejected")}`);
+    const now = await outlook(signal).catch(() => null);
+    if (!now) return;
+    effects = now.effects;
+    fill(record, now.record.length > 0 && note(`So far: ${now.record.join("; ")}.`));
+    showEffects();
+  }
+
+  function row(fact) {
+    tags.set(keyOf(fact), h("span.tag"));
+    return h("li.line", {}, h("span", {}, factLine(fact), " ", tags.get(keyOf(fact))), verdict(fact, signal));
+  }
+
   const more = h("button.quiet.more", { type: "button", onclick: showMore }, "Older decisions");
 
   function showMore() {
-    list.append(
-      ...left.splice(0, AT_A_TIME).map((fact) => h("li.line", {}, factLine(fact), verdict(fact, signal))),
-    );
+    list.append(...left.splice(0, AT_A_TIME).map(row));
+    showEffects();
     more.hidden = !left.length;
   }
 
   const none = !left.length && note("None yet. ", h("a", { href: address("review") }, "Review suggestions"));
   changes.addEventListener("change", showTally, { signal });
-  showTally();
+  await showTally();
   showMore();
   const content = [
     h("div.title", {}, h("div", {}, h("h1", {}, "Decisions"), tally)),
@@ -64,19 +91,21 @@ export async function decisionsView(_, run, signal) {
         "section.card",
         {},
         h("h2", {}, "Newest first"),
-        none || [note("Press a decision again to take it back."), list, more],
+        none || [record, note("Press a decision again to take it back, until an update applies it."), list, more],
       ),
       h(
         "div.stack",
         {},
-        h("section.card", {}, h("h2", {}, "Accepted facts"), download(run.formats)),
         h(
           "section.card",
           {},
-          h("h2", {}, "Teach the model"),
-          h("p", {}, "Decisions leave this run as it is. To make a new run that knows them:"),
-          h("pre", {}, "injex extend --run=RUN --out=RUN2 \\\n  --triples=RUN/decisions.tsv"),
+          h("h2", {}, "Apply the decisions"),
+          h("p", {}, "An update makes a new run beside this one, and the page moves to it. This run stays as it is."),
+          run.updatable && updater(signal),
+          h("p", {}, "To write out the curated graph afterwards:"),
+          h("pre", {}, "injex export --run=RUN \\\n  --facts=curated.csv"),
         ),
+        h("section.card", {}, h("h2", {}, "Accepted facts"), download(run.formats)),
       ),
     ),
   ];

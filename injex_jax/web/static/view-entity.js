@@ -3,6 +3,7 @@
 import { address } from "./address.js";
 import { answerList, meter } from "./answers.js";
 import { get, job, post } from "./api.js";
+import { changes, decide, decisionOf } from "./decisions.js";
 import { counted, fill, h, number } from "./dom.js";
 import { entityLink, learnMatches, learnNames, relationName, shown, text } from "./labels.js";
 import { load, note, toast } from "./status.js";
@@ -28,16 +29,28 @@ function factGroup(entity, { relation, side, count, entities }, signal) {
     show();
   }
 
+  /** A stated fact, which can be rejected. */
+  function chip(label) {
+    const [head, tail] = side === "tail" ? [entity, label] : [label, entity];
+    const fact = { head, relation, tail };
+    const rejected = decisionOf(fact) === "rejected";
+    const title = rejected ? "Take the rejection back" : "Reject this fact";
+    const onclick = () => decide(fact, rejected ? null : "rejected");
+    const strike = h("button.strike", { type: "button", title, "aria-label": title, onclick }, rejected ? "↺" : "×");
+    return h(rejected ? "li.struck" : "li", {}, entityLink(label), strike);
+  }
+
   function show() {
     const rest = count - listed.length;
     const button = h("button.small.quiet", { type: "button", onclick: more }, `${number(rest)} more`);
     fill(
       list,
-      listed.map((label) => h("li", {}, entityLink(label))),
+      listed.map(chip),
       rest > 0 && h("li.bare", {}, button),
     );
   }
 
+  changes.addEventListener("change", show, { signal });
   show();
   const [self, name] = [h("span.self", {}, text(entity)), relationName(relation, { whole: true })];
   const question = address("ask", { relation, [side === "tail" ? "head" : "tail"]: entity });

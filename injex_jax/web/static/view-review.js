@@ -1,10 +1,12 @@
-// The two queues, of missing facts and of suspect ones, with their filters.
+// The queues of missing facts, of suspect ones and of duplicates, with their filters.
 
 import { address, go } from "./address.js";
 import { learnAnswers } from "./answers.js";
 import { job } from "./api.js";
+import { changes, outlook } from "./decisions.js";
 import { desk } from "./desk.js";
 import { fill, h, number, percent } from "./dom.js";
+import { MERGES } from "./labels.js";
 import { field, picker } from "./picker.js";
 import { Queue } from "./queue.js";
 import { load, note } from "./status.js";
@@ -15,19 +17,50 @@ const GROWTH = 3;
 const KINDS = {
   missing: {
     title: "Missing facts",
-    route: "missing",
+    // Only an unfiltered queue mixes in facts from further down.
+    ask: (relation, top, bound) => [bound ? "missing" : "queue", { relation, top }],
     question: "Not in the graph. Is it true?",
     bound: ["At least", [0.1, 0.25, 0.5, 0.75, 0.9]],
     passes: (probability, bound) => probability >= bound,
   },
   suspect: {
     title: "Suspect facts",
-    route: "audit",
-    question: "In the graph. Accept it if it is right, reject it if it is wrong.",
+    ask: (relation, top) => ["audit", { relation, top }],
+    question: "In the graph. Accept it if it is right, reject it to remove it.",
     bound: ["At most", [0.01, 0.05, 0.1, 0.25, 0.5]],
     passes: (probability, bound) => probability <= bound,
   },
+  duplicates: {
+    title: "Duplicates",
+    ask: (_, top, __, relations) => ["duplicates", { top, relations }],
+    question: "Are they one thing? Accept to merge the first into the second.",
+  },
 };
+
+/** Pairs as triples, which are decided on like facts. */
+function asFacts(reply, relations) {
+  const relation = relations ? MERGES.relation : MERGES.entity;
+  return reply.answers ?? reply.duplicates.map((each) => ({ ...each, head: each.entity, relation, tail: each.other }));
+}
+
+function tabs(kind, parameters) {
+  const tab = ([name, each]) =>
+    h(
+      "a",
+      {
+        href: address("review", { queue: name, relation: parameters.relation }),
+        "aria-current": each === kind && "page",
+      },
+      each.title,
+    );
+  return h("nav.tabs", { "aria-label": "Queues" }, Object.entries(KINDS).map(tab));
+}
+
+function pairFilter(parameters) {
+  const onchange = (event) => go("review", { ...parameters, of: event.target.value });
+  const option = (value) => h("option", { value, selected: value === parameters.of }, value);
+  return field("Pairs of", h("select", { "aria-label": "Pairs of", onchange }, ["entities", "relations"].map(option)));
+}
 
 function filters(kind, parameters, run) {
   const change = (changed) => go("review", { ...parameters, ...changed });
@@ -52,19 +85,7 @@ function filters(kind, parameters, run) {
       ),
     ),
   );
-  const tab = ([name, each]) =>
-    h(
-      "a",
-      {
-        href: address("review", { queue: name, relation: parameters.relation }),
-        "aria-current": each === kind && "page",
-      },
-      each.title,
-    );
-  return h(
-    "div.controls",
-    {},
-    h("nav.tabs", { "aria-label": "Queues" }, Object.entries(KINDS).map(tab)),
+  return [
     field(
       [
         "Relation ",
@@ -74,7 +95,7 @@ function filters(kind, parameters, run) {
       relation.element,
     ),
     run.probabilities && field("Probability", probability),
-  );
+  ];
 }
 
 function auditOffer(onclick) {
@@ -91,28 +112,42 @@ function auditOffer(onclick) {
   );
 }
 
-function queueOf(kind, { relation, probability }, run, signal) {
-  const [queue, bound] = [new Queue(), (run.probabilities && Number(probability)) || 0];
-  let [top, more, notes] = [0, true, []];
+function queueOf(kind, { relation, probability, of }, run, signal) {
+  const [queue, bound] = [new Queue(), (kind.bound && run.probabilities && Number(probability)) || 0];
+  const [record, relations] = [h("div", { id: "record" }), of === "relations"];
+  const ask = (length, report) => job(...kind.ask(relation, length, bound, relations), signal, report);
+  let [top, more, notes, adjusting] = [0, true, [], Promise.resolve()];
+
+  /** Shows how the suggestions have fared, and the probabilities that follow from that. */
+  async function adjust() {
+    const fared = (await outlook(signal)).record;
+    if (!fared.length && !record.hasChildNodes()) return;
+    queue.adjust((await ask(top, () => {})).answers);
+    fill(record, fared.length > 0 && note(`Probabilities follow your decisions: ${fared.join("; ")}.`));
+    changes.dispatchEvent(new Event("adjusted"));
+  }
+
+  /** One after another, so that an older reply never overwrites a newer one. A failure only leaves it stale. */
+  const adjustNext = () => (adjusting = adjusting.then(adjust).catch(() => {}));
 
   /** Asks for longer lists until one has an undecided fact. */
   async function grow(report) {
     while (more && !queue.current) {
       const longer = Math.min(top * GROWTH || FIRST_FACTS, run.most_answers);
-      const reply = await job(kind.route, { relation, top: longer }, signal, report);
-      const passing = reply.answers.filter((each) => !bound || kind.passes(each.probability ?? 0, bound));
+      const reply = await ask(longer, report);
+      const facts = asFacts(reply, relations);
+      const passing = facts.filter((each) => !bound || kind.passes(each.probability ?? 0, bound));
       learnAnswers(passing);
       queue.extend(passing);
       [top, notes] = [longer, reply.notes ?? []];
-      more =
-        top < run.most_answers && reply.answers.length === top && passing.at(-1) === reply.answers.at(-1);
+      more = top < run.most_answers && facts.length === top && passing.at(-1) === facts.at(-1);
     }
   }
 
   function finished() {
     const advice =
       queue.size >= run.most_answers
-        ? `A queue holds ${number(run.most_answers)} facts. Choose a relation, or extend the run with your decisions.`
+        ? `A queue holds ${number(run.most_answers)} facts. Choose a relation, or update the run with your decisions.`
         : "Other filters may find more.";
     return h(
       "div.centred",
@@ -134,15 +169,20 @@ function queueOf(kind, { relation, probability }, run, signal) {
 
   return load(h("div"), `Looking for ${kind.title.toLowerCase()}`, async (report) => {
     await grow(report);
-    return [notes.map((each) => note(each)), desk(queue, kind.question, atEnd, signal)];
+    if (kind === KINDS.missing) {
+      changes.addEventListener("change", adjustNext, { signal });
+      adjustNext();
+    }
+    return [notes.map((each) => note(each)), record, desk(queue, kind.question, atEnd, signal)];
   });
 }
 
 export async function reviewView(parameters, run, signal) {
-  const kind = parameters.queue === "suspect" ? KINDS.suspect : KINDS.missing;
+  const kind = Object.hasOwn(KINDS, parameters.queue) ? KINDS[parameters.queue] : KINDS.missing;
   const body = h("div");
   const start = () => fill(body, queueOf(kind, parameters, run, signal));
   if (kind === KINDS.suspect && !run.audited) fill(body, auditOffer(start));
   else start();
-  return { title: kind.title, content: [filters(kind, parameters, run), body] };
+  const controls = kind.bound ? filters(kind, parameters, run) : pairFilter(parameters);
+  return { title: kind.title, content: [h("div.controls", {}, tabs(kind, parameters), controls), body] };
 }
