@@ -25,6 +25,7 @@ from injex_jax.scoring.propagation.answering import Propagation
 from injex_jax.scoring.propagation.network import Propagator
 from injex_jax.scoring.reasons import Reason, strongest_reasons
 from injex_jax.scoring.statistics.collaborative import Collaborative
+from injex_jax.scoring.statistics.diffusion import diffused
 from injex_jax.scoring.statistics.profiles import ExpectedMissing, Profiles
 from injex_jax.scoring.statistics.types import TypeStatistics
 from injex_jax.scoring.text.attributes import AttributeOdds
@@ -172,6 +173,10 @@ class Knowledge:
         keys = keys[np.diff(keys, prepend=-1) != 0]
         links = np.stack([keys >> 32, np.zeros_like(keys), keys & 0xFFFFFFFF], axis=1).astype(np.int32)
         return Adjacency.of(links, len(self.entities))
+
+    @functools.cached_property
+    def diffused(self) -> Float[np.ndarray, "steps entities dimensions"]:
+        return diffused(self.neighbours)
 
     @functools.cached_property
     def grounder(self) -> Grounder:

@@ -25,6 +25,7 @@ from injex_jax.scoring.ensemble import BASE_SCORE
 from injex_jax.scoring.probability.features import EXPECTED, describe_facts
 from injex_jax.scoring.probability.sampling import mistakes
 from injex_jax.scoring.ranker.network import Ranker
+from injex_jax.scoring.statistics.diffusion import DIFFUSION_FEATURES
 
 _LOG = logging.getLogger(__name__)
 
@@ -174,7 +175,11 @@ def _scores(
     from injex_jax.scoring.probability.fitting import Labelled, fit_classifier
 
     facts, entities, random = run.graph.train, len(run.graph.entities), np.random.default_rng(run.config.seed)
-    stated, names, parts = Adjacency.of(facts, entities), (EXPECTED, *features_of(run)), []
+    stated, names, parts = (
+        Adjacency.of(facts, entities),
+        (EXPECTED, *features_of(run), *DIFFUSION_FEATURES),
+        [],
+    )
     each = int(np.clip(len(facts), _FEWEST_MISTAKES, _MOST_MISTAKES)) // _PARTS
     order = []
     for index, fold in enumerate(folds):

@@ -12,6 +12,7 @@ from injex_jax.scoring.features import kernels
 from injex_jax.scoring.features.batch import BlendBatch, PairBatch
 from injex_jax.scoring.features.shortlist import Pairs
 from injex_jax.scoring.propagation.answering import FLOOR
+from injex_jax.scoring.statistics.diffusion import DIFFUSION_FEATURES
 from injex_jax.scoring.statistics.types import TYPE_FEATURES
 
 Columns = dict[str, Any]
@@ -100,6 +101,14 @@ def graph(of: PairBatch) -> Columns:
         "no facts": degrees == 0,
         "source degree": np.log1p(of.knowledge.degrees[of.sources]),
     }
+
+
+def diffusion(of: PairBatch) -> Columns:
+    cosines = (
+        kernels.dots(each, each, of.sources.astype(np.int64), of.pairs.candidates)
+        for each in of.knowledge.diffused
+    )
+    return dict(zip(DIFFUSION_FEATURES, cosines, strict=True))
 
 
 def known_answers(of: PairBatch) -> Columns:

@@ -15,6 +15,7 @@ from injex_jax.scoring.features import few_shot, groups, text
 from injex_jax.scoring.features.batch import PairBatch, QueryBatch
 from injex_jax.scoring.features.few_shot_task import ENTITY_FEATURES, TASK_FEATURES
 from injex_jax.scoring.features.shortlist import Pairs
+from injex_jax.scoring.statistics.diffusion import DIFFUSION_FEATURES
 from injex_jax.scoring.statistics.types import TYPE_FEATURES
 from injex_jax.scoring.text.attributes import ATTRIBUTE_FEATURES
 from injex_jax.scoring.text.index import TextIndex
@@ -43,6 +44,7 @@ GROUPS: dict[tuple[str, ...], Callable[[PairBatch], groups.Columns]] = {
     ("goes together", "log goes together"): groups.collaborative,
     CONSTANT_FEATURES: groups.constants,
     TYPE_FEATURES: groups.types,
+    DIFFUSION_FEATURES: groups.diffusion,
     groups.PROPAGATION_FEATURES: groups.propagation,
     text.RETRIEVAL_FEATURES: text.retrieval,
     text.NEIGHBOUR_FEATURES: text.neighbours,
@@ -63,7 +65,7 @@ def blend_features(
 ) -> tuple[str, ...]:
     """What a newly fitted blend reads."""
     available = {
-        **dict.fromkeys((*_OF_FEW_SHOT, few_shot.TEXT_FEATURES), False),
+        **dict.fromkeys((*_OF_FEW_SHOT, few_shot.TEXT_FEATURES, DIFFUSION_FEATURES), False),
         TYPE_FEATURES: types,
         groups.PROPAGATION_FEATURES: propagation,
         **dict.fromkeys((text.RETRIEVAL_FEATURES, text.NEIGHBOUR_FEATURES), index is not None),
