@@ -48,12 +48,23 @@ def test_a_stored_run_gives_its_recorded_answers(name):
 def test_a_stored_audit_and_its_decisions_are_used_as_they_are(tmp_path):
     run = shutil.copytree(FIXTURES / "format-2-audited", tmp_path / "run")
     before = snapshot(run)
-    assert_same(injex.load(run).audit(top=5).to_dict()["answers"], RECORDED["format-2-audited"]["audit"])
+    now, then = injex.load(run).audit(top=5).to_dict()["answers"], RECORDED["format-2-audited"]["audit"]
+    # Weak rules and unrelated replacements are no longer shown.
+    assert_same(now, [{k: v for k, v in each.items() if k not in ("evidence", "instead")} for each in then])
     assert snapshot(run) == before
     assert DecisionTable(run / "decisions.tsv").read() == {
         ("ann", "nationality", "italy"): "accepted",
         ("ann", "speaks", "polish"): "rejected",
     }
+
+
+def test_a_stored_few_shot_ranker_keeps_its_bonus_for_a_linked_candidate():
+    model = injex.load(FIXTURES / "format-2-extended", devices=1)
+    free, limited = (
+        {a.tail: a.score for a in model.predict("ann", "resides_in", top=200, candidates=candidates)}
+        for candidates in (None, model.graph.entities)
+    )
+    assert limited["rome"] - limited["france"] == pytest.approx(free["rome"] - free["france"] + 4, abs=1e-3)
 
 
 def test_format_1_keeps_its_plain_evidence_when_saved_but_not_when_extended(tmp_path):

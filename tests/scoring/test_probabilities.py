@@ -1,6 +1,7 @@
 """Probabilities, limits by type, the audit and similar entities."""
 
 import collections
+import dataclasses
 import json
 import re
 import shutil
@@ -9,17 +10,29 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.special import expit, logit
 
 import injex_jax as injex
-from injex_jax.api.model import contents
+from experiments.probabilities import WholeWorld
+from injex_jax.api.model import contents, review_queue
+from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import one_direction
+from injex_jax.io.read import read_false_facts
 from injex_jax.rules.rule import RuleTable
+from injex_jax.run.stages import audit
+from injex_jax.run.stages.calibration import with_false_facts
+from injex_jax.run.store.decisions import DecisionTable
 from injex_jax.scoring.knowledge import Knowledge
-from injex_jax.scoring.probability.calibration import Calibration, OutOfFold, estimate_share
+from injex_jax.scoring.probability.calibration import Calibration
+from injex_jax.scoring.probability.feedback import Judged
 from injex_jax.scoring.probability.sampling import NegativeSampler, relative_rates
+from injex_jax.scoring.probability.share import OutOfFold, estimate_share, unanswered_shares
 from injex_jax.scoring.proposals import Scope
+from injex_jax.scoring.statistics.diffusion import diffused
 from injex_jax.scoring.text.spaces import spaces_of
+from injex_jax.web.browsing import GraphIndex
 from injex_jax.web.report.reliability import plot_reliability
+from injex_jax.web.reviewing import Review
 from tests.conftest import ROOT, SMALL
 from tests.helpers import cli, cli_json
 
@@ -97,14 +110,16 @@ def test_the_missing_share_scales_probabilities_without_a_new_fit(typed, typed_r
     halved = injex.train(out=run, missing_share=typed.missing_share / 2, devices=1)
     said = capsys.readouterr().err
     first, second = (m.predict("ann", "speaks", "german")[0].probability for m in (typed, halved))
-    assert second == pytest.approx(first / 2) and "--missing_share=" in said and "fitting" not in said
+    assert second == pytest.approx(first / 2) and "to lack" in said and "fitting" not in said
     assert 0.03 < typed.missing_share < 0.3  # A twentieth is hidden, and the generator leaves out as much.
 
 
 @pytest.mark.slow
 def test_the_report_draws_how_far_probabilities_hold(typed, tmp_path):
-    said, true = plot_reliability(typed).axes[0].lines[1].get_data()
-    assert len(said) >= 2 and np.abs(said - true).max() < 0.35 and true[-1] > 0.7 > true[0]
+    measured, assumed = plot_reliability(typed).axes
+    others, recall = measured.lines[0].get_data()
+    assert (measured.get_title(), assumed.get_title()) == ("measured", "assumed")
+    assert others[-1] > 100 and 0.5 < recall[-1] <= 1.001 and len(assumed.lines[1].get_xdata()) >= 2
     injex.write_report(typed, tmp_path / "r.html")
     assert "how often a fact of a given probability is true" in (tmp_path / "r.html").read_text(
         encoding="utf-8"
@@ -119,6 +134,7 @@ def test_min_probability_cuts_a_list_and_says_so(capsys, typed_run):
     ]
     code, out, _ = cli(capsys, *ask, "--head=rome", "--relation=married_to")
     assert code == 0 and out.startswith("nothing is likely")
+    assert "--top cut the list at 5; at least" in cli(capsys, "missing", *ask[1:], "--top=5")[1]
     assert "from 0 to 1" in cli(capsys, "missing", f"--run={typed_run}", "--min_probability=50")[2]
 
 
@@ -150,7 +166,9 @@ def test_too_few_facts_give_no_probability_and_the_reason():
 
 
 @pytest.mark.slow
-def test_false_facts_are_never_suggested_and_teach_what_is_false(typed, world):
+def test_false_facts_teach_what_is_false_in_train_alone_and_never_from_a_review(
+    typed, typed_run, world, tmp_path
+):
     """A second language is now and then true, but this user says that English never is."""
     people = [
         label
@@ -160,23 +178,97 @@ def test_false_facts_are_never_suggested_and_teach_what_is_false(typed, world):
     false, others = (
         [(person, "speaks", "english") for person in part] for part in (people[:150], people[150:])
     )
-    taught = typed.extend(false_facts=false)
+    taught = injex.train(out=shutil.copytree(typed_run, tmp_path / "run"), false_facts=false, devices=1)
     assert taught.predict(*false[0])[0].probability == 0
     assert "english" not in [answer.tail for answer in taught.predict(*false[0][:2], top=999)]
-    assert contents(taught).run.calibration.against_false is not None
     said = [
         np.mean([a[0].probability for a in taught.predict_many(facts)])
         for facts in (others, sorted(world[1]))
     ]
     assert said[0] < 0.25 and said[1] > 0.75
+    assert all(
+        "prior of 50%" in repr(each) for each in (taught.predict("ann", "speaks"), taught.missing(top=1))
+    )
+    DecisionTable(tmp_path / "d.tsv").start_from(None, dict.fromkeys(false, False))
+    run = dataclasses.replace(typed._run, annotations=read_false_facts(tmp_path / "d.tsv"))
+    assert with_false_facts(run, typed._measurer.knowledge).calibration.against_false is None
+    extended = typed.extend(false_facts=false)
+    assert extended.predict(*others[0])[0].probability == pytest.approx(
+        typed.predict(*others[0])[0].probability
+    )
+
+
+@pytest.fixture(scope="module")
+def lacking(world):
+    """All that is true of the example and not in the file."""
+    return WholeWorld(0).facts - set(world[0])
+
+
+def triples(answers):
+    return [(answer.head, answer.relation, answer.tail) for answer in answers]
 
 
 @pytest.mark.slow
-def test_rejected_suggestions_do_not_turn_the_scale_upside_down(typed):
-    best = [(a.head, a.relation, a.tail) for a in typed.missing(top=61)]
-    taught = typed.extend(false_facts=best[1:])
-    assert taught.predict(*best[0])[0].probability == pytest.approx(typed.predict(*best[0])[0].probability)
-    assert not set(best[1:]) & {(a.head, a.relation, a.tail) for a in taught.missing(top=100)}
+def test_probabilities_are_borne_out_by_hidden_facts(typed, lacking):
+    found = typed.missing(top=800)
+    said, true = (
+        np.array([a.probability for a in found]),
+        np.array([fact in lacking for fact in triples(found)]),
+    )
+    assert np.sum(said > 0.8) > 50 and true[said > 0.8].mean() > 0.9
+    assert all(part.mean() < 0.1 for part in np.array_split(said - true, 8)) and true[-100:].mean() < 0.15
+
+
+@pytest.mark.slow
+def test_decisions_adjust_probabilities_at_once_and_for_good(typed, lacking, tmp_path):
+    """This reviewer rejects every language, and is honest about the rest."""
+    table = DecisionTable(tmp_path / "d.tsv")
+    queue, best = review_queue(typed, None, 100), typed.missing(top=100)
+    assert triples(queue[:3]) == triples(best[:3]) and not set(triples(queue[3::4])) & set(triples(best))
+    speaks = typed.missing("speaks", top=16)
+    decided = {fact: fact in lacking for fact in triples(queue)} | dict.fromkeys(triples(speaks[1:]), False)
+    decided.pop(triples(speaks)[0], None)
+    table.start_from(None, decided)
+    asked = [
+        triples(speaks)[0],
+        next(fact for fact in triples(typed.missing("works_for")) if fact not in decided),
+    ]
+    review = Review(typed, table, GraphIndex(typed))
+    typed.extend(table.path, out=tmp_path / "b")
+    before, kept = (
+        [a[0].probability for a in m.predict_many(asked)] for m in (typed, injex.load(tmp_path / "b"))
+    )
+    at_once = [review.adjusted(answers)[0].probability for answers in typed.predict_many(asked)]
+    assert (
+        at_once[0] < before[0] - 0.2 and at_once[1] >= before[1] and kept == pytest.approx(at_once, abs=0.1)
+    )
+    sure = [
+        fact
+        for fact, answers in zip(decided, typed.predict_many(decided), strict=True)
+        if answers[0].probability > 0.8
+    ]
+    assert review.summary()["record"][0] == (
+        f"of the {len(sure)} that you judged above 80%, {sum(map(decided.get, sure))} were true"
+    )
+
+
+@pytest.mark.slow
+def test_rivals_share_one_probability_and_a_stated_answer_leaves_them_little(typed, world):
+    """A share of 1,000 would make every candidate certain."""
+    run, (whole, vectors) = typed._run, contents(typed)
+    bold = injex.Model(
+        dataclasses.replace(whole, config=dataclasses.replace(run.config, missing_share=1000)), vectors
+    )
+    homes = {head for head, relation, _ in world[0] if relation == "lives_in"}
+    people = [label for label, kind in world[2].items() if kind == "person"]
+    with_home, without = ([p for p in people if (p in homes) == has][:10] for has in (True, False))
+    sums = [
+        sum(a.probability for a in found)
+        for found in bold.predict_many([(p, "lives_in", None) for p in without + with_home])
+    ]
+    assert 0.9 < max(sums[:10]) <= 1 and max(sums[10:]) < 0.01
+    assert sum(answer.probability for answer in bold.predict(without[0], "speaks")) > 2
+    assert bold.missing("official_language", top=1)[0].probability < 0.8  # It has ten facts.
 
 
 @pytest.mark.slow
@@ -246,6 +338,7 @@ def test_an_audit_finds_planted_mistakes_and_keeps_its_folds(world, tmp_path, ca
     ]
     assert len(mended) >= 0.7 * len(caught)
     _, out, err = cli(capsys, *audit)
+    assert all(a["why"] for a in caught) and "suspicion ends" in cli(capsys, *audit[:3], "--top=200")[1]
     assert "instead:" in out and "fold" not in err
 
 
@@ -278,7 +371,7 @@ def test_the_formula_recovers_a_known_world(unlisted):
         true=true,
         weights=np.where(true, 1 / 400, np.repeat([certain, mixed], 160) / 80),
     )
-    assert estimate_share(trial, 1000, unlisted) == pytest.approx(0.31, abs=0.01)
+    assert estimate_share(trial, 1000, unlisted, np.zeros(0)).share == pytest.approx(0.31, abs=0.01)
     calibration = Calibration(
         held_out=None, link=None, facts=1000, unlisted=unlisted, estimated_share=0.3, trial=trial
     )
@@ -286,9 +379,67 @@ def test_the_formula_recovers_a_known_world(unlisted):
     assert likely == pytest.approx(0.3) and 0.94 < sure < 1
 
 
-def test_one_complete_relation_does_not_make_the_graph_look_complete():
-    only_held_out = OutOfFold(logits=np.zeros(100), true=np.ones(100, bool), weights=np.full(100, 0.01))
-    assert estimate_share(only_held_out, 1_000_000, 0) == 0.005
+def told(trial, unanswered=()):
+    share, bound, loose = estimate_share(trial, 10_000, 0, np.array(unanswered))
+    fitted = Calibration(
+        held_out=None,
+        link=None,
+        facts=0,
+        unlisted=0,
+        estimated_share=share,
+        trial=trial,
+        bound=bound,
+        loose=loose,
+        seen=(),
+    )
+    return share, bound, fitted.assumption(0)
+
+
+def test_a_graph_whose_patterns_never_fail_is_told_that_it_lacks_nothing():
+    share, _, said = told(OutOfFold(np.zeros(100), np.ones(100, bool), np.full(100, 0.01)))
+    assert share == 0.002 and "seems to lack nothing" in said and "--missing_share" in said
+
+
+def test_a_loose_bound_is_not_taken_for_the_share():
+    """Ever more candidates lie between one held-out fact and the next."""
+    true = np.tile([False, True], 1000)
+    trial = OutOfFold(np.zeros(2000), true, np.where(true, 1 / 1000, np.arange(2000) / 20))
+    share, bound, said = told(trial)
+    assert share == pytest.approx(0.7 * bound, rel=0.03) and "cautious guess" in said
+    assert told(trial, [bound / 100, bound / 2, bound])[0] == pytest.approx(bound / 2, rel=0.05)
+
+
+def test_entities_without_their_one_answer_bound_the_share():
+    kinds = [(i, 0, 500 + i % 3) for i in range(500)]
+    facts = np.array([*kinds, *((i, 1, 503 + i % 7) for i in range(100, 500))], np.int32)
+    assert unanswered_shares(Adjacency.of(facts, 510), 4) == pytest.approx([1 / 400, (100 + 101**0.5) / 400])
+
+
+def test_an_adjustment_is_the_mode_of_its_posterior():
+    random = np.random.default_rng(0)
+    said, relations = random.uniform(0.02, 0.98, 6000), random.integers(2, size=6000)
+    truth = expit(0.6 * logit(said) + np.array([1.0, -0.5])[relations])
+    adjustment = Judged(relations, said, random.random(6000) < truth).adjustment()
+    np.testing.assert_allclose(adjustment(said, relations), truth, atol=0.04)
+    assert not len(Judged().joined(Judged(relations[:2], np.array([0.001, np.nan]), np.ones(2, bool))).said)
+
+
+def test_no_generated_mistake_takes_the_place_of_an_only_fact():
+    facts = np.array([(i, 0, 100 + i % 5) for i in range(100)], np.int32)
+    beside = audit._mistakes(
+        facts, np.arange(100) < 50, Adjacency.of(facts, 105), 1000, np.random.default_rng(0)
+    )
+    assert 300 < len(beside) <= 500
+
+
+def test_diffusion_is_close_within_a_community_and_not_across():
+    random = np.random.default_rng(0)
+    links = np.concatenate([random.integers(60, size=(300, 2)) + 60 * side for side in range(4)])
+    facts = np.insert(links, 1, 0, axis=1).astype(np.int32)
+    vectors = diffused(
+        Knowledge(np.zeros((240, 2)), np.zeros((1, 2, 2)), facts, RuleTable.empty()).neighbours
+    )[-1]
+    assert vectors[0] @ vectors[1] > 0.9 and vectors[0] @ vectors[61] < 0.2
 
 
 def test_a_split_that_favours_a_relation_is_corrected_and_a_random_one_is_not():

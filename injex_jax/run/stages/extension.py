@@ -26,7 +26,7 @@ from injex_jax.run.stages.annotations import warn_of_refuted, without_false_fact
 from injex_jax.run.stages.calibration import with_calibration, with_false_facts
 from injex_jax.run.stages.given_rules import Given, RuleSources, read_given
 from injex_jax.run.stages.growth import grow
-from injex_jax.run.stages.new_vectors import fine_tune, learn_new
+from injex_jax.run.stages.new_vectors import fine_tune, learn_new, retrain
 from injex_jax.run.stages.propagation import with_propagator
 from injex_jax.run.stages.rankers import with_few_shot_ranker, with_rankers
 from injex_jax.run.stages.text import with_text_index
@@ -77,6 +77,8 @@ class Change:
     fine_tuning_epochs: int
     mine_again: bool
     judged: Judged
+    retraining: bool = False
+    """Whether those epochs are to make the vectors forget what has been removed."""
 
 
 class Learned(enum.Enum):
@@ -228,6 +230,8 @@ def _grown(
     if heads and rules.mines(run):
         run = rules.with_mined(run, heads, quiet=quiet)
     vectors = learn_new(run, layout, old.vectors.whole(), facts, thorough=large)
+    if change.retraining:
+        return Trained(run, retrain(run, layout, vectors, epochs, old.run.graph.train))
     return Trained(run, fine_tune(run, layout, vectors, epochs) if epochs else vectors)
 
 

@@ -10,7 +10,7 @@ from injex_jax.embedding.training.injection import derived_facts, rule_arrays
 from injex_jax.embedding.training.objective import Tables
 from injex_jax.embedding.training.step import Frozen, State
 from injex_jax.embedding.training.trainer import Trainer
-from injex_jax.graph.graph import Facts
+from injex_jax.graph.graph import Facts, among
 from injex_jax.run.run import Run, Vectors
 
 _FROZEN_STEPS, _FROZEN_EPOCHS = 60, 10
@@ -18,6 +18,9 @@ _FROZEN_STEPS, _FROZEN_EPOCHS = 60, 10
 
 _FINE_TUNING_RATE = 0.2
 """Of the run's rate. AdaGrad's accumulators start afresh, and its first steps would wreck trained vectors."""
+
+_RETRAINING_RATE, _SHRINKAGE = 0.5, 0.7
+"""The same for an update, and what it scales the entities' vectors by."""
 
 
 def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough: bool) -> Vectors:
@@ -61,10 +64,37 @@ def learn_new(run: Run, layout: Layout, old: Vectors, facts: Facts, *, thorough:
 
 def fine_tune(run: Run, layout: Layout, start: Vectors, epochs: int) -> Vectors:
     """Trains every vector on all facts."""
-    graph, rate = run.graph, _FINE_TUNING_RATE * run.config.learning_rate
-    config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate, averaging=False)
-    rules = rule_arrays(run.to_inject(), graph.relation_counts(), config, 2 * len(graph.train))
-    return _train(Trainer(config, layout, graph, run.to_inject()), start, graph.train, rules)
+    return _train_all(run, layout, start, epochs, _FINE_TUNING_RATE, averaging=False)
+
+
+def retrain(run: Run, layout: Layout, start: Vectors, epochs: int, before: Facts) -> Vectors:
+    """Trains on from vectors that learned the facts `before`, such that they forget those that are gone.
+
+    Shrinking them first (Ash and Adams 2020) keeps one update after another from overfitting. A removed fact
+    is remembered mostly by the end that has fewer facts, which therefore starts afresh.
+    """
+    graph = run.graph
+    ends = before[~among(before, graph.train, len(graph.entities))][:, ::2]
+    degrees = np.bincount(graph.train[:, ::2].ravel(), minlength=len(graph.entities))
+    afresh = np.where(degrees[ends[:, 0]] <= degrees[ends[:, 1]], *ends.T)
+    entities = start.entities * np.float32(_SHRINKAGE)
+    entities[afresh] = np.abs(
+        np.random.default_rng(run.config.seed).normal(
+            0, run.config.init_scale, (len(afresh), entities.shape[1])
+        )
+    )
+    start = Vectors(entities, start.relations)
+    return _train_all(run, layout, start, epochs, _RETRAINING_RATE, averaging=run.config.averaging)
+
+
+def _train_all(
+    run: Run, layout: Layout, start: Vectors, epochs: int, rate: float, *, averaging: bool
+) -> Vectors:
+    graph, rate = run.graph, rate * run.config.learning_rate
+    config = dataclasses.replace(run.config, epochs=epochs, learning_rate=rate, averaging=averaging)
+    trainer = Trainer(config, layout, graph, run.to_inject(), given=run.given_rules)
+    rules = rule_arrays(run.to_inject(), graph.relation_counts(), config, 2 * len(graph.train), trainer.trust)
+    return _train(trainer, start, graph.train, rules)
 
 
 def _train(trainer: Trainer, start: Vectors, facts: Facts, rules: RuleArrays) -> Vectors:

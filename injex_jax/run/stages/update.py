@@ -61,6 +61,7 @@ def update(
         facts=graph.train[~among(graph.train, measured.run.graph.train, len(graph.entities))],
         fine_tuning_epochs=epochs,
         mine_again=True,
+        retraining=True,
         judged=judged._replace(relations=_relation_ids(old.graph, graph, merges)[judged.relations]),
     )
     return extension.changed(measured, answering, change, devices)
