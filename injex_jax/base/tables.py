@@ -4,7 +4,8 @@ import csv
 import dataclasses
 import html
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from injex_jax.base.errors import printable
 
@@ -67,6 +68,17 @@ class Table:
         return "".join(
             "\t".join(str(c).translate(escapes) for c in row) + "\n" for row in (self.header, *self.rows)
         )
+
+
+def delimited(rows: Iterable[Sequence[Any]], delimiter: str = ",") -> bytes:
+    """Rows that read back exactly. One that would look like a comment is quoted."""
+    out = io.StringIO()
+    plain, quoted = (
+        csv.writer(out, delimiter=delimiter, quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
+    )
+    for row in rows:
+        (quoted if row[0].startswith(("#", "%")) else plain).writerow(row)
+    return out.getvalue().encode()
 
 
 def _element(tag: str, cell: Cell, numeric: bool) -> str:

@@ -1,7 +1,5 @@
 """Writes answers in the format that a file's ending names."""
 
-import csv
-import io
 import json
 import logging
 import operator
@@ -13,7 +11,7 @@ from typing import Any
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
-from injex_jax.base.tables import Table
+from injex_jax.base.tables import Table, delimited
 from injex_jax.io.libraries import library
 from injex_jax.io.rdf.writing import SYNTAXES, serialise
 
@@ -50,8 +48,7 @@ def _neo4j(records: Records, id_spaces: Collection[str]) -> dict[tuple[str, str]
     for spaces, rows in (tables or {("", ""): []}).items():
         start, end = (f"({space})" if space else "" for space in spaces)
         header = f":START_ID{start}", f":END_ID{end}", ":TYPE", "probability:double", "score:double", "rule"
-        csv.writer(out := io.StringIO()).writerows([header, *rows])
-        files[spaces] = out.getvalue().encode(), len(rows)
+        files[spaces] = delimited([header, *rows]), len(rows)
     return files
 
 

@@ -1,7 +1,5 @@
 """Writes a graph such that reading the file gives it back, and lists of changes to one."""
 
-import csv
-import io
 import math
 import operator
 import os
@@ -11,7 +9,7 @@ from typing import Any
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
-from injex_jax.base.tables import FORMULA_STARTS, Table
+from injex_jax.base.tables import FORMULA_STARTS, Table, delimited
 from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.graph import Graph
 from injex_jax.io.rdf.axioms import RDFS, TYPE
@@ -67,16 +65,12 @@ def _write_records(path: Path, header: list[str], records: list[dict[str, Any]],
     if (name := check_format(path)) not in ("tsv", "csv"):
         write_answers(path, Table(header, []), records, notes.prefixes, notes.id_spaces)
         return
-    rows, out = [list(record.values()) for record in records], io.StringIO()
+    rows = [list(record.values()) for record in records]
     if name == "csv" and any(label.startswith(FORMULA_STARTS) for row in rows for label in row[:3]):
         header, starts = [*header, ESCAPED], (*FORMULA_STARTS, "'")
         rows = [
             [*("'" * label.startswith(starts) + label for label in row[:3]), *row[3:], ""] for row in rows
         ]
-    delimiter = "," if name == "csv" else "\t"
-    plain, quoted = (
-        csv.writer(out, delimiter=delimiter, quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
+    write_file(
+        path, operator.methodcaller("write", delimited([header, *rows], "," if name == "csv" else "\t"))
     )
-    for row in (header, *rows):
-        (quoted if row[0].startswith(("#", "%")) else plain).writerow(row)  # Bare, it is a comment.
-    write_file(path, operator.methodcaller("write", out.getvalue().encode()))

@@ -65,7 +65,7 @@ def test_what_sets_two_apart_counts_against_them_and_is_said(model, fact, notes,
         return found[pairs(found).index(frozenset(("maria silva", "Maria Silva")))]
 
     plain, apart = twins([]), twins([fact], **notes)
-    assert apart.score < plain.score - 0.01 and reason in str(apart) and "against" not in str(plain)
+    assert 1 - apart.score > 3 * (1 - plain.score) and reason in str(apart) and "against" not in str(plain)
 
 
 def test_a_relation_that_is_spelt_in_two_ways_is_found(model, graph):

@@ -110,3 +110,25 @@ def test_mine_writes_rules_with_constants_only_on_request(capsys, tmp_path):
     flags = "mine", f"--out={tmp_path / 'r.txt'}", "--min_confidence=0.7"
     plain, more = (cli_json(capsys, *flags, *extra)["rules"] for extra in ([], ["--constants"]))
     assert more > plain and "speaks(X,italian) <= nationality(X,italy)" in (tmp_path / "r.txt").read_text()
+
+
+def test_answers_build_on_held_out_facts_and_evaluate_does_not(layered, graph):
+    model, trained = injex.load(layered / "run", devices=1), set(graph.triples(graph.train))
+    held = [f for f in graph.triples(graph.valid) if f[1] == "married_to" and f not in trained]
+    follows = [(head, "kin", tail) for head, _, tail in held]
+    answers = [found[0] for found in model.predict_many(follows)]
+    assert {a.probability for a in answers} == {1} and answers[0].evidence[0].facts == (held[0],)
+    assert model.evaluate(triples=follows, scorer="rules").hits_at_1 == 0
+
+
+def test_a_false_fact_is_no_premise_and_the_contradiction_is_reported(layered, capsys):
+    model = injex.load(layered / "run", devices=1)
+    [answer] = model.missing("knows", top=1)
+    kin, kin_of_child, knows = (step.fact for step in answer.evidence[0].steps)
+    denied = [(a.head, "kin", kin[2]) for a in model.predict(None, "kin", kin[2]) if a.probability]
+    grown = model.extend(false_facts=denied, progress=False)
+    assert "the rules contradict" in capsys.readouterr().err
+    assert [found[0].probability for found in grown.predict_many([kin, kin_of_child, knows])] == [0, 0, 0]
+    other = next(a for a in model.missing("knows") if a.tail != kin[2])
+    [still] = grown.predict(other.head, "knows", other.tail)
+    assert still.probability == 0.5 and len(still.evidence[0].steps) == 3

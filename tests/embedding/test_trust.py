@@ -50,3 +50,16 @@ def test_trusted_rules_weigh_as_half_of_the_missing_facts():
     rules = rule_arrays(table, graph.relation_counts(), config, 1, trainer.trust)
     pull = config.mu * np.sum(rules.weights * rules.confidence**2, where=rules.heads == 4) / len(rules.heads)
     assert pull == pytest.approx(config.mu + 480 / 2, rel=0.01)
+
+
+def test_a_relation_that_shares_pairs_with_a_led_one_is_not_contrasted_with_it():
+    table, graph = setting(20, [RIGHT])
+    assert set(trust_in(table, graph, 0).overlaps.tolist()) == {
+        4 << 32 | 1,
+        4 << 32 | 4,
+        5 << 32 | 0,
+        5 << 32 | 5,
+    }
+    trust = trust_in(table, graph, 0)._replace(overlaps=np.array([4 << 32 | 2]))
+    rules = rule_arrays(table, graph.relation_counts(), Config(penalty="calibrated", mu=4), 1, trust)
+    assert set(rules.bodies[(rules.heads == 4) & (rules.confidence == 0), 0]) == {-1, 0, 3}

@@ -7,7 +7,10 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import injex_jax as injex
 from injex_jax.run.store.decisions import DecisionTable
+from tests.conftest import SMALL
+from tests.helpers import cli_json
 from tests.web.test_serve import (
     ANN,
     ITALY,
@@ -300,3 +303,64 @@ def test_the_page_asks_for_the_token(visit, staged, tmp_path):
             page.get_by_label("Token").fill(token)
             button(page, "Open").click()
             expect(page.locator("main")).to_contain_text(shown)
+
+
+def test_a_stated_fact_is_rejected_on_its_entitys_page_and_so_is_its_mirror(visit, table):
+    page = visit("entity", entity=ANN)
+    sibling = page.locator(".group", has_text="sibling_of").first.locator("li").first
+    other = labels(sibling)[0]
+    button(sibling, "Reject this fact").click()
+    button(page.locator("#toast"), "Reject it too").click()
+    expect(page.locator(".struck")).to_have_count(2)
+    assert table.read() == {(ANN, "sibling_of", other): "rejected", (other, "sibling_of", ANN): "rejected"}
+    page.get_by_role("link", name="Decisions").click()
+    expect(page.get_by_text("will be removed")).to_have_count(2)
+
+
+def test_two_whole_rounds_with_a_real_model(visit, graph, tmp_path, capsys):
+    facts = graph.triples(graph.all_facts())
+    rome = [fact for fact in facts if fact[1:] == ("lives_in", "rome")]
+    facts = [(*fact[:2], "Rome") if fact in rome[::2] else fact for fact in facts]
+    settings = {**SMALL, "rank": 8, "epochs": 4, "rules_per_head": 20, "probability": None, "all_facts": None}
+    model, accepted, rejected = injex.train(facts, out=tmp_path / "run", **settings), set(), set()
+
+    def review(queue, keys):
+        page.evaluate("queue => { location.hash = '#/review?queue=' + queue }", queue)
+        if queue == "suspect":
+            button(page, "Start the audit").click()
+            expect(page.locator("article")).to_contain_text("Why it is here")
+        for key in keys:
+            (accepted if key == "a" else rejected).add(press(page, key))
+
+    def update(name):
+        page.get_by_role("link", name="Decisions", exact=True).click()
+        button(page, "Update the run").click()
+        expect(page.locator("#toast")).to_contain_text(f"Now serving {name}")
+        expect(page.get_by_text("applied", exact=True)).to_have_count(len(accepted | rejected))
+
+    with served(model, tmp_path / "run" / "decisions.tsv") as client:
+        page = visit(server=str(client.base_url).rstrip("/"))
+        review("missing", "aar")
+        expect(page.locator("#record")).to_contain_text("that you judged")
+        review("suspect", "ar")
+        page.get_by_role("link", name="Duplicates").click()
+        expect(page.locator(".pair h3")).to_have_text(["Rome", "rome"])
+        accepted.add(merge := press(page, "a"))
+        page.get_by_role("link", name="Decisions", exact=True).click()
+        button(page, "Update the run").click()
+        button(page, "Cancel").click()
+        expect(button(page, "Update the run")).to_be_visible()
+        assert [path.name for path in tmp_path.iterdir()] == ["run"]
+        update("run-round2")
+        review("missing", "ra")
+        assert client.get("/api/run").json()["audited"]
+        undo = dict(zip(("head", "relation", "tail"), merge, strict=True))
+        assert client.post("/api/decisions", json={**undo, "decision": None, "previous": "accepted"}).is_error
+        update("run-round3")
+    cli_json(capsys, "export", f"--run={tmp_path / 'run-round3'}", f"--facts={tmp_path / 'out.csv'}")
+    out = injex.read_graph(tmp_path / "out.csv")
+    expected, rejected = (
+        {tuple("rome" if label == "Rome" else label for label in fact) for fact in each}
+        for each in ({*facts, *accepted} - {merge}, rejected)
+    )
+    assert set(out.triples(out.all_facts())) == expected - rejected and len(accepted) == 5

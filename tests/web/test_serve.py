@@ -20,8 +20,8 @@ from experiments.speed.serving import serving
 from injex_jax.api.answering.answers import Answers
 from injex_jax.api.model import contents
 from injex_jax.graph.annotations import Annotations
-from injex_jax.web import schemas
-from injex_jax.web.access import MOST_BODY_BYTES
+from injex_jax.web import notebook, schemas
+from injex_jax.web.access import MOST_BODY_BYTES, origin_of
 from injex_jax.web.batching import Batcher
 from injex_jax.web.jobs import JobQueue, Unfinished
 from injex_jax.web.server import running
@@ -354,3 +354,39 @@ def test_the_benchmark_runs_without_errors(run, tmp_path):
 def test_a_model_without_a_folder_needs_a_file_for_decisions(model):
     with pytest.raises(injex.InjexError, match="give `decisions`"):
         injex.serve(injex.Model(*contents(model)), port=0)
+
+
+def test_a_public_url_admits_that_host_and_origin_alone(model, tmp_path):
+    options = {"name": "r", "host": "127.0.0.1", "port": 0, "token": None}
+    with (
+        running(
+            model, tmp_path / "d.tsv", public_url="https://Graph.example.org:443/injex/", **options
+        ) as server,
+        httpx.Client(base_url=server.address, trust_env=False) as client,
+    ):
+        for headers, status in (
+            ({"host": "graph.example.org", "origin": "https://graph.example.org"}, 200),
+            ({"origin": "https://graph.example.org"}, 200),
+            ({"host": "other.example.org"}, 403),
+            ({"origin": "https://graph.example.org:8443"}, 403),
+        ):
+            assert client.get("/api/decisions", headers=headers).status_code == status, headers
+        assert "frame-ancestors 'none'" in client.get("/").headers["content-security-policy"]
+        assert client.get("/api/search?q=itlay").json()["matches"][0]["label"] == "italy"
+    with pytest.raises(injex.InjexError, match="--public_url must be an address"):
+        origin_of("graph.example.org")
+
+
+def test_a_unique_local_name_stands_for_its_iri(model):
+    assert with_hostile_labels(model).predict("porto", "city_of", "portugal")[0].head == RENAMED["porto"]
+
+
+def test_a_notebook_shows_the_page_in_a_frame_that_the_policy_allows(monkeypatch):
+    import IPython.display
+
+    shown = []
+    assert notebook.origins() == ()
+    monkeypatch.setattr(notebook, "_running", lambda: True)
+    monkeypatch.setattr(IPython.display, "display", lambda data, raw: shown.append(data["text/html"]))
+    notebook.show('http://127.0.0.1:1/"')
+    assert 'src="http://127.0.0.1:1/&quot;"' in shown[0] and "http://localhost:*" in notebook.origins()

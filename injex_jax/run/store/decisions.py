@@ -12,6 +12,7 @@ import filelock
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.files import write_file
+from injex_jax.base.tables import delimited
 from injex_jax.graph.annotations import Triple
 
 DECISIONS = "decisions.tsv"
@@ -114,15 +115,11 @@ class DecisionTable:
             ) from None
 
     def _store(self, header: list[str], rows: Rows) -> None:
-        out = io.StringIO()
-        plain = csv.writer(out, delimiter="\t")
-        quoted = csv.writer(out, delimiter="\t", quoting=csv.QUOTE_ALL)
-        plain.writerow(header)
-        for row in rows.values():
-            cells = [row.get(column, "") for column in header]
-            (quoted if cells[0].startswith("#") else plain).writerow(cells)  # Bare, it is a comment.
+        data = delimited(
+            [header, *([row.get(column, "") for column in header] for row in rows.values())], "\t"
+        )
         try:
-            write_file(self.path, lambda file: file.write(out.getvalue().encode()))
+            write_file(self.path, lambda file: file.write(data))
         except InjexError as error:
             raise TableError(str(error)) from error
         _sync_folder(self.path.resolve().parent)
