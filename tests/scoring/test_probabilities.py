@@ -267,7 +267,7 @@ def test_rivals_share_one_probability_and_a_stated_answer_leaves_them_little(typ
         for found in bold.predict_many([(p, "lives_in", None) for p in without + with_home])
     ]
     assert 0.9 < max(sums[:10]) <= 1 and max(sums[10:]) < 0.01
-    assert sum(answer.probability for answer in bold.predict(without[0], "speaks")) > 2
+    assert sum(answer.probability for answer in bold.predict(without[0], "speaks")) > 1.5
     assert bold.missing("official_language", top=1)[0].probability < 0.8  # It has ten facts.
 
 

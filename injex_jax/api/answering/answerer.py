@@ -52,7 +52,8 @@ class Answerer:
 
     @functools.cached_property
     def knowledge(self) -> Knowledge:
-        premises = self.stated if self.run.graph.is_split and not self._blind else None
+        # Runs of formats 1 and 2 keep their answers.
+        premises = self.stated if self.run.graph.is_split and self.run.layered and not self._blind else None
         return knowledge_of(self.run, self._vectors.whole(), self._layout, premises)
 
     @functools.cached_property

@@ -114,6 +114,7 @@ class Audit:
         if changed > _MOST_CHANGED * len(now.train):
             return
         parts = np.where(parts < 0, new._part_of, parts)
+        new._part_of, new._count, new._changed = parts, self._count, changed
         arrays.keep(new._home / "parts.npz", {"parts": parts, "counts": [self._count, changed]})
         for index in range(self._count):
             _, (entities, relations), rules = self.fold(index)
