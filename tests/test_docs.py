@@ -45,6 +45,8 @@ def test_the_commands_run(capsys, tmp_path, monkeypatch):
         "similar",
         "mine",
         "extend",
+        "update",
+        "duplicates",
         "export",
         "report",
     }

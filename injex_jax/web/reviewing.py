@@ -10,7 +10,6 @@ from injex_jax.api.answering.answers import Answers, adjusted
 from injex_jax.api.model import Model, contents, labels_of, unadjusted
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.annotations import MERGES, SAME_ENTITY, Triple
-from injex_jax.graph.mirrors import mirror_groups
 from injex_jax.run.store.decisions import ACCEPTED, DecisionTable
 from injex_jax.scoring.probability.calibration import Calibration
 from injex_jax.scoring.probability.feedback import Judged
@@ -23,6 +22,8 @@ _EFFECTS = {
     (False, False): "rules out",
 }
 """Of a decision on a fact, by whether it is accepted and whether the fact is stated."""
+
+_MIRRORED = 0.75
 
 
 class Review:
@@ -110,10 +111,11 @@ class Review:
 
     @functools.cached_property
     def _inverses(self) -> dict[str, list[str]]:
-        graph, inverses = self._run.graph.each_pair_once(), dict[str, list[str]]()
-        for pair in mirror_groups(graph.all_facts())[1]:
-            for first, second in (pair, pair[::-1]):
-                inverses.setdefault(graph.relations[first], []).append(graph.relations[second])
+        """From the rules that say that a relation is mostly another one backwards."""
+        rules, relations, inverses = self._run.rules, self._run.graph.relations, dict[str, list[str]]()
+        rules = rules[(rules.lengths == 1) & (rules.bodies[:, 0] & 1 == 1) & (rules.confidence >= _MIRRORED)]
+        for head, body in zip(rules.heads.tolist(), rules.bodies[:, 0].tolist(), strict=True):
+            inverses.setdefault(relations[head >> 1], []).append(relations[body >> 1])
         return inverses
 
 

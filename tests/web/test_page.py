@@ -305,10 +305,11 @@ def test_the_page_asks_for_the_token(visit, staged, tmp_path):
             expect(page.locator("main")).to_contain_text(shown)
 
 
-def test_a_stated_fact_is_rejected_on_its_entitys_page_and_so_is_its_mirror(visit, table):
+def test_a_stated_fact_is_rejected_on_its_entitys_page_and_so_is_its_mirror(visit, table, graph):
     page = visit("entity", entity=ANN)
-    sibling = page.locator(".group", has_text="sibling_of").first.locator("li").first
-    other = labels(sibling)[0]
+    stated = set(graph.triples(graph.all_facts()))
+    other = min(t for h, r, t in stated if (h, r) == ("ann", "sibling_of") and (t, r, h) in stated)
+    sibling = page.locator(".group", has_text="sibling_of").first.locator("li", has_text=other)
     button(sibling, "Reject this fact").click()
     button(page.locator("#toast"), "Reject it too").click()
     expect(page.locator(".struck")).to_have_count(2)

@@ -341,7 +341,7 @@ def test_waiting_queries_share_a_batch_and_a_mistake_fails_alone(model):
         asked = ask(("rome", 1), ("oslo", 2), ("paris", 1), ("lyon", 2))
         rome, oslo, paris, lyon = pool.submit(asyncio.run, asked).result()
     assert sizes == [2, 2, 1, 1] and isinstance(oslo, injex.InjexError)
-    heads = [[answer["head"] for answer in reply["answers"]] for reply in (rome, paris, lyon)]
+    heads = [[answer.head for answer in reply] for reply in (rome, paris, lyon)]
     assert heads == [["rome"], ["paris"], ["lyon", "lyon"]]
 
 
