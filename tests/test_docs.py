@@ -23,7 +23,7 @@ def test_the_commands_run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lines = [
         line
-        for page in ("README.md", "docs/commands.md")
+        for page in ("README.md", "docs/commands.md", "docs/review.md")
         for block in blocks(page, "sh")
         for line in block.splitlines()
     ]
