@@ -389,7 +389,8 @@ class Model:
         model = Model(*held_out, self._devices, all_facts, home)
         if home is not None:
             models.write(home, held_out, all_facts, table)
-            self._audit.hand_on(model._audit)
+            if self._home and (self._home / folder.FOLDS).exists():
+                self._audit.hand_on(model._audit)
         return model
 
     @explained(relations="Whether to list pairs of relations, and not of entities.")

@@ -43,6 +43,12 @@ class Merges(NamedTuple):
         )
 
 
+def verdicts_of(decisions: Mapping[Triple, bool]) -> dict[Triple, bool]:
+    """The decisions on facts, in the labels that the merges leave."""
+    merges = Merges.of(decisions)
+    return {merges(fact): verdict for fact, verdict in decisions.items() if fact[1] not in MERGES}
+
+
 class Difference(NamedTuple):
     """An undirected pair counts once."""
 
@@ -79,8 +85,7 @@ def curated(old: Graph, data: Graph, decisions: Mapping[Triple, bool], named: It
     replaced = len(data.train) > 0
     source, notes = data if replaced else old, old.annotations.updated(data.annotations)
     decisions = {**notes.decisions, **decisions}
-    merges = Merges.of(decisions)
-    verdicts = {merges(fact): verdict for fact, verdict in decisions.items() if fact[1] not in MERGES}
+    merges, verdicts = Merges.of(decisions), verdicts_of(decisions)
     accepted = [fact for fact, verdict in verdicts.items() if verdict]
     ends = (label for fact in accepted for label in fact[::2])
     relations = [*old.relations, *source.relations, *(fact[1] for fact in accepted)]
@@ -102,7 +107,7 @@ def curated(old: Graph, data: Graph, decisions: Mapping[Triple, bool], named: It
     notes = dataclasses.replace(
         _merged(notes, merges),
         false_facts=false,
-        decisions={**decisions, **verdicts},
+        decisions=decisions,
         changes=Difference.between(source, graph).after({} if replaced else notes.changes),
     )
     return dataclasses.replace(graph, annotations=notes)

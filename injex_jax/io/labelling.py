@@ -101,9 +101,9 @@ def _typed_alike(
     findings: Findings, entity: Labeller, notes: Annotations, used: Collection[str]
 ) -> list[str]:
     """An RDF resource without facts is an entity if it has a type that one with facts has."""
-    kinds = {kind for label in used for kind in notes.types.get(label, ())} if findings.types else set()
-    typed = (label for label in map(entity, findings.types) if not label.startswith("_:"))
-    return [label for label in typed if not kinds.isdisjoint(notes.types.get(label, ()))]
+    others = sorted(set(map(entity, findings.types)).difference(used))
+    kinds = {kind for label in used for kind in notes.types.get(label, ())} if others else set()
+    return [e for e in others if not e.startswith("_:") and not kinds.isdisjoint(notes.types.get(e, ()))]
 
 
 def _translations(path: Path, encoding: str | None, labels: set[str]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from injex_jax.api.answering.evidence import Evidence
 from injex_jax.api.answering.labels import Labels, Question
 from injex_jax.api.answering.limits import SIDES, Limits
 from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.curation import verdicts_of
 from injex_jax.graph.graph import Edges, Facts, among, both_directions, one_direction
 from injex_jax.rules.grounding.grounder import Fact
 from injex_jax.run.probabilities import Chances, probabilities
@@ -63,7 +64,7 @@ class Auditor:
         graph, scores = self._run.graph, self._audit.scores
         facts, entities = graph.train, len(graph.entities)
         confirmed = graph.with_mirrors(
-            graph.ids(f for f, true in self._run.annotations.decisions.items() if true)
+            graph.ids(f for f, true in verdicts_of(self._run.annotations.decisions).items() if true)
         )
         wanted = (graph.oriented(facts) == facts).all(axis=1) & ~among(facts, confirmed, entities)
         order = np.where(wanted & ((facts[:, 1] == relation) | (relation is None)), -scores, -np.inf)

@@ -8,6 +8,7 @@ import numpy as np
 
 from injex_jax.embedding.distributed.devices import is_leader
 from injex_jax.graph.adjacency import Adjacency
+from injex_jax.graph.curation import verdicts_of
 from injex_jax.graph.graph import Facts, among, one_direction
 from injex_jax.run.run import BLEND, Fold, Run
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
@@ -145,7 +146,8 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
     """The run with a classifier that tells true facts from its known false ones, if there are enough."""
     graph, calibration, random = run.graph, run.calibration, np.random.default_rng(run.config.seed)
     # Rejected suggestions were chosen for looking true, so they are no sample of false facts.
-    given = [fact for fact in run.annotations.false_facts if fact not in run.annotations.decisions]
+    decided = verdicts_of(run.annotations.decisions)
+    given = [fact for fact in run.annotations.false_facts if fact not in decided]
     if not isinstance(calibration, Calibration) or not given:
         return run
     plain = dataclasses.replace(run, calibration=dataclasses.replace(calibration, against_false=None))

@@ -124,7 +124,7 @@ def _without_unstored_entities(request: TrainRequest, stored: Graph) -> TrainReq
     more = len(request.graph.entities) - len(stored.entities)
     if more <= 0 or request.vectors is not None:
         return request
-    graph = with_used_labels(request.graph, stored.entities)
+    graph = with_used_labels(request.graph, stored.entities).both_ways()
     if graph.entities != stored.entities:
         return request
     _LOG.warning(
