@@ -25,6 +25,14 @@ def shared_data():
     return folder
 
 
+@pytest.fixture(scope="session", autouse=True)
+def few_episodes():
+    """The tests' graphs have a dozen relations, and need no more to teach the few-shot ranker."""
+    from injex_jax.scoring.ranker import episodes
+
+    episodes._EPISODES = 48
+
+
 SMALL = {
     "rank": 16,
     "epochs": 6,

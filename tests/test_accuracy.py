@@ -5,7 +5,7 @@ import pytest
 import injex_jax as injex
 from experiments import family_zero
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 
 @pytest.mark.parametrize(("name", "least"), [("umls", 0.94), ("kinship", 0.86)])

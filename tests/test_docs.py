@@ -63,6 +63,7 @@ def test_the_python_examples_run_and_name_the_whole_public_surface(tmp_path, mon
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")
     notebook = nbformat.read(ROOT / "experiments" / "tour.ipynb", as_version=4)

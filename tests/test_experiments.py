@@ -41,6 +41,7 @@ def nell(graph, tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "injex"])
+@pytest.mark.long
 def test_no_nell_query_reaches_mining_or_training(nell, method, monkeypatch):
     """Records all facts that the miner and the trainer are given, and swaps the queries for a tripwire."""
     seen, mine, batch = [], mining.mine_rules, Batches.__init__

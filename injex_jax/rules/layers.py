@@ -1,7 +1,7 @@
 """Chain rules as clauses, where they share layers with those; and a clause's path as a chain rule."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from injex_jax.graph.graph import Graph
 from injex_jax.rules.clause import Clause, Literal, Term, Variable
@@ -10,7 +10,11 @@ from injex_jax.rules.rule import Atom, Rule, RuleTable
 
 
 def all_clauses(
-    clauses: Sequence[Clause], chains: RuleTable, constants: ConstantTable, graph: Graph, refuted: set[str]
+    clauses: Sequence[Clause],
+    chains: RuleTable,
+    constants: ConstantTable,
+    graph: Graph,
+    refuted: Collection[str] = (),
 ) -> list[Clause]:
     """The clauses, and the given rules of other kinds that feed them or build on them.
 

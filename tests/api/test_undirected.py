@@ -7,7 +7,6 @@ import pytest
 
 import injex_jax as injex
 from injex_jax.run.store.decisions import DecisionTable
-from injex_jax.web import schemas
 from injex_jax.web.service import Service
 from tests.conftest import SMALL
 from tests.helpers import cli, cli_json
@@ -94,13 +93,9 @@ def test_the_page_has_one_group_and_one_decision_for_a_pair(clubs, tmp_path):
     (group,) = service.index.entity("p5", None, 99, 0)["groups"]
     assert group["count"] == sum("p5" in pair for pair in stated)
     assert service.index.overview()["facts"] == len(stated)
-    service.decide(schemas.DecisionRequest(head="p7", relation=KNOWS, tail="p300", decision="accepted"))
-    service.decide(
-        schemas.DecisionRequest(
-            head="p300", relation=KNOWS, tail="p7", decision="rejected", previous="accepted"
-        )
-    )
-    assert [each["decision"] for each in service.decisions()["decisions"]] == ["rejected"]
+    service.review.decide(("p7", KNOWS, "p300"), "accepted", None)
+    service.review.decide(("p300", KNOWS, "p7"), "rejected", "accepted")
+    assert [each["decision"] for each in service.review.summary()["decisions"]] == ["rejected"]
 
 
 def test_the_flag_takes_a_relation_or_none_and_must_match_on_resume(clubs, capsys, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 import injex_jax as injex
 from tests.helpers import assert_same_state, checkpoints, start, wait_for
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 SETTINGS = {"recipe": "complex-n3", "rank": 8, "epochs": 8, "batch_size": 4, "negatives": 16}
 FLAGS = [f"--{name}={value}" for name, value in SETTINGS.items()]

@@ -17,7 +17,7 @@ import injex_jax as injex
 from injex_jax.embedding.distributed import coordination, devices, hosts
 from tests.helpers import assert_same_state, checkpoints, start, wait_for
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 SETTINGS = {
     "rank": 8,

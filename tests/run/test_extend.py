@@ -1,16 +1,16 @@
 """Zero-shot relations, few-shot relations and new entities."""
 
 import dataclasses
-import itertools
 
 import numpy as np
 import pytest
 
 import injex_jax as injex
-from injex_jax.run.run import FEW_SHOT
 from injex_jax.run.stages.extension import how_learned
 from injex_jax.run.stages.rankers import with_few_shot_ranker
+from injex_jax.scoring.features.table import FEW_SHOT_FEATURES
 from injex_jax.scoring.ranker import episodes
+from injex_jax.scoring.ranker.network import Ranker
 from tests.conftest import SMALL
 from tests.helpers import snapshot
 
@@ -71,11 +71,14 @@ def test_injection_in_training_places_a_relation_without_facts(hidden):
 
 def test_the_few_shot_ranker_never_trains_on_the_test_split(model, graph, monkeypatch):
     """Episodes would ask for other facts if they read the test split."""
-    monkeypatch.setattr(episodes, "fit", lambda episodes, *_, **__: list(itertools.islice(episodes, 8)))
+    fitted_on = []
+    monkeypatch.setattr(episodes, "fit", lambda parts, *_, **__: fitted_on.append(parts) or Ranker.unfitted())
     run = dataclasses.replace(model._run, graph=dataclasses.replace(graph, test=graph.test[:0]))
-    with_test, without = (
-        with_few_shot_ranker(each, model._answerer.knowledge).rankers[FEW_SHOT] for each in (model._run, run)
-    )
+    for each in (model._run, run):
+        with_few_shot_ranker(each, model._answerer.knowledge)
+    with_test, without = fitted_on
+    limited = FEW_SHOT_FEATURES.index("limited")
+    assert {episode.features[0, 0, limited] for episode in with_test if len(episode.rows)} == {0, 1}
     assert sum(len(episode.rows) for episode in with_test) > 20
     np.testing.assert_equal(with_test, without)
 

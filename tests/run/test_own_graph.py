@@ -172,15 +172,17 @@ def test_a_validation_split_of_one_relation_is_a_target(facts, capsys):
     assert "asks only for speaks" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_extend_answers_on_a_whole_new_component(own, capsys):
     other = injex.example_graph(1)
     train, test = (
         [(f"2:{h}", r, f"2:{t}") for h, r, t in other.triples(s)] for s in (other.train, other.test)
     )
-    grown = own.extend(train, fine_tune=True, epochs=1)
-    assert "form a new part of the graph" in capsys.readouterr().err
+    grown = own.extend(train)
+    said = capsys.readouterr().err
+    assert "form a new part of the graph" in said and "fold 8 of the new facts" in said
     assert grown.evaluate(triples=test).mrr > own.evaluate().mrr - 0.07
-    assert contents(grown).run.rankers[BLEND] is contents(own).run.rankers[BLEND]
+    assert contents(grown).run.rankers[BLEND] is not contents(own).run.rankers[BLEND]
 
 
 def test_epochs_reach_a_tracker_and_tensorboard(graph, tmp_path):

@@ -318,6 +318,7 @@ def test_a_stated_fact_is_rejected_on_its_entitys_page_and_so_is_its_mirror(visi
     expect(page.get_by_text("will be removed")).to_have_count(2)
 
 
+@pytest.mark.long
 def test_two_whole_rounds_with_a_real_model(visit, graph, tmp_path, capsys):
     facts = graph.triples(graph.all_facts())
     rome = [fact for fact in facts if fact[1:] == ("lives_in", "rome")]
