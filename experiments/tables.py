@@ -192,18 +192,62 @@ def _grail() -> Rows:
     return [("", *published.GRAIL_GRAPHS, "Mean"), *rows]
 
 
+_CALIBRATED = {
+    "codex-s": "CoDEx-S",
+    "kg20c": "KG20C",
+    "family": "Family, 30% hidden",
+    "soda": "Soda Hall, 10% hidden",
+}
+
+
 def _calibration() -> Rows:
-    shown = "gap", "gap of a constant", "top 300", "top 1000", "share", "estimated share"
-    header = (
-        "Graph",
-        "Largest gap",
-        "The same for a constant",
-        "Hidden facts in the top 300",
-        "In the top 1,000",
+    shown = "gap", "gap of a constant", "top 100", "top 300", "top 1000", "share", "estimated share"
+    header = "Graph", "Largest gap", "For a constant", "Hidden in the top 100", "300", "1,000"
+    cells = {title: _cells("probabilities")[f"calibration/{name}"] for name, title in _CALIBRATED.items()}
+    rows = [
+        (title, *(_share(c[figure]) for figure in shown), f"{c['above .8']:,}") for title, c in cells.items()
+    ]
+    return [(*header, "True missing share", "Its estimate", "Above .8"), *rows]
+
+
+def _reviews() -> Rows:
+    cells = _cells("probabilities")
+    rows: Rows = [("", "Measured")]
+    for name, title in (("soda", "Soda Hall"), ("kinship", "Kinship")):
+        cell = cells[f"complete/{name}"]
+        figures = f"{cell['above 0.5']}; {cell['above 0.9']}; {cell['rivals over 1']}"
+        rows.append((f"{title}, whole: suggestions above .5; above .9; sets of rivals that pass 1", figures))
+    for name, title in (("kg20c", "KG20C"), ("example", "The example")):
+        cell = cells[f"decisions/{name}"]
+        text = f"{title}: largest gap in the top {cell['top']:,}, before and after 100 decisions"
+        rows.append((text, f"{_share(cell['before'])}; {_share(cell['gap'])}"))
+    cell = cells["review/example"]
+    text = f"The example after {cell['accepted']} of 334 suggestions were accepted: true ones at .8 or more"
+    return [*rows, (text, f"{cell['true']} of {cell['at .8']}")]
+
+
+def _updating() -> Rows:
+    rows = _cells("updating")["codex-s"]["rows"]
+    return [
+        ("", "Test MRR", "Seconds"),
+        *((k.capitalize(), _share(v["mrr"]), f"{v['seconds']:.0f}") for k, v in rows.items()),
+    ]
+
+
+def _duplicates() -> Rows:
+    reverb, example = (_cells("duplicates")[name] for name in ("reverb45k", "example"))
+    ways, parts = (
+        ("here", "spelling"),
+        {"all": "top 1,000", "other half": "top 500 of the half that was not fitted on"},
     )
-    cells = {name.split("/")[1]: cell for name, cell in _cells("probabilities").items() if "gap" in cell}
-    rows = [(name, *(_share(cell[figure]) for figure in shown)) for name, cell in cells.items()]
-    return [(*header, "True missing share", "Its estimate"), *rows]
+    return [
+        ("Pairs that are one thing", "Here", "By spelling alone"),
+        *(
+            (f"ReVerb45K, {title}", *(_share(reverb[part][way]) for way in ways))
+            for part, title in parts.items()
+        ),
+        ("The example, top 30", *(", ".join(str(round(30 * each)) for each in example[way]) for way in ways)),
+    ]
 
 
 def _judging() -> Rows:
@@ -273,6 +317,9 @@ _TABLES: dict[str, Callable[..., Rows]] = {
     "grail": _grail,
     "calibration": _calibration,
     "judging": _judging,
+    "reviews": _reviews,
+    "updating": _updating,
+    "duplicates": _duplicates,
 }
 
 

@@ -154,7 +154,7 @@ class _Names:
             "same words": lacks.max(axis=1) == 0,
             "one lacks": lacks.max(axis=1),
             "each lacks": np.sqrt(lacks.min(axis=1)),
-            "numbers differ": np.array([bool(a - b and b - a) for a, b in numbers], bool),
+            "numbers differ": np.array([bool(a and b and a != b) for a, b in numbers], bool),
         }
 
     def _lacking(self, name: Sequence[str], other: Sequence[str]) -> float:

@@ -30,13 +30,15 @@ class Duplicate:
     """From 0 to 1. It orders the pairs, and is no probability."""
     evidence: tuple[Evidence, ...]
     names: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    short: dict[str, str] = dataclasses.field(default_factory=dict, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         result = {**vars(self), "evidence": [each.to_dict() for each in self.evidence]}
-        return {key: value for key, value in result.items() if key != "names" or value}
+        return {key: value for key, value in result.items() if key != "short" and value != {}}
 
     def shown(self, label: str) -> str:
-        return f"{self.names[label]} ({label})" if label in self.names else label
+        short = self.short.get(label, label)
+        return f"{self.names[label]} ({short})" if label in self.names else short
 
     def __str__(self) -> str:
         lines = [printable(f"{self.score:.3f}  {self.shown(self.entity)} = {self.shown(self.other)}")]
@@ -83,7 +85,10 @@ def likeliest_duplicates(run: Run, labels: Labels, top: int, *, of_relations: bo
             evidence += _of_entities(graph, stated, ends, against[1:, against[0] == place])
         entity, other = (own[end] for end in sorted(ends, key=lambda end: (sizes[end], -len(own[end]))))
         used = [entity, other, *(label for each in evidence for fact in each.facts for label in fact)]
-        found.append(Duplicate(entity, other, float(scores[index]), tuple(evidence), labels.names(used)))
+        short = {label: labels.short(label) for label in used}
+        found.append(
+            Duplicate(entity, other, float(scores[index]), tuple(evidence), labels.names(used), short)
+        )
     return found
 
 

@@ -96,7 +96,7 @@ class Calibration:
             return f"{lacks}, and are adjusted to your {len(self.judged.said):,} decisions"
         if share or self.seen is None:
             return f"{lacks}, at random"
-        settle = "Review some suggestions (`injex serve`), or give --missing_share, to settle it"
+        settle = "Reviewing some suggestions, or giving --missing_share, would settle it"
         if self.bound < EXCEPTIONS:
             return (
                 "the graph seems to lack nothing: its surest patterns hardly ever fail, and where they do, "
