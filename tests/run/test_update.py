@@ -12,6 +12,7 @@ from injex_jax.api.model import contents, has_audit
 from injex_jax.graph.annotations import SAME_ENTITY, SAME_RELATION, Annotations, Attribute
 from injex_jax.graph.curation import Difference, Merges, curated
 from injex_jax.io.write_graph import write_graph
+from injex_jax.run.stages import new_vectors
 from injex_jax.run.store.decisions import DecisionTable
 from tests.conftest import ROOT
 from tests.helpers import cli, cli_json, snapshot, start, wait_for
@@ -182,6 +183,16 @@ def test_an_update_forgets_removed_facts(model):
         each.evaluate(triples=noise, scorer="embedding", side="tail").mrr for each in (taught, updated)
     )
     assert now < then / 3
+
+
+def test_the_end_of_a_removed_fact_that_has_fewer_facts_starts_afresh(model, graph, monkeypatch):
+    monkeypatch.setattr(new_vectors, "_train_all", lambda run, layout, start, *_, **__: start)
+    run, old = model._run, model._vectors.whole()
+    before = np.concatenate([graph.train, graph.ids([("italy", "city_of", "ann")])])
+    lengths = np.linalg.norm(new_vectors.retrain(run, None, old, 1, before).entities, axis=1)
+    shares = lengths / np.linalg.norm(old.entities, axis=1)
+    assert shares[graph.entity_ids["ann"]] < 0.05
+    np.testing.assert_allclose(np.delete(shares, graph.entity_ids["ann"]), 0.7, rtol=1e-4)
 
 
 @pytest.mark.slow
