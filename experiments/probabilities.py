@@ -102,7 +102,7 @@ def _gaps(said: np.ndarray, true: np.ndarray) -> dict[str, Any]:
     return {
         "said": bins[0],
         "true": bins[1],
-        "gap": round(float(np.abs(np.subtract(*bins)).max()), 3),
+        "gap": round(float(np.abs(np.diff(bins, axis=0)).max()), 3),
         # The trivial baseline says the same of every fact: the share that is true among them all.
         "gap of a constant": round(float(np.abs(true.mean() - np.array(bins[1])).max()), 3),
     }

@@ -157,10 +157,10 @@ def renamed(clause: Clause, entities: Mapping[str, str], relations: Mapping[str,
             return Literal(name, tuple(map(part, item.terms)))
         return entities.get(item, item) if isinstance(item, str) else item
 
-    tests = tuple(
-        Comparison(*(part(each) if isinstance(each, Literal) else each for each in test))
-        for test in clause.tests
-    )
+    def side(item: Any) -> Any:
+        return part(item) if isinstance(item, Literal) else item
+
+    tests = tuple(Comparison(side(left), operator, side(right)) for left, operator, right in clause.tests)
     return dataclasses.replace(
         clause, head=part(clause.head), body=tuple(map(part, clause.body)), tests=tests
     )

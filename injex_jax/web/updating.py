@@ -42,12 +42,8 @@ class Updater:
                 encoding="utf-8",
                 errors="replace",
             )
-            self._state, self._message, self._started, self._cancelled = (
-                "running",
-                "starting",
-                time.monotonic(),
-                False,
-            )
+            self._state, self._message = "running", "starting"
+            self._started, self._cancelled = time.monotonic(), False
             self._watcher = threading.Thread(target=self._watch, args=(self._process, out), daemon=True)
             self._watcher.start()
 
