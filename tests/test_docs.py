@@ -19,6 +19,7 @@ def blocks(page, language):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_commands_run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lines = [
@@ -53,6 +54,7 @@ def test_the_commands_run(capsys, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_python_examples_run_and_name_the_whole_public_surface(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

@@ -83,6 +83,7 @@ def test_a_format_1_run_with_a_rule_file_gives_its_recorded_answers():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1-interrupted", "format-2-interrupted"])
+@pytest.mark.long
 def test_an_interrupted_run_resumes_on_its_stored_split(name, graph, tmp_path):
     run = shutil.copytree(FIXTURES / name, tmp_path / "run")
     facts = [fact for split in (graph.train, graph.valid, graph.test) for fact in graph.triples(split)]

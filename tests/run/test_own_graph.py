@@ -120,6 +120,7 @@ def test_every_stage_resumes_after_a_kill_and_ends_the_same(
     assert not (tmp_path / folder.FOLDS).exists()
 
 
+@pytest.mark.long
 def test_one_compiled_step_serves_the_run_its_folds_and_all_facts(facts, caplog):
     """The step is the one function that takes stacks of 40 edges."""
     with jax.log_compiles():
@@ -147,6 +148,7 @@ def test_more_epochs_train_the_model_of_all_facts_anew(facts, tmp_path):
     assert not np.array_equal(short, longer)
 
 
+@pytest.mark.long
 def test_a_graph_of_a_few_hundred_facts_gets_a_fitted_blend(facts):
     few = [fact for fact in facts if "rossi" in fact[0] or "conti" in fact[0]]
     fitted = [contents(injex.train(few, **{**OWN, "folds": n})).run.rankers[BLEND].fitted for n in (0, None)]

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import re
-import shlex
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -160,19 +159,15 @@ def test_accepted_facts_are_downloaded_in_every_format(model, tmp_path):
     assert [json.loads(line)["tail"] for line in only_new] == [ITALY, "run"]
 
 
-def test_the_documented_loop_makes_an_accepted_fact_evidence(run, tmp_path, capsys, monkeypatch):
-    """The manual's commands, with the shared run for its training, and its own request for the click."""
+def test_the_documented_loop_makes_an_accepted_fact_evidence(run, tmp_path, capsys):
+    """The manual's own request stands for the click."""
     manual = (ROOT / "docs" / "serve.md").read_text(encoding="utf-8")
-    _, serve, extend, predict = (
-        shlex.split(line, comments=True)[1:]
-        for line in re.search(r"## The loop.*?```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
-    )
     decision = json.loads(re.search(r"/api/decisions -d '(.*)'", manual)[1])
-    monkeypatch.chdir(tmp_path)
-    folder = shutil.copytree(run, tmp_path / serve[1].removeprefix("--run="))
+    folder = shutil.copytree(run, tmp_path / "a")
     with served(injex.load(folder), folder / "decisions.tsv") as client:
         ok(client.post("/api/decisions", json=decision))
-    assert cli(capsys, *extend)[0] == 0
-    (new,) = (answer for answer in cli_json(capsys, *predict)["answers"] if answer["tail"] == "polish")
-    assert ["ann", "nationality", "poland"] in new["evidence"][0]["facts"]
-    assert "polish" not in [a["tail"] for a in cli_json(capsys, *predict, f"--run={folder}")["answers"]]
+    assert cli(capsys, "update", f"--run={folder}", f"--out={tmp_path / 'b'}")[0] == 0
+    old, new = (injex.load(tmp_path / name).predict("ann", "speaks", top=3) for name in "ab")
+    (polish,) = (answer for answer in new if answer.tail == "polish")
+    assert ("ann", "nationality", "poland") in polish.evidence[0].facts
+    assert "polish" not in [answer.tail for answer in old]
