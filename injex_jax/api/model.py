@@ -104,6 +104,10 @@ class Model:
     def _answering(self) -> Trained:
         return self._all_facts or self._measured
 
+    @property
+    def _decisions(self) -> Path | None:
+        return self._home and self._home / DECISIONS
+
     @functools.cached_property
     def _labels(self) -> Labels:
         return Labels(self._run)
@@ -155,7 +159,7 @@ class Model:
         type: Types = None,
     ) -> Metrics:
         """Filtered ranks of a split, by the held-out model, which never trained on it."""
-        graph, name = self.graph, scorer_name(self._run, scorer)
+        graph = self.graph
         if split not in ("valid", "test") or side not in ("both", "head", "tail"):
             raise InjexError(
                 f"--split must be test or valid, and --side both, head or tail; not {split!r}, {side!r}"
@@ -164,15 +168,22 @@ class Model:
         if not len(facts):
             raise InjexError(f"the run has no {split} facts to measure on; give some with --triples")
         more = [] if known is None else read_triples(known, known=graph.entity_ids)
+        also_true = graph.ids(map(self._labels.resolved, more)) if len(more) else facts[:0]
+        limits = Limits(self._labels, type, candidates)
+        return self._rank(facts, scorer, side, limits, also_true, of_split=triples is None)
+
+    def _rank(
+        self, facts: Facts, scorer: str | None, side: str, limits: Limits, also_true: Facts, *, of_split: bool
+    ) -> Metrics:
         return evaluation.evaluate(
-            (self._answerer if triples is not None and self._all_facts else self._measurer).in_bulk,
+            (self._measurer if of_split or not self._all_facts else self._answerer).in_bulk,
             facts,
-            scorer=name,
+            scorer=scorer_name(self._run, scorer),
             side=side,
-            limits=Limits(self._labels, type, candidates),
-            true=np.concatenate([graph.all_facts(), graph.ids(map(self._labels.resolved, more))]),
+            limits=limits,
+            true=np.concatenate([self.graph.all_facts(), also_true]),
             fitted_on=self._run.graph.valid,
-            held_out_model=triples is None and self._all_facts is not None,
+            held_out_model=of_split and self._all_facts is not None,
         )
 
     def _facts(self, triples: Any) -> Facts:
@@ -353,7 +364,7 @@ class Model:
                 self._with_cached_ranker, self._all_facts, addition, self._devices
             )
             self._with_cached_ranker = extension.with_cached_ranker(self._with_cached_ranker, held_out.run)
-            return self._successor(held_out, all_facts, home, self._home and self._home / DECISIONS)
+            return self._successor(held_out, all_facts, home, self._decisions)
 
     @explained(
         data="The graph as it stands now, as anything that `read_graph` takes; by default the old facts.",
@@ -402,9 +413,7 @@ class Model:
     @explained(out="A new or empty folder.")
     def save(self, out: FilePath) -> None:
         """Writes a run that `load` opens. It has no optimiser state, so training cannot resume from it."""
-        models.write(
-            models.unused(out), self._measured, self._all_facts, self._home and self._home / DECISIONS
-        )
+        models.write(models.unused(out), self._measured, self._all_facts, self._decisions)
 
     @explained(
         out="A folder for the vectors, as complex64 `.npy` files, and the labels as JSON in row order.",
@@ -433,6 +442,11 @@ def measured(model: Model) -> Model:
     return Model(*model._measured, model._devices) if model._all_facts else model
 
 
+def evaluate_sample(model: Model, facts: Facts) -> Metrics:
+    """As `evaluate`, for some of the test facts."""
+    return model._rank(facts, None, "both", Limits(model._labels), facts[:0], of_split=True)
+
+
 def assumption_of(model: Model) -> str:
     """What its probabilities rest on, if it has any."""
     return model._run.assumption
@@ -448,7 +462,7 @@ def review_queue(model: Model, relation: str | None, top: int) -> Answers:
 
 def has_audit(model: Model) -> bool:
     """Whether its folder holds the folds of an audit."""
-    return model._audit.has_folds
+    return model._home is not None and (model._home / folder.FOLDS).exists() and model._audit.has_folds
 
 
 def unadjusted(model: Model, facts: Facts) -> np.ndarray:

@@ -17,6 +17,7 @@ from injex_jax.base import console
 from injex_jax.base.arguments import explained
 from injex_jax.base.errors import InjexError
 from injex_jax.base.paths import check_output, local_path
+from injex_jax.base.progress import whole_run
 from injex_jax.embedding.distributed.devices import Layout, announce_backend, is_leader
 from injex_jax.embedding.training.config import check_settings
 from injex_jax.embedding.training.tracking import OnEpoch, trackers
@@ -24,6 +25,7 @@ from injex_jax.graph.annotations import Annotations
 from injex_jax.graph.example import example_graph
 from injex_jax.graph.graph import Graph
 from injex_jax.io.read import read_graph
+from injex_jax.run import precompile
 from injex_jax.run.scorers import bulk_layout
 from injex_jax.run.stages.annotations import check_types
 from injex_jax.run.stages.calibration import fit_calibration
@@ -71,9 +73,11 @@ def train(
 ) -> Model:
     """Trains a model, or resumes the one in `out`."""
     settings = check_settings(settings)
+    precompile.start()
     events = None if tensorboard is None else local_path(tensorboard, "tensorboard")
     with (
         console.reporting(logging.INFO if progress else logging.WARNING),
+        whole_run(),
         _run_folder(out) as path,
         trackers(on_epoch, events) as tracking,
     ):

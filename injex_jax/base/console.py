@@ -1,4 +1,4 @@
-"""Progress on stderr: a bar on a terminal or in a notebook, plain log lines elsewhere."""
+"""The package's log on stderr, above any progress bar."""
 
 import contextlib
 import logging
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from injex_jax.base.errors import printable
+from injex_jax.base.errors import for_caller, printable
 
 _LOG = logging.getLogger("injex_jax")
 
@@ -15,7 +15,7 @@ _LOG = logging.getLogger("injex_jax")
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + printable(record.getMessage()), file=sys.stderr)
+        tqdm.write(prefix + printable(for_caller(record.getMessage())), file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -54,12 +54,3 @@ def informing() -> Iterator[None]:
 def silence() -> None:
     """Drops the package's log for good, in a process that is not the one that prints."""
     _LOG.setLevel(logging.CRITICAL)
-
-
-def progress_bar(total: int, done: int) -> tqdm:
-    """A bar over training steps, disabled where nobody watches it."""
-    watched = (sys.stderr.isatty() or "ipykernel" in sys.modules) and _LOG.isEnabledFor(logging.INFO)
-    layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}"
-    return tqdm(
-        total=total, initial=done, disable=not watched, bar_format=layout, leave=False, smoothing=0.05
-    )

@@ -1,16 +1,48 @@
 """The error raised for a user's mistake, and helpers that word it."""
 
+import contextlib
 import difflib
 import math
 import numbers
+import re
+import threading
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 _MOST_COMPARED = 2_000
+
+_QUOTED_OR_FLAG = re.compile(
+    r"""`[^`]*`|(?<!\w)(?:'[^']*'|"[^"]*")|(?<![^\s(])--(?P<off>no(?!des))?(?P<name>[a-z][a-z0-9_]+)"""
+    r"(?P<value>=[^\s`]*[^\s`,;.:)])?"
+)
+_COMMAND_LINE = threading.Event()
+
+
+@contextlib.contextmanager
+def command_line() -> Iterator[None]:
+    """Within it, messages name flags."""
+    _COMMAND_LINE.set()
+    try:
+        yield
+    finally:
+        _COMMAND_LINE.clear()
+
+
+def for_caller(message: str) -> str:
+    """Messages are written with flags. For a Python caller, each becomes the argument of the same name."""
+
+    def argument(found: re.Match[str]) -> str:
+        value = "=False" if found["off"] else found["value"] or ""
+        return f"`{found['name']}{value}`" if found["name"] else found[0]
+
+    return message if _COMMAND_LINE.is_set() else _QUOTED_OR_FLAG.sub(argument, message)
 
 
 class InjexError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
 
 
 class Stopped(KeyboardInterrupt):

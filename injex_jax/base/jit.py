@@ -1,5 +1,6 @@
 """Compiling host loops with Numba, and keeping them on disk."""
 
+import contextlib
 import functools
 import hashlib
 import numbers
@@ -8,10 +9,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import filelock
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LONGEST_COMPILATION = 60
+"""Seconds."""
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
@@ -23,14 +29,33 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
     def compiled(function: Function) -> Any:
         try:
-            cached = numba.njit(cache=True, nogil=True, **options)(function)
+            cached = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
             index = cached._cache._cache_file  # Numba has no public way to add to a cache's key.
             index._source_stamp = index._source_stamp, _fingerprint(function.__module__)
+            cached.compile = _one_at_a_time(cached.compile, index._index_path + ".lock")
             return cached
         except (RuntimeError, AttributeError, OSError):  # Nowhere is writable, or Numba's cache has changed.
             return numba.njit(nogil=True, **options)(function)
 
     return compiled
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel is on disk, or else can never be."""
+    index = getattr(getattr(function, "_cache", None), "_cache_file", None)
+    return index is None or bool(index._load_index())
+
+
+def _one_at_a_time(compile_: Callable[[Any], Any], lock: str) -> Callable[[Any], Any]:
+    """A process waits for another that is compiling the kernel, and then loads what that one stored."""
+
+    def locked(signature: Any) -> Any:
+        with global_compiler_lock, contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, NotImplementedError):  # It only saves work.
+                stack.enter_context(filelock.FileLock(lock, timeout=_LONGEST_COMPILATION, is_singleton=True))
+            return compile_(signature)
+
+    return locked
 
 
 @functools.cache

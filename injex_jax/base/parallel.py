@@ -1,6 +1,7 @@
 """Running kernels that release the GIL on every core."""
 
 import contextlib
+import contextvars
 import functools
 import os
 import threading
@@ -16,16 +17,20 @@ _MOST_THREADS = 16  # Each thread has working memory in proportion to the graph.
 _WORKER = threading.local()
 
 
-def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """`function` of each task, in order. An error or an interrupt cancels the tasks not yet begun.
+def in_threads(
+    function: Callable[[Task], Result], tasks: Sequence[Task], most: int = _MOST_THREADS
+) -> list[Result]:
+    """`function` of each task, in order, on up to `most` threads.
 
-    Within a task the cores are taken, so a nested call runs in that task's thread.
+    An error or an interrupt cancels the tasks not yet begun. Within a task the cores are taken, so a
+    nested call runs in that task's thread.
     """
-    threads = min(cores(), _MOST_THREADS, len(tasks))
+    threads = min(cores(), _MOST_THREADS, most, len(tasks))
     if threads <= 1 or hasattr(_WORKER, "busy"):
         return [function(task) for task in tasks]
+    context = contextvars.copy_context()  # It holds the progress display.
     with ThreadPoolExecutor(threads, initializer=lambda: setattr(_WORKER, "busy", True)) as pool:
-        return list(pool.map(function, tasks))
+        return list(pool.map(lambda task: context.copy().run(function, task), tasks))
 
 
 class _SerialProducts:

@@ -14,15 +14,18 @@ from injex_jax.api.answering.duplicates import Duplicates
 from injex_jax.api.answering.metrics import summary_table
 from injex_jax.api.inputs import Reading
 from injex_jax.api.model import Model, contents, labels_of
-from injex_jax.base import console
+from injex_jax.base import console, progress
 from injex_jax.base.errors import printable
 from injex_jax.cli import answers, reading_flags
 from injex_jax.cli.flag import Flag
+from injex_jax.cli.verdict import closing_test
 from injex_jax.embedding.training.config import Config, check_settings
 from injex_jax.graph.curation import Difference
 from injex_jax.io.read import read_triples
 from injex_jax.io.write import write_answers
 from injex_jax.io.write_graph import check_table_format
+from injex_jax.run import precompile
+from injex_jax.run.store.retention import has_checkpoint
 
 Options = dict[str, Any]
 Result = tuple[dict[str, Any], str] | None
@@ -87,13 +90,24 @@ def _load(options: Options, name: str = "run") -> Any:
 
 
 def _train(options: Options) -> Result:
+    precompile.start()
+    try:
+        with progress.whole_run():
+            return _trained(options)
+    except KeyboardInterrupt:
+        if has_checkpoint(Path(options["out"])):
+            _LOG.info("%s answers already, with what was finished", options["out"])
+        raise
+
+
+def _trained(options: Options) -> Result:
+    from injex_jax.run.stages import costs
     from injex_jax.run.stages.setup import stored_run
 
     settings = check_settings({field.name: options[field.name] for field in dataclasses.fields(Config)})
     leader = _join_hosts(options)
     stored = stored_run(Path(options["out"]))
     graph = options["data"] and _graph(options, settings.get("seed", stored.config.seed if stored else 0))
-    example = not graph and not stored
     amendments = {} if graph else _given(options, "nodes", "undirected", "min_weight")
     model = injex.train(
         graph,
@@ -103,17 +117,11 @@ def _train(options: Options) -> Result:
         **amendments,
         **settings,
     )
-    _LOG.info("the model is saved in %s", options["out"])
     if model.config.blend and not leader:
         return None
-    if not len(model.graph.test):
-        text = "There are no test facts, so the model's accuracy cannot be measured."
-        return {"run": options["out"], "queries": 0}, text
-    metrics = model.evaluate("test")
-    text = f"Test facts, {metrics!r}"
-    if example and leader:
-        text += "\n\nThe likeliest missing facts\n" + repr(model.missing(top=3))
-    return ({**metrics.to_dict(), "run": options["out"]}, text) if leader else None
+    progress.stage(costs.TEST, f"testing the model, which is saved in {options['out']}")
+    result = closing_test(model, options["out"])
+    return result if leader else None
 
 
 def _evaluate(options: Options) -> Result:

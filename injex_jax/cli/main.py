@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from absl import flags
 
 import injex_jax
-from injex_jax.base.errors import InjexError, Stopped, nearest, printable
+from injex_jax.base.errors import InjexError, Stopped, command_line, nearest, printable
 from injex_jax.base.paths import check_output, local_path
 from injex_jax.cli import flag_files
 from injex_jax.cli.flag import Flag
@@ -87,6 +87,7 @@ def main(arguments: Sequence[str]) -> int:
     return code
 
 
+@command_line()
 def _outcome(arguments: Sequence[str]) -> tuple[int, str]:
     """Runs the command. Gives the exit code, and what went wrong."""
     verb, rest = (arguments[0], arguments[1:]) if arguments else ("help", [])
@@ -131,6 +132,7 @@ def run() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):  # Labels print the same under an ASCII locale.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)
+    gc.set_threshold(100_000)  # Importing and compiling make many objects, and little garbage.
     try:
         code, message = _outcome(sys.argv[1:])
     except Exception:  # Whatever went wrong, other hosts must hear of it.

@@ -1,24 +1,20 @@
 """Each verb's flags and help. It imports nothing heavy."""
 
-import dataclasses
 import textwrap
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from injex_jax.cli import reading_flags
 from injex_jax.cli.flag import Flag
-from injex_jax.embedding.training.config import Config
+from injex_jax.cli.setting_flags import settings, settings_but
 
 
 class Verb(NamedTuple):
     summary: str
     example: str
     flags: tuple[Flag, ...]
-
-
-def _setting(field: dataclasses.Field) -> Flag:
-    kind = type(field.default)
-    value = "|".join(field.metadata["choices"]) or {int: "N", float: "X", bool: ""}[kind]
-    return Flag(field.name, kind, value, field.metadata["help"])
+    headings: Mapping[str, str] = {}
+    """For a long list: the title that goes above each of these flags."""
 
 
 _RUN = Flag("run", str, "RUN", "The run folder", required=True)
@@ -37,6 +33,7 @@ _FALSE_FACTS = Flag(
     "false_facts", list, "FILE", "Triples known to be false, or a review's table; may be repeated"
 )
 _MIN_PROBABILITY = Flag("min_probability", float, "P", "Leave out answers that are less likely")
+_DECISIONS = Flag("decisions", str, "FILE", "The table of decisions (default: RUN/decisions.tsv)")
 _LIMITS = (
     Flag("type", list, "T", "Only answers of this type; may be repeated"),
     Flag("candidates", str, "FILE", "Only answers among these entities, one a line"),
@@ -56,21 +53,31 @@ _TOP_FACTS = Flag("top", int, "N", "How many facts", 100)
 _RULES = Flag("rules", list, "mine|none|FILE", "Rules or an ontology; may be repeated. Most recipes mine")
 VERBS = {
     "train": Verb(
-        "Read facts, mine rules, train, and print test metrics. The same command resumes",
+        "Read facts, mine rules, train, and test the model. The same command resumes",
         "injex train --data=facts.csv --out=runs/a",
         (
             Flag("out", str, "RUN", "The run folder to make or resume", required=True),
-            _DATA,
-            _RULES,
+            *(_DATA, reading_flags.NODES, _RULES, *settings("minutes", "text", "seed"), _JSON),
             Flag(
                 "target", list, "RELATION", "Hold out, validate, mine and fit for this one; may be repeated"
             ),
             Flag("vectors", str, "FILE", "Your own vector for each entity: rows of an id and numbers"),
-            *(_TYPES, _FALSE_FACTS),
-            *map(_setting, dataclasses.fields(Config)),
+            *(_LABELS, _TYPES, _FALSE_FACTS, *settings("missing_share")),
+            *(flag for flag in reading_flags.GRAPH if flag != reading_flags.NODES),
+            *settings_but("minutes", "text", "seed", "missing_share"),
+            *_DEVICES,
             Flag("tensorboard", str, "DIR", "Write the loss and validation MRR as TensorBoard events"),
-            *(_LABELS, *reading_flags.GRAPH, *_DEVICES, _JSON),
         ),
+        {
+            "out": "Everyday flags",
+            "target": "What else you know of the graph",
+            "columns": "Reading files",
+            "recipe": "Training the vectors",
+            "rule_types": "Rules",
+            "loss": "The objective",
+            "blend": "Reranking and probabilities",
+            "devices": "Devices and logs",
+        },
     ),
     "evaluate": Verb(
         "Print filtered ranks from the checkpoint",
@@ -143,7 +150,7 @@ VERBS = {
             Flag(
                 "token", str, "TEXT", "What clients must show; INJEX_TOKEN keeps it out of the process list"
             ),
-            Flag("decisions", str, "FILE", "The table of decisions (default: RUN/decisions.tsv)"),
+            _DECISIONS,
             Flag("public_url", str, "URL", "The address under which a proxy shows the page"),
             _LABELS,
         ),
@@ -188,7 +195,7 @@ VERBS = {
             Flag("out", str, "RUN2", "The new run folder", required=True),
             Flag("data", list, "D", "The graph as it stands now; may be repeated. Without it, the old facts"),
             Flag("merge", str, "FILE", "Rows of an entity or a relation, and the one that it is merged into"),
-            Flag("decisions", str, "FILE", "The table of decisions (default: RUN/decisions.tsv)"),
+            _DECISIONS,
             *(*reading_flags.GRAPH, _JSON),
         ),
     ),
@@ -228,6 +235,7 @@ def overview() -> str:
 def verb_help(name: str) -> str:
     verb, lines = VERBS[name], []
     for flag in verb.flags:
+        lines += [f"\n{verb.headings[flag.name]}"] if flag.name in verb.headings else []
         usage = (
             f"  --{flag.name}={flag.value}".replace("=[", "[=")
             if flag.value
@@ -237,4 +245,4 @@ def verb_help(name: str) -> str:
         text = textwrap.fill(flag.text + note, 100, initial_indent=" " * 26, subsequent_indent=" " * 26)
         lines.append(usage + (text[len(usage) :] if len(usage) < 25 else "\n" + text))
     lines.append(f"{'  --flagfile=FILE':26}Read more flags from a file, one a line")
-    return f"{verb.summary}.\n\nExample:\n  {verb.example}\n\n" + "\n".join(lines)
+    return f"{verb.summary}.\n\nExample:\n  {verb.example}\n\n" + "\n".join(lines).lstrip("\n")

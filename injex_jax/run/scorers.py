@@ -1,6 +1,7 @@
 """Builds a run's scorers. JAX is imported only for work that goes to the devices."""
 
 import logging
+import os
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -20,14 +21,19 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger(__name__)
 
+_ACCELERATED_FROM = 100_000
+"""Entities. With fewer, products are a small part of answering, and not worth keeping others off a device."""
+
 
 def bulk_layout(entities: int, devices: int | None) -> "Layout | None":
     """Where dense work on many queries runs: on accelerators, or on as many devices as the user asks for.
 
     None stands for NumPy, which is faster on a CPU, and serves a leader that works without the other hosts.
     """
-    if (devices or 1) == 1 and "jax" not in sys.modules and not accelerator():
-        return None
+    if "jax" not in sys.modules:
+        if (devices or 1) == 1 and (entities < _ACCELERATED_FROM or not accelerator()):
+            return None
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # JAX would take most of a GPU.
     import jax
 
     from injex_jax.embedding.distributed.devices import Layout

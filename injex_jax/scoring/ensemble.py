@@ -41,7 +41,7 @@ class Ensemble:
     def with_rows(self, rows: Int[np.ndarray, "rows"]) -> Self:
         """The ensemble for a graph whose relation rows are these of the old ones."""
         taken = {
-            name: weights[:, np.append(np.minimum(rows, weights.shape[1] - 1), -1)]
+            name: weights.take(np.append(np.minimum(rows, weights.shape[1] - 1), -1), axis=1)
             for name, weights in self.weights.items()
             if name.startswith("row_")
         }

@@ -1,7 +1,7 @@
 """Fits an ensemble by cross-validation: each member is stopped early on the part that it holds out."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Int
 
+from injex_jax.base.parallel import in_threads
 from injex_jax.scoring.ensemble import Weights
 
 CROSS_ENTROPY_Q = 0.15
@@ -20,12 +21,16 @@ _CHECKS, _RATE = 20, 5e-3
 _DECAY, _ROW_DECAY = 0.05, 1.0
 """A relation row's own weights rest on few examples, so they decay faster than the shared ones."""
 
+MOST_RELATIONS = 256
+"""That have weights of their own."""
+
 Loss = Callable[[Weights, Any], Array]
 """Of a member on a batch of examples."""
 
 
 class Schedule(NamedTuple):
     batch: int
+    """With few examples it shrinks, down to a quarter, rather than making more passes."""
     passes: int
     steps_per_check: tuple[int, int]
     """Bounds that serve very few examples, and very many."""
@@ -41,20 +46,35 @@ def fit_members(
     part: Int[np.ndarray, "examples"],
     schedule: Schedule,
     random: np.random.Generator,
-) -> Iterator[tuple[Weights, np.ndarray]]:
+) -> list[tuple[Weights, np.ndarray]]:
     """`count` members, each with the examples that it was measured on. They hold out the parts in turn."""
-    on_device, parts = jax.tree.map(jnp.asarray, data), part.max() + 1
-    steps = int(np.clip(schedule.passes * len(part) // (schedule.batch * _CHECKS), *schedule.steps_per_check))
+    on_device, parts, tasks = jax.device_put(data), part.max() + 1, []
+    examples = schedule.passes * len(part) // _CHECKS
+    steps = int(np.clip(examples // schedule.batch, *schedule.steps_per_check))
+    batch = int(np.clip(examples // steps // 16 * 16, schedule.batch // 4, schedule.batch))
     for index in range(count):
         held = part == index % parts
-        batches = random.choice(
-            np.flatnonzero(~held if parts > 1 else held), (_CHECKS, steps, schedule.batch)
-        )
+        batches = random.choice(np.flatnonzero(~held if parts > 1 else held), (_CHECKS, steps, batch))
         checked = random.permutation(np.flatnonzero(held))
         checked = np.resize(checked, min(-(-len(part) // parts), schedule.most_checked))
-        with jax.default_matmul_precision("highest"):  # As in answering, which is float32 throughout.
-            member = _descend(loss, start(index), on_device, batches, checked)
-        yield jax.tree.map(np.asarray, member), np.unique(checked)
+        tasks.append((start(index), on_device, batches, checked))
+    with jax.default_matmul_precision("highest"):  # As in answering, which is float32 throughout.
+        descend = _descend.lower(loss, *tasks[0]).compile()
+    return in_threads(lambda task: (jax.tree.map(np.asarray, descend(*task)), np.unique(task[-1])), tasks)
+
+
+def fitted_rows(
+    used: Int[np.ndarray, "examples"], count: int, most: int
+) -> tuple[Int[np.ndarray, "count"], int]:
+    """For each of `count` rows or relations, the one that stands for it in the fit; and how many do.
+
+    Every step updates all weights, so only the `most` commonest keep their own, and the rest share one more.
+    """
+    if count <= most:
+        return np.arange(count), count
+    stands_for = np.full(count, most)
+    stands_for[np.argsort(-np.bincount(used, minlength=count), kind="stable")[:most]] = np.arange(most)
+    return stands_for, most + 1
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from injex_jax.base.errors import InjexError
 from injex_jax.base.parallel import in_threads, serial_products
+from injex_jax.embedding.distributed.hardware import batches_at_once
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, distinct_queries
 from injex_jax.rules.grounding.grounder import RuleMatches
@@ -58,7 +59,7 @@ def map_chunks(work: Callable[[slice], Result], count: int, entities: int) -> li
     size = int(np.clip(_SCORES_PER_CHUNK // entities, *_QUERIES_PER_CHUNK))
     parts = [slice(start, min(start + size, count)) for start in range(0, count, size)]
     with serial_products():
-        return in_threads(work, parts)
+        return in_threads(work, parts, batches_at_once(entities))
 
 
 def map_edges(work: Callable[[Queries, np.ndarray, np.ndarray], None], edges: Edges, entities: int) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import collections
 import concurrent.futures
 import contextlib
+import contextvars
 import logging
 import threading
 import time
@@ -16,6 +17,7 @@ _MOST_KEPT = 32
 """Results that a queue remembers. The longest list is a few megabytes."""
 
 _THREAD_NAME = "injex job"
+_JOB_LOG = contextvars.ContextVar[logging.Handler | None]("job log", default=None)
 
 
 def start_thread(work: Callable[[], None]) -> None:
@@ -50,14 +52,14 @@ class Unfinished(Exception):
 
 
 class _LastMessage(logging.Handler):
-    """The last line that one thread has logged."""
+    """The last line that one job has logged, from any of its threads."""
 
     def __init__(self, message: str) -> None:
         super().__init__(logging.INFO)
-        self.message, self.thread = message, 0
+        self.message = message
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self.thread:
+        if _JOB_LOG.get() is self:
             self.message = record.getMessage()
 
 
@@ -101,7 +103,7 @@ class JobQueue:
         log, logger = _LastMessage(self._activity), logging.getLogger("injex_jax")
 
         def watched() -> Any:
-            log.thread = threading.get_ident()
+            _JOB_LOG.set(log)
             logger.addHandler(log)
             try:
                 return work()

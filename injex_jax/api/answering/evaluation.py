@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float
 
 from injex_jax.api.answering.answerer import Answerer
@@ -74,6 +75,17 @@ def evaluate(
         fitted=trained + fitted > 0,
         held_out_model=held_out_model,
     )
+
+
+def by_frequency(graph: Graph, facts: Facts) -> Metrics:
+    """The trivial baseline: every query of a row gets that row's commonest answers in training."""
+    entities, edges = len(graph.entities), both_directions(facts)
+    _, rows, answers = both_directions(graph.train).T
+    shape = 2 * len(graph.relations), entities
+    counts = scipy.sparse.csr_array((np.ones(len(rows), np.float32), (rows, answers)), shape)
+    known = Adjacency.of(graph.with_mirrors(graph.all_facts()), entities)
+    ranks = scorer_ranks(lambda queries, allowed=None: counts[queries[:, 1]].toarray(), edges, known)
+    return summarise(ranks, edges, graph.relations, scorer="frequency", unseen=0, fitted=False)
 
 
 def _ranks(

@@ -11,6 +11,9 @@ _GOOGLE = "0x1ae0"
 _TPU_CHIPS = frozenset({"0x0027", "0x0056", "0x005e", "0x0062", "0x0063", "0x006f", "0x0076"})
 """PCI ids. Google's virtual disks and network cards have the same vendor."""
 
+BATCH_QUERIES, _MOST_SCORES = 64, 1 << 28
+"""The queries in a batch on a large graph, with their padding; and a gigabyte of scores."""
+
 
 def accelerator() -> tuple[str, str] | None:
     """What this machine has, and the extra of JAX that drives it."""
@@ -22,6 +25,11 @@ def accelerator() -> tuple[str, str] | None:
             if vendor == _GOOGLE and chip in _TPU_CHIPS:
                 return "a TPU", "tpu"
     return None
+
+
+def batches_at_once(entities: int) -> int:
+    """How many threads may each hold a batch of queries' scores for all entities, on the host or a device."""
+    return max(_MOST_SCORES // (BATCH_QUERIES * entities), 2)
 
 
 def host_bytes() -> int:

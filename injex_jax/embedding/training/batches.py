@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from injex_jax.embedding.distributed.devices import stack_work
 from injex_jax.embedding.rule_arrays import RuleArrays
@@ -16,6 +17,8 @@ from injex_jax.rules.rule import PAD
 
 _OPERATIONS_PER_DISPATCH = 1e11
 """About a second on a laptop, which bounds how long a request to stop waits."""
+
+_PAST_ANY_TABLE = np.iinfo(np.int32).max
 
 
 class Batch(NamedTuple):
@@ -32,6 +35,8 @@ class Batch(NamedTuple):
     slots: Int[Array, "slots"]
     """Where each source, then each target, then each negative lies in `touched`."""
     rules: RuleArrays
+    relations: Int[Array, "relations"] | None = None
+    """With many relations: the batch's distinct ones, padded like `touched`. Its rows then count in these."""
 
 
 class Batches:
@@ -44,9 +49,11 @@ class Batches:
         rules: RuleArrays,
         config: Config,
         confidence: np.ndarray | None = None,
+        *,
+        sparse_relations: bool = False,
     ) -> None:
         """A fact's `confidence`, 1 on average, multiplies its loss."""
-        self._confidence = confidence
+        self._confidence, self._sparse_relations = confidence, sparse_relations
         self._edges, self._entities = both_directions(facts), entities
         self._rules, self._config = rules, config
         self._degree_share = np.bincount(self._edges[:, 2], minlength=entities) / max(len(self._edges), 1)
@@ -101,11 +108,12 @@ class Batches:
         random = np.random.default_rng([self._config.seed, epoch, step + 1])
         negatives, corrections = self._negatives(random)
         touched, slots = self._touched(edges, negatives) if len(negatives) else (negatives, negatives)
-        return Batch(edges, weights, negatives, corrections, touched, slots, self._rule_sample(random))  # type: ignore[arg-type]
+        batch = Batch(edges, weights, negatives, corrections, touched, slots, self._rule_sample(random))  # type: ignore[arg-type]
+        return _with_own_relations(batch) if self._sparse_relations else batch
 
     def _touched(self, edges: np.ndarray, negatives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         distinct, slots = np.unique(np.concatenate([*edges.T[::2], negatives]), return_inverse=True)
-        touched = np.full(min(len(slots), self._entities), np.iinfo(np.int32).max, np.int32)
+        touched = np.full(min(len(slots), self._entities), _PAST_ANY_TABLE, np.int32)
         touched[: len(distinct)] = distinct
         return touched, slots.astype(np.int32)
 
@@ -126,3 +134,21 @@ class Batches:
         chosen = np.searchsorted(self._rule_ends, (np.arange(count) + random.random()) / count * total)
         weights = np.full(count, total / len(rules.heads), np.float32)
         return RuleArrays(rules.heads[chosen], rules.bodies[chosen], rules.confidence[chosen], weights)
+
+
+def _with_own_relations(batch: Batch) -> Batch:
+    """The batch over a table of just the relations that its edges and rules name."""
+    edges, rules = np.array(batch.edges), batch.rules
+    rows = np.concatenate([edges[:, 1], rules.heads, np.ravel(rules.bodies)])
+    distinct = np.unique(rows[rows != PAD] >> 1)
+
+    def local(rows: ArrayLike) -> np.ndarray:
+        rows = np.asarray(rows)
+        return np.where(rows == PAD, PAD, 2 * np.searchsorted(distinct, rows >> 1) + rows % 2).astype(
+            rows.dtype
+        )
+
+    relations = np.full(len(rows), _PAST_ANY_TABLE, np.int32)
+    relations[: len(distinct)], edges[:, 1] = distinct, local(edges[:, 1])
+    rules = rules._replace(heads=local(rules.heads), bodies=local(rules.bodies))
+    return batch._replace(edges=edges, rules=rules, relations=relations)  # type: ignore[arg-type]

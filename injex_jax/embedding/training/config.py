@@ -9,6 +9,19 @@ from injex_jax.base.errors import InjexError, nearest
 
 RECIPE_NAMES = ("auto", "paper", "bounded", "complex-n3", "complex-nne")
 
+AUTO: dict[str, Any] = {
+    **{"penalty": "calibrated", "mu": 4.0, "min_confidence": 0.01, "inject_confidence": 0.1, "fit_mu": True},
+    **{"rules_per_head": 300, "tolerance": 0.005, "blend": True, "text": True, "probability": True},
+}
+"""The default recipe's settings that are the same for every graph."""
+
+SIZED = (
+    *("rank", "epochs", "patience", "batch_size", "learning_rate", "n3", "negatives", "popular_share"),
+    *("averaging", "relation_weight", "max_length", "target_length", "blend_members", "folds", "propagation"),
+    *("all_facts", "refit"),
+)
+"""Those that it chooses for the graph."""
+
 
 def _setting(
     default: Any, text: str, *, least: float = 0, most: float = math.inf, choices: tuple[str, ...] = ()
@@ -22,9 +35,11 @@ class Config:
     """Every setting that shapes a model. `recipes.resolve` fills it in for a graph."""
 
     recipe: str = _setting("auto", "A named set of defaults", choices=RECIPE_NAMES)
+    minutes: float = _setting(0.0, "Size the whole run to finish in about this time; 0: no limit")
     rank: int = _setting(128, "Complex dimensions of each vector", least=1, most=100_000)
     epochs: int = _setting(30, "Passes over the facts; giving it turns early stopping off", least=1)
     patience: int = _setting(0, "Stop after this many epochs without a better validation MRR; 0: never")
+    tolerance: float = _setting(0.0, "A smaller relative gain of validation MRR does not count as better")
     batch_size: int = _setting(1000, "Queries in a step", least=1)
     learning_rate: float = _setting(0.1, "AdaGrad's rate", least=1e-12)
     n3: float = _setting(0.05, "Weight of the N3 regulariser")
@@ -74,6 +89,17 @@ class Config:
     )
     all_facts: bool = _setting(
         False, "Predict from a model refitted on all facts; on where injex made the split"
+    )
+    refit: str = _setting(
+        "afresh",
+        "How that model gets its vectors: anew, trained on from the held-out model's, or just those",
+        choices=("afresh", "continued", "kept"),
+    )
+    sample_share: float = _setting(
+        1.0,
+        "Share of the usual held-out facts for the blend, probabilities and closing test",
+        least=0.01,
+        most=1,
     )
 
     def __post_init__(self) -> None:

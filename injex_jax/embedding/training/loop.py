@@ -12,9 +12,8 @@ from typing import Any, Protocol
 
 import numpy as np
 from jaxtyping import Array
-from tqdm import tqdm
 
-from injex_jax.base import console
+from injex_jax.base import progress as display
 from injex_jax.base.errors import InjexError, Stopped
 from injex_jax.embedding.distributed import devices
 from injex_jax.embedding.training.batches import Batch, Batches
@@ -26,7 +25,7 @@ _LOG = logging.getLogger(__name__)
 _DIVERGED = 1e6
 _SNAPSHOTS_PER_EPOCH = 16
 _SAVE_WITHIN_EPOCH_SECONDS = 600
-_TRAINING_PER_SAVING = 10
+_TRAINING_PER_SAVING = 30
 """An epoch's end is saved once training has taken this many times as long as the last save did."""
 
 
@@ -42,6 +41,9 @@ class Progress:
     """How many sets of parameters the running average has taken in."""
     best_step: int | None = None
     best_mrr: float | None = None
+    gain_step: int | None = None
+    gain_mrr: float | None = None
+    """Where the validation MRR last rose by more than the tolerance."""
 
 
 class Saver(Protocol):
@@ -69,6 +71,8 @@ class Loop:
     def __post_init__(self) -> None:
         self._saved_step, self._save_seconds = self.progress.step, 0.0
         self._saved_at = self._timed_at = time.monotonic()
+        if self.progress.gain_mrr is None:  # Formats 1 and 2 had no tolerance.
+            self.progress.gain_step, self.progress.gain_mrr = self.progress.best_step, self.progress.best_mrr
         self._signal, self._averager = 0, make_averager(self.layout)
 
     @property
@@ -77,39 +81,44 @@ class Loop:
 
     def run(self) -> None:
         """Trains to the last epoch or an early stop, and leaves the end saved."""
-        total = self.config.epochs * self.batches.steps_per_epoch
-        with self._catching_signals(), console.progress_bar(total, min(self.progress.step, total)) as bar:
+        with self._catching_signals():
             while self.epochs_done < self.config.epochs and not self._out_of_patience():
-                self._train_epoch(bar)
-                self._end_epoch(bar)
+                self._train_epoch()
+                self._end_epoch()
                 self._save_or_stop(_TRAINING_PER_SAVING * self._save_seconds)
             if not self._save():
                 raise InjexError(
                     "the trained model could not be saved. Free some disk space or memory, as the warning "
                     "says, and give the same command again; it resumes from the last good checkpoint"
                 )
-        if self.epochs_done < self.config.epochs:
-            _LOG.info("stopped early: no better validation MRR in %d epochs", self.config.patience)
+        if self.progress.best_mrr is not None:
+            early = ", and no longer rising" * (self.epochs_done < self.config.epochs)
+            _LOG.info(
+                "epoch %d/%d: validation MRR %.3f%s",
+                self.epochs_done,
+                self.config.epochs,
+                self.progress.best_mrr,
+                early,
+            )
 
     def _out_of_patience(self) -> bool:
-        best = (self.progress.best_step or 0) // self.batches.steps_per_epoch
+        best = (self.progress.gain_step or 0) // self.batches.steps_per_epoch
         return self.validate is not None and 0 < self.config.patience <= self.epochs_done - best
 
-    def _train_epoch(self, bar: tqdm) -> None:
+    def _train_epoch(self) -> None:
         epoch, step = divmod(self.progress.step, self.batches.steps_per_epoch)
-        bar.set_description_str(f"epoch {epoch + 1}/{self.config.epochs}", refresh=False)
         running: tuple[Array, int] | None = None
         for batches, count in self.batches.epoch(epoch, step):  # Drawn while the devices run the last ones.
             inputs = self.layout.replicate((batches, np.int32(count)))
             if running:
-                self._collect(*running, bar)
+                self._collect(*running)
                 self._save_or_stop(_SAVE_WITHIN_EPOCH_SECONDS)
             self.state, loss = self.train_step(self.state, *inputs)
             running = loss, count
         if running:
-            self._collect(*running, bar)
+            self._collect(*running)
 
-    def _collect(self, loss: Array, steps: int, bar: tqdm) -> None:
+    def _collect(self, loss: Array, steps: int) -> None:
         total = float(devices.first_copy(loss))
         if not math.isfinite(total) or total / steps > _DIVERGED:
             kept = "The last good checkpoint is kept" if self._saved_step else "Nothing was saved"
@@ -124,8 +133,9 @@ class Loop:
         self.progress.epoch_loss += total
         self._take_snapshot(steps)
         best = "" if self.progress.best_mrr is None else f", validation MRR {self.progress.best_mrr:.3f}"
-        bar.set_postfix_str(f"loss {total / steps:.3f}{best}", refresh=False)
-        bar.update(steps)
+        epochs = self.progress.step / self.batches.steps_per_epoch
+        note = f"epoch {math.ceil(epochs)}/{self.config.epochs}, loss {total / steps:.3f}{best}"
+        display.advance(epochs / self.config.epochs, note)
 
     def _take_snapshot(self, steps: int) -> None:
         """Averaging reads the whole table, so it happens only a few times an epoch."""
@@ -137,7 +147,7 @@ class Loop:
             self.progress.snapshots += 1
             self.average = self._averager(self.average, self.state.params, self.progress.snapshots)
 
-    def _end_epoch(self, bar: tqdm) -> None:
+    def _end_epoch(self) -> None:
         progress, done = self.progress, self.epochs_done
         loss, progress.epoch_loss = progress.epoch_loss / self.batches.steps_per_epoch, 0.0
         params = self.average or self.state.params
@@ -145,11 +155,9 @@ class Loop:
         if mrr is None or progress.best_mrr is None or mrr >= progress.best_mrr:
             progress.best_step, progress.best_mrr = progress.step, mrr
             self.saver.keep_best(params)
+        if mrr is not None and mrr >= (progress.gain_mrr or 0) * (1 + self.config.tolerance):
+            progress.gain_step, progress.gain_mrr = progress.step, mrr
         self.saver.log({"epoch": done, "loss": loss, "valid_mrr": mrr, "seconds": round(progress.seconds, 2)})
-        if bar.disable:
-            left = tqdm.format_interval(progress.seconds / done * (self.config.epochs - done))
-            quality = "" if mrr is None else f", validation MRR {mrr:.4f}"
-            _LOG.info("epoch %d/%d: loss %.4f%s, %s left", done, self.config.epochs, loss, quality, left)
 
     def _save_or_stop(self, after_seconds: float) -> None:
         due = time.monotonic() - self._saved_at >= after_seconds

@@ -1,6 +1,7 @@
 """Refuses a model that cannot fit before any of it is allocated."""
 
 from injex_jax.base.errors import InjexError
+from injex_jax.base.parallel import cores
 from injex_jax.embedding.distributed import devices, hardware
 from injex_jax.embedding.training.config import Config
 
@@ -15,11 +16,13 @@ _BYTES_PER_QUERY, _BYTES_PER_LABEL = 22, 200
 
 
 def bytes_per_device(config: Config, layout: devices.Layout, relations: int, queries: int) -> int:
-    """An estimate of the peak: the tables, the batch's rows, and three arrays of scores."""
+    """An estimate of the peak: the tables, and the larger of what a step and the blend's batches need."""
     batch, row = min(config.batch_size, queries), 8 * config.rank
     candidates = -(-config.negatives // len(layout.devices)) or layout.shard_size
     tables = (_TABLE_COPIES + 2 * config.averaging) * (layout.shard_size + 2 * relations) * row
-    return tables + 8 * (2 * batch + config.negatives) * row + 3 * 4 * batch * candidates
+    step = 8 * (2 * batch + config.negatives) * row + 3 * 4 * batch * candidates
+    batches = config.blend * min(hardware.batches_at_once(layout.entities), cores())
+    return tables + max(step, batches * 2 * 4 * hardware.BATCH_QUERIES * layout.shard_size)
 
 
 def bytes_per_host(config: Config, layout: devices.Layout, relations: int, queries: int) -> int:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from injex_jax.embedding.training.config import Config
+from injex_jax.embedding.training.config import AUTO, Config
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph
 from injex_jax.graph.split import FOLD_SHARE
@@ -20,15 +20,7 @@ FOR_GIVEN_RULES = {"min_confidence": 0.0}
 
 _PAPER_RULES = {"penalty": "paper", "inject_confidence": 0.5}
 _RECIPES: dict[str, dict[str, Any]] = {
-    "auto": {
-        "penalty": "calibrated",
-        "mu": 4.0,
-        "min_confidence": 0.01,
-        "inject_confidence": 0.1,
-        "fit_mu": True,
-        "blend": True,
-        "text": True,
-    },
+    "auto": AUTO,
     "paper": {
         "loss": "logistic",
         "bounds": "all",
@@ -50,12 +42,18 @@ _RECIPES: dict[str, dict[str, Any]] = {
     },
 }
 
-_MOST_WALKS = 2e9
-"""`auto` mines the longest rules for which the graph has at most this many walks."""
+_MOST_WALKS, _WALKS_PER_PAIR = 2e9, 1_000
+"""`auto` mines the longest rules for which the graph has at most this many walks, in all and for each pair of
+entities. Where so many join every pair, a longer rule tells nothing new."""
 
+MANY_RELATIONS = 1_024
+"""With more, as free text gives, a step updates only those in its batch, and nothing is fitted for all."""
 
 _SAMPLED_FROM, _LEAN_FROM = 2_500, 200_000
 """Entities from which sampling negatives pays, and from which memory counts more than the last bit of MRR."""
+
+_MORE_NEGATIVES_FROM = 20_000
+"""Entities. A smaller table is covered as well by half as many."""
 
 _FACTS_SEEN = 3e6
 """Over all epochs, within their bounds: a larger graph repeats its patterns, and needs fewer passes."""
@@ -66,6 +64,13 @@ _TARGET_LENGTH = 4
 _FOLD_OPERATIONS, _STEP_OPERATIONS = 1.15e12, 300
 """All folds together may take this many operations, some ten seconds on a laptop. Besides its products, a
 step spends this many on each number of the rows that it updates."""
+
+_AFRESH_UP_TO = 2e12
+"""Operations of all epochs, of which early stopping leaves some ten seconds on a laptop. A costlier training
+is continued on all facts, not repeated."""
+
+_KEPT_BELOW = 0.01
+"""If the held-out facts are a smaller share than this, learning them is not worth a pass over all others."""
 
 _PROPAGATION_FACTS, _PROPAGATION_QUERIES = 20_000, (10_000, 80_000)
 """Propagation is learned from this many facts on. Training queries stay within the two bounds."""
@@ -111,9 +116,19 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
             "the paper's printed objective learns little here: far less than ComplEx-N3, and nearly nothing "
             "on a sparse graph. --recipe=bounded keeps its bounds and penalty under a loss that works"
         )
-    return (
-        config if "folds" in settings else dataclasses.replace(config, folds=_folds(config, graph, targets))
-    )
+    derived = {"folds": _folds(config, graph, targets), "refit": _refit(config, graph)}
+    return dataclasses.replace(config, **{name: settings.get(name, value) for name, value in derived.items()})
+
+
+def _refit(config: Config, graph: Graph) -> str:
+    if config.epochs * epoch_operations(config, graph) <= _AFRESH_UP_TO:
+        return "afresh"
+    return "kept" if len(graph.valid) + len(graph.test) < _KEPT_BELOW * len(graph.train) else "continued"
+
+
+def refit_epochs(config: Config, epochs: int) -> int:
+    """For the model of all facts, if the held-out one took `epochs`. A quarter learns the added facts."""
+    return {"afresh": epochs, "continued": min(max(-(-epochs // 4), 2), epochs), "kept": 0}[config.refit]
 
 
 def _asked_facts(graph: Graph, targets: Sequence[int]) -> int:
@@ -125,7 +140,9 @@ def _propagation(graph: Graph, targets: Sequence[int]) -> int:
     (fewest, most), facts = _PROPAGATION_QUERIES, len(graph.train)
     wanted = min(facts, most, _QUERIES_PER_TARGET_FACT * _asked_facts(graph, targets))
     queries = int(round(_Traits.of(graph).sparse * wanted, -3))
-    return queries if facts >= _PROPAGATION_FACTS and queries >= fewest else 0
+    return queries * (
+        facts >= _PROPAGATION_FACTS and queries >= fewest and len(graph.relations) <= MANY_RELATIONS
+    )
 
 
 def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
@@ -168,12 +185,12 @@ def _sized(graph: Graph) -> dict[str, Any]:
     epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
     return {
         "rank": 32 * round(rank / 32),
-        "negatives": 1024 if sampled else 0,
+        "negatives": (1024 if entities > _MORE_NEGATIVES_FROM else 512) * sampled,
         "popular_share": _rounded(0.5 * (1 - sparse)) if sampled else 0.0,
         "batch_size": int(np.clip(2 ** np.round(np.log2(max(facts, 1) / 32)), 64, 1024)),
         "averaging": not lean,
         "epochs": epochs,
-        "patience": max(3, epochs // 4),
+        "patience": max(3, epochs // 10),
         "learning_rate": _rounded(0.1 * 3**sparse * 2**dense),
         "n3": _rounded(0.01 * max(10**sparse, 5**large)),
     }
@@ -183,9 +200,10 @@ def _auto(graph: Graph) -> dict[str, Any]:
     sparse, dense, _ = _Traits.of(graph)
     walks = path_counts(Adjacency.of(graph.train, len(graph.entities)), 4 if sparse > 0 else 3)
     few_relations, many = 0.1 * 0.5**sparse * 0.3**dense, _ramp(len(graph.relations), 50, 200)
+    most = min(_MOST_WALKS, _WALKS_PER_PAIR * len(graph.entities) ** 2)
     return {
-        "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many),
-        "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= _MOST_WALKS]),
-        "rules_per_head": 300,
+        "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many)
+        * (len(graph.relations) <= MANY_RELATIONS),
+        "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= most]),
         "blend_members": 2 if len(graph.valid) > 10_000 else 4,
     }

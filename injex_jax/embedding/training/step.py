@@ -93,23 +93,32 @@ def make_train_step(
         values, squares = update_entities(values, gradient, squares, touched)
         return shard.at[index].set(values, mode="drop"), accumulator.at[index].set(squares, mode="drop")
 
-    def update_relations(state: State, gradient: Array) -> tuple[Array, Array]:
-        values = state.params.relations
-        moved, accumulator = descend(values, gradient, state.accumulators.relations)
+    def update_relations(
+        values: Array, gradient: Array, accumulator: Array, ids: Array
+    ) -> tuple[Array, Array]:
+        moved, accumulator = descend(values, gradient, accumulator)
         if config.bounds == "all":
             moved = project_relations(moved, config.relation_bound)
         if config.penalty == "direction" and not seen.all():
             moved = lend_length(moved, jnp.asarray(seen))
         if frozen:
-            moved = jnp.where(jnp.arange(len(values))[:, None, None] < frozen.relations, values, moved)
+            moved = jnp.where(ids[:, None, None] < frozen.relations, values, moved)
         return moved, accumulator
 
     def step(state: State, batch: Batch) -> tuple[State, Array]:
-        loss, gradient = gradients(
-            state.params, batch, config=config, entities=layout.entities, seen=jnp.asarray(seen)
-        )
+        tables, learned = (state.params.relations, state.accumulators.relations), jnp.asarray(seen)
+        (values, squares), ids = tables, jnp.arange(len(seen))
+        if batch.relations is not None:
+            ids = batch.relations
+            values, squares = (table.at[ids].get(mode="clip") for table in tables)
+            learned = learned.at[ids].get(mode="fill", fill_value=False)
+        params = state.params._replace(relations=values)
+        loss, gradient = gradients(params, batch, config=config, entities=layout.entities, seen=learned)
         entities, entity_squares = update_shard(state, gradient.entities, batch.touched)
-        relations, relation_squares = update_relations(state, gradient.relations)
+        relations, relation_squares = update_relations(values, gradient.relations, squares, ids)
+        if batch.relations is not None:
+            relations = tables[0].at[ids].set(relations, mode="drop")
+            relation_squares = tables[1].at[ids].set(relation_squares, mode="drop")
         return State(Tables(entities, relations), Tables(entity_squares, relation_squares)), loss
 
     def train_steps(state: State, batches: Batch, count: Array) -> tuple[State, Array]:

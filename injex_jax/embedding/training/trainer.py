@@ -12,6 +12,7 @@ from injex_jax.embedding.training.batches import Batches
 from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.injection import rule_arrays
 from injex_jax.embedding.training.objective import Tables
+from injex_jax.embedding.training.recipes import MANY_RELATIONS
 from injex_jax.embedding.training.step import Frozen, State, initial_state, make_averager, make_train_step
 from injex_jax.embedding.training.trust import Trust, trust_in
 from injex_jax.graph.confidence import relative_confidence
@@ -54,9 +55,10 @@ class Trainer:
 
     def batches_with(self, facts: Facts, rules: RuleArrays) -> Batches:
         """In shapes of their own."""
-        return Batches(
-            facts, self.layout.entities, rules, self.config, relative_confidence(self._graph, facts)
-        )
+        # The direction penalty moves relations that are not in the batch.
+        sparse = len(self.seen) > MANY_RELATIONS and self.config.penalty != "direction"
+        confidence = relative_confidence(self._graph, facts)
+        return Batches(facts, self.layout.entities, rules, self.config, confidence, sparse_relations=sparse)
 
     def first_state(self) -> State:
         return initial_state(self.config, self.layout, len(self.seen))

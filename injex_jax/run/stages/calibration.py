@@ -6,12 +6,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from injex_jax.base import progress
 from injex_jax.embedding.distributed.devices import is_leader
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.curation import verdicts_of
 from injex_jax.graph.graph import Facts, among, one_direction
+from injex_jax.run import samples
 from injex_jax.run.run import BLEND, Fold, Run
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
+from injex_jax.run.stages import costs
 from injex_jax.run.stages.rankers import features_of
 from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder, models
@@ -31,9 +34,6 @@ _FEWEST_HELD_OUT, _FEWEST_FALSE = 100, 50
 
 _ENOUGH_HELD_OUT = 800
 """Folds are added until this many facts are held out."""
-
-_MOST_OPERATIONS, _MOST_HELD_OUT = 1.5e10, (300, 4_000)
-"""Bound the held-out facts that are used: each brings some ten queries over the whole entity table."""
 
 _LINKED_PER_FACT = 2
 """The link is fitted on this many of the best examples for each held-out fact."""
@@ -86,7 +86,7 @@ def with_calibration(run: Run, knowledge: Knowledge, folds: Sequence[Fold] = ())
         )
         _LOG.warning("answers get no probabilities: %s", reason)
         return dataclasses.replace(run, calibration=Uncalibrated(reason))
-    _LOG.info("fitting probabilities")
+    progress.stage(costs.PROBABILITIES, "fitting probabilities")
     parts = [_sample(run, *each, random) for each in _held_out_models(run, knowledge, folds, random)]
     data = Labelled(*map(np.concatenate, zip(*(part for part, _ in parts), strict=True)))
     classifier, logits = fit_classifier(
@@ -127,7 +127,7 @@ def with_drift(run: Run, measured: Knowledge, answering: Knowledge) -> Run:
     if not isinstance(calibration := run.calibration, Calibration):
         return run
     scope = Scope(np.unique(run.usable(answering.facts)[:, 1]).tolist(), answering.adjacency)
-    count = int(np.clip(calibration.missing(0), _ENOUGH_HELD_OUT / 2, _most_held_out(measured) / 2))
+    count = int(np.clip(calibration.missing(0), _ENOUGH_HELD_OUT / 2, _most_held_out(run) / 2))
 
     def logits(knowledge: Knowledge) -> np.ndarray:
         return calibration.held_out.logits(
@@ -160,7 +160,7 @@ def with_false_facts(run: Run, knowledge: Knowledge) -> Run:
             _FEWEST_FALSE,
         )
         return plain
-    false, true = (random.permutation(facts)[: 4 * _most_held_out(knowledge)] for facts in (false, true))
+    false, true = (random.permutation(facts)[: 4 * _most_held_out(run)] for facts in (false, true))
     made_up = random.choice(true, len(false) // _MADE_UP_SHARE)
     made_up = mistakes(knowledge.facts, made_up, len(graph.entities), random)
     made_up = made_up[~among(made_up, _known(run), len(graph.entities))]
@@ -211,15 +211,15 @@ def _known(run: Run) -> Facts:
     return np.concatenate([run.graph.train, _held_out(run)])
 
 
-def _most_held_out(knowledge: Knowledge) -> int:
-    return int(np.clip(_MOST_OPERATIONS / knowledge.entities.size, *_MOST_HELD_OUT))
+def _most_held_out(run: Run) -> int:
+    return samples.calibration_facts(len(run.graph.entities) * 2 * run.config.rank, run.config.sample_share)
 
 
 def _held_out_models(
     run: Run, knowledge: Knowledge, folds: Sequence[Fold], random: np.random.Generator
 ) -> Iterator[tuple[Knowledge, Facts]]:
     """The held-out model and the folds, each with its held-out facts."""
-    held = random.permutation(run.usable(_held_out(run)))[: _most_held_out(knowledge)]
+    held = random.permutation(run.usable(_held_out(run)))[: _most_held_out(run)]
     if count := len(held):
         yield knowledge, held
     base = run.for_folds()

@@ -7,20 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
+from injex_jax.base import progress
 from injex_jax.embedding.distributed.devices import Layout, gather_from_hosts, is_leader
 from injex_jax.embedding.ranking import embedding_ranks
 from injex_jax.embedding.training.batches import Batches
 from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.loop import Loop, Progress
 from injex_jax.embedding.training.objective import Tables
-from injex_jax.embedding.training.recipes import epoch_operations
 from injex_jax.embedding.training.step import State
 from injex_jax.embedding.training.trainer import Trainer
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import both_directions
 from injex_jax.run.run import Run
+from injex_jax.run.stages import costs
 from injex_jax.run.stages.rules import rules_for
-from injex_jax.run.stages.setup import Job
+from injex_jax.run.stages.setup import Job, replan
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import RunCheckpoints
 from injex_jax.run.store.saver import FolderSaver
@@ -33,16 +34,15 @@ _VALIDATED = (1_000, 5_000)
 _EPOCH_PER_VALIDATION = 4
 """Within those bounds, validation scores this many times fewer entities than an epoch's facts do."""
 
-_AFRESH_UP_TO = 4e12
-"""Operations, half a minute on a laptop. A costlier training is continued on all facts, not repeated."""
-
-_CONTINUED_SHARE, _FEWEST_CONTINUED = 4, 2
-"""It then goes on for a quarter of its epochs, in which the added facts are learned as well as the others."""
+_SHRINKAGE = 0.5
+"""Of the entities' vectors before training is continued, which lets the added facts rearrange them (Ash and
+Adams 2020)."""
 
 
 def fit_embeddings(job: Job) -> Job:
     """Trains on the training split, or resumes, until the last epoch or an early stop."""
     trainer, run = job.trainer, job.run
+    progress.stage(costs.VECTORS, "training the vectors")
     saver = _saver(job.out, trainer)
     saver.trackers = job.trackers
     validate = _validator(run, trainer.layout)
@@ -52,36 +52,47 @@ def fit_embeddings(job: Job) -> Job:
         config = dataclasses.replace(run.config, epochs=done)
         folder.write_settings(job.out, dataclasses.replace(run, config=config))
     gather_from_hosts(np.zeros(1))
-    return dataclasses.replace(job, run=folder.read(job.out))
+    job = dataclasses.replace(job, run=folder.read(job.out))
+    replan(job, after=costs.VECTORS)
+    return job
 
 
 def fit_all_facts(job: Job) -> Job:
     """Refits the rules and vectors on all facts. The held-out model stays, for `evaluate`."""
-    run, trainer, out = job.run, job.trainer, job.out / folder.ALL_FACTS
+    run, out = job.run, job.out / folder.ALL_FACTS
     if not run.wants_all_facts or folder.all_facts_finished(job.out):
         return job
-    graph, epochs = run.graph.merged(), run.best_epochs
-    afresh = epochs * epoch_operations(run.config, graph) <= _AFRESH_UP_TO
-    epochs = epochs if afresh else max(-(-epochs // _CONTINUED_SHARE), _FEWEST_CONTINUED)
-    _LOG.info("refitting on all %s facts, for predictions", f"{len(graph.each_pair_once().train):,}")
+    graph, epochs, afresh = run.graph.merged(), run.best_epochs, run.config.refit == "afresh"
+    progress.stage(
+        costs.REFIT, f"refitting on all {len(graph.each_pair_once().train):,} facts, for predictions"
+    )
     if is_leader() and not folder.all_facts_begun(job.out):
         folder.write_mined(out, run.on_all_facts(rules_for(run, graph, quiet=True)))
     gather_from_hosts(np.zeros(1))
-    rules = folder.read_all_facts(job.out, run).to_inject()
-    if not np.array_equal(trainer.seen, graph.relation_counts() > 0):
-        trainer = Trainer(run.config, trainer.layout, graph, rules, given=run.given_rules)
-
-    def start() -> State:
-        stored = None if afresh else _saver(job.out, trainer).resume()
-        return stored[0] if stored else trainer.first_state()
-
-    config = dataclasses.replace(run.config, epochs=epochs, patience=0)
-    _train(out, _saver(out, trainer), trainer, trainer.batches_of(graph.train, rules), config, None, start)
+    if epochs:
+        _train_on_all_facts(job, folder.read_all_facts(job.out, run), epochs)
     if is_leader():
         folder.finish_all_facts(job.out)
         folder.drop_folder(out / "checkpoints" / "latest")
     gather_from_hosts(np.zeros(1))
     return job
+
+
+def _train_on_all_facts(job: Job, run: Run, epochs: int) -> None:
+    trainer, out, rules = job.trainer, job.out / folder.ALL_FACTS, run.to_inject()
+    if not np.array_equal(trainer.seen, run.relation_counts > 0):
+        trainer = Trainer(run.config, trainer.layout, run.graph, rules, given=run.given_rules)
+
+    def start() -> State:
+        if run.config.refit == "afresh" or not (stored := _saver(job.out, trainer).resume()):
+            return trainer.first_state()
+        params = stored[0].params
+        return stored[0]._replace(params=params._replace(entities=params.entities * _SHRINKAGE))
+
+    config = dataclasses.replace(run.config, epochs=epochs, patience=0)
+    _train(
+        out, _saver(out, trainer), trainer, trainer.batches_of(run.graph.train, rules), config, None, start
+    )
 
 
 def _saver(out: Path, trainer: Trainer) -> FolderSaver:
@@ -99,8 +110,9 @@ def _train(
     start: Callable[[], State],
 ) -> int:
     """Goes on from the checkpoint in `out`, or else from `start`. Returns the epochs that are done."""
-    state, average, progress = saver.resume() or (state := start(), trainer.first_average(state), Progress())
-    loop = Loop(config, trainer.layout, batches, trainer.step, validate, saver, state, average, progress)
+    stored = saver.resume() or (state := start(), trainer.first_average(state), Progress())
+    loop = Loop(config, trainer.layout, batches, trainer.step, validate, saver, *stored)
+    del stored
     if loop.progress.step:
         _LOG.info("resuming after epoch %d (step %d)", loop.epochs_done, loop.progress.step)
     if is_leader() and len(history := folder.read_history(out)) > loop.epochs_done:

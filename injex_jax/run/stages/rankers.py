@@ -7,11 +7,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from injex_jax.base import progress
 from injex_jax.embedding.distributed.devices import Layout, is_leader
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Facts, both_directions, distinct_queries
+from injex_jax.run import samples
 from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.run.scorers import fold_knowledge, knowledge_of
+from injex_jax.run.stages import costs
 from injex_jax.run.stages.setup import Job
 from injex_jax.run.stages.text import fold_of_newcomers
 from injex_jax.run.store import folder
@@ -34,13 +37,6 @@ from injex_jax.scoring.text.fitting import best_weight, fit_retriever, telling
 from injex_jax.scoring.text.retrieval import TextModel
 
 _LOG = logging.getLogger(__name__)
-
-_EAGER_FEW_SHOT_FACTS, _EAGER_FEW_SHOT_ENTITIES = 100_000, 75_000
-"""With this many facts the few-shot ranker adds little to training, and would be most of an `extend`. But
-each of its episodes takes passes over all entities, so with more of those it waits until it is needed."""
-
-_MOST_OPERATIONS, _QUERIES = 2e12, (2_000, 40_000)
-"""Bound the queries that are described for the fit: each takes 8 * entities * rank operations."""
 
 _WEIGHING_QUERIES = 1_000
 """Enough to choose one number."""
@@ -68,7 +64,7 @@ def with_rankers(run: Run, vectors: Vectors, bulk: Layout | None = None, folds: 
     """The run with its rankers fitted anew."""
     run = _with_text_model(run, vectors, folds)
     more = {0: "", 1: " and a fold"}.get(len(folds), f" and {len(folds)} folds")
-    _LOG.info("fitting the blend on the validation facts%s", more)
+    progress.stage(costs.BLEND, f"fitting the blend, which reranks answers, on the validation facts{more}")
     knowledge, names = knowledge_of(run, vectors, bulk), features_of(run)
     parts = _examples(run, knowledge, run.usable(run.graph.valid), names)
     of_folds = [part for each in _held_out(run, folds) for part in _examples(run, *each, names)]
@@ -88,9 +84,7 @@ def with_rankers(run: Run, vectors: Vectors, bulk: Layout | None = None, folds: 
     if not blend.fitted:
         _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, rankers={BLEND: blend})
-    ahead = (
-        len(run.graph.train) >= _EAGER_FEW_SHOT_FACTS and len(run.graph.entities) <= _EAGER_FEW_SHOT_ENTITIES
-    )
+    ahead = samples.few_shot_ahead(run.graph, run.config.sample_share)
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
 
 
@@ -103,7 +97,7 @@ def _with_text_model(run: Run, vectors: Vectors, folds: Sequence[Fold]) -> Run:
     """Fits the retriever on training facts, and chooses its weight on held-out ones."""
     if run.text_index is None:
         return dataclasses.replace(run, text_model=None)
-    _LOG.info("learning from names, descriptions and attributes")
+    progress.stage(costs.TEXT, "learning from names, descriptions and attributes")
     graph, seed = run.graph, run.config.seed
     ranker = fit_retriever(
         run.text_index, graph.train, run.usable(graph.train), rows=2 * len(graph.relations), seed=seed
@@ -122,7 +116,9 @@ def _with_text_model(run: Run, vectors: Vectors, folds: Sequence[Fold]) -> Run:
 def with_few_shot_ranker(run: Run, knowledge: Knowledge) -> Run:
     if FEW_SHOT in run.rankers:
         return run
-    _LOG.info("training the few-shot ranker on episodes from the graph's other relations")
+    progress.stage(
+        costs.FEW_SHOT, "training the few-shot ranker on episodes from the graph's other relations"
+    )
     ranker = fit_few_shot(
         knowledge, run.graph.valid, run.rules, linked=run.config.linked_feature, seed=run.config.seed
     )
@@ -172,7 +168,7 @@ def _examples(
 ) -> list[Examples]:
     """The shortlists of the queries that `held` answers, which `knowledge` has not seen."""
     queries, _ = distinct_queries(both_directions(held))
-    most = most or int(np.clip(_MOST_OPERATIONS / (4 * knowledge.entities.size), *_QUERIES))
+    most = most or samples.blend_queries(knowledge.entities.size, run.config.sample_share)
     queries = queries[np.sort(np.random.default_rng(run.config.seed).permutation(len(queries))[:most])]
     answers = Adjacency.of(held, len(knowledge.entities))
 

@@ -2,10 +2,12 @@
 
 import dataclasses
 import logging
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from injex_jax.base import progress
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.embedding.training import recipes
@@ -17,14 +19,16 @@ from injex_jax.graph.lookup import Lookup
 from injex_jax.graph.split import redrawn_splits
 from injex_jax.rules.mining.contradictions import warn_of_contradictions
 from injex_jax.rules.rule import RuleTable
+from injex_jax.run import precompile
 from injex_jax.run.run import Run
-from injex_jax.run.stages import rules
+from injex_jax.run.stages import costs, rules
 from injex_jax.run.stages.annotations import warn_of_refuted, without_false_facts
+from injex_jax.run.stages.budget import fitted_to
 from injex_jax.run.stages.given_rules import RuleSources, read_given
 from injex_jax.run.stages.text import with_text_index
 
 _LOG = logging.getLogger(__name__)
-_SHOWN = ("rank", "negatives", "batch_size", "epochs", "patience", "learning_rate", "n3", "mu")
+_SHOWN = ("rank", "negatives", "batch_size", "epochs", "learning_rate", "n3", "mu")
 
 _FOCUSED_BELOW, _ENOUGH_VALID = 0.5, 50
 """A given validation split of at least this many facts is taken to ask for its own relations alone, if those
@@ -56,8 +60,6 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
         settings = {**recipes.FOR_GIVEN_RULES, **settings}
     config = recipes.resolve(settings, graph, targets)
     sources = sources or RuleSources(mine=config.blend or config.penalty != "none")
-    _LOG.info("recipe %s: %s", config.recipe, ", ".join(f"{name} {getattr(config, name)}" for name in _SHOWN))
-    check_memory(config, layout, len(graph.relations), 2 * len(graph.train))
     least = request.settings.get("min_confidence", 0)
     given = read_given(graph, sources, request.annotations, config.rule_types, least)
     warn_of_contradictions(given.table, given.graph)
@@ -75,12 +77,26 @@ def new_run(request: TrainRequest, layout: Layout) -> Run:
     )
     run = rules.with_given(run, given)
     warn_of_refuted(run)
+    run = _planned(with_text_index(run, request.vectors), layout, mines=sources.mine, fixed=settings)
     if sources.mine:
         longer = f", and to length {config.target_length} for the targets" if targets else ""
-        _LOG.info("mining rules to length %d%s", config.max_length, longer)
+        progress.stage(costs.MINING, f"mining rules to length {run.config.max_length}{longer}")
         run = rules.with_mined(run, range(len(run.graph.relations)))
     _LOG.info("rules: %s", rules.describe(run.rule_summary))
-    return with_text_index(run, request.vectors)
+    return run
+
+
+def _planned(run: Run, layout: Layout, *, mines: bool, fixed: Collection[str]) -> Run:
+    """The run within its `minutes`. The display gets its stages."""
+    config, work = run.config, costs.work_of(run, layout, mines=mines)
+    if config.minutes:
+        compiling = precompile.SECONDS * work.machine.serial * precompile.is_due()
+        config = fitted_to(config, work, progress.elapsed() + compiling, fixed)
+    shown = [*_SHOWN, *(name for name in ("folds", "propagation") if getattr(config, name))]
+    _LOG.info("recipe %s: %s", config.recipe, ", ".join(f"{name} {getattr(config, name)}" for name in shown))
+    check_memory(config, layout, len(run.graph.relations), 2 * len(run.graph.train))
+    progress.plan(costs.stage_seconds(config, work))
+    return dataclasses.replace(run, config=config)
 
 
 def _split(request: TrainRequest) -> tuple[Graph, tuple[int, ...]]:

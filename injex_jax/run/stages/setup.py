@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from injex_jax.base import progress
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed import devices
 from injex_jax.embedding.training.memory import check_memory
@@ -16,6 +17,7 @@ from injex_jax.embedding.training.trainer import Trainer
 from injex_jax.graph.editing import with_used_labels
 from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
 from injex_jax.run.run import Fold, Run
+from injex_jax.run.stages import costs
 from injex_jax.run.stages.given_rules import read_given
 from injex_jax.run.stages.request import TrainRequest, new_run
 from injex_jax.run.stages.rules import latest_of_each, mines
@@ -24,12 +26,13 @@ from injex_jax.run.store import folder
 from injex_jax.run.store.retention import has_checkpoint
 
 _LOG = logging.getLogger(__name__)
-_BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members", "folds")
+_BLEND_SETTINGS = ("blend", "linked_feature", "shortlist", "blend_members", "folds", "sample_share")
 _PROPAGATION_SETTINGS = ("propagation", "propagation_steps", "propagation_senders")
 _CALIBRATION_SETTINGS = ("probability", "all_facts")
 _FREE_ON_RESUME = (
     "epochs",
     "patience",
+    "tolerance",
     "missing_share",
     "text",
     *_PROPAGATION_SETTINGS,
@@ -70,11 +73,18 @@ def set_up(out: Path, request: TrainRequest, layout: devices.Layout) -> Iterator
             folder.write_settings(out, run)
         devices.gather_from_hosts(np.zeros(1))
         run = folder.read(out)
-        yield Job(
-            out=out,
-            run=run,
-            trainer=Trainer(run.config, layout, run.graph, run.to_inject(), given=run.given_rules),
-        )
+        trainer = Trainer(run.config, layout, run.graph, run.to_inject(), given=run.given_rules)
+        job = Job(out=out, run=run, trainer=trainer)
+        replan(job, after=costs.MINING)
+        yield job
+
+
+def replan(job: Job, after: str) -> None:
+    """Gives the display the later stages, by what is known of the run by now."""
+    run = job.run
+    work = costs.work_of(run, job.trainer.layout, mines=mines(run))
+    seconds = costs.stage_seconds(run.config, work, run.best_epochs)
+    progress.plan(dict(list(seconds.items())[list(seconds).index(after) + 1 :]))
 
 
 def stored_run(out: Path) -> Run | None:

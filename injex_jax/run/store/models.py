@@ -22,7 +22,9 @@ def read(home: Path, run: Run) -> tuple[Trained, Trained | None]:
     if not folder.all_facts_finished(home):
         _LOG.warning("this run answers from its training split alone for now; give its train command again")
         return measured, None
-    return measured, Trained(folder.read_all_facts(home, run), BestCheckpoint(home / folder.ALL_FACTS, run))
+    kept = run.config.refit == "kept" and not run.extended
+    vectors = measured.vectors if kept else BestCheckpoint(home / folder.ALL_FACTS, run)
+    return measured, Trained(folder.read_all_facts(home, run), vectors)
 
 
 def unused(out: str | os.PathLike[str]) -> Path:

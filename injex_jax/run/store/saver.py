@@ -48,9 +48,8 @@ class FolderSaver:
             Tables(*(arrays[name] for name in names)) if names[0] in arrays else None for names in _NAMES
         )
         assert params and accumulators
-        progress = Progress(
-            **{field.name: saved.record[field.name] for field in dataclasses.fields(Progress)}
-        )
+        names = {field.name for field in dataclasses.fields(Progress)}
+        progress = Progress(**{name: value for name, value in saved.record.items() if name in names})
         self._previous = progress.step
         return State(params, accumulators), average, progress
 

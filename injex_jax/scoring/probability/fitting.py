@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from injex_jax.scoring import ensemble
 from injex_jax.scoring.ensemble import Weights
-from injex_jax.scoring.ensemble_fitting import Schedule, fit_members
+from injex_jax.scoring.ensemble_fitting import MOST_RELATIONS, Schedule, fit_members, fitted_rows
 from injex_jax.scoring.probability.calibration import Link
 from injex_jax.scoring.probability.network import Classifier, initial_member, member_logits, standardise
 
@@ -51,10 +51,13 @@ def fit_classifier(
     random = np.random.default_rng(seed)
     sample = data.features[:: 1 + len(data.true) // _SCHEDULE.most_checked]
     scaling = ensemble.scaling_of(sample.reshape(-1, len(names)))
-    starts = []
+    starts, relation_of = [], np.arange(rows // 2)
     if trained:  # Members are stacked, so they share its scaling and its shapes.
         scaling, starts = {name: trained.weights[name] for name in scaling}, ensemble.members(trained.weights)
         rows = len(starts[0]["row_bias"]) - 1
+    else:
+        relation_of, relations = fitted_rows(data.relations, rows // 2, MOST_RELATIONS)
+        data, rows = data._replace(relations=relation_of[data.relations]), 2 * relations
     weights = np.array([linear.get(name, 0.0) for name in names]) * scaling["spread"]
     starts += [initial_member(weights, rows, random) for _ in range(_MEMBERS)]
     data = data._replace(
@@ -68,9 +71,8 @@ def fit_classifier(
     for index, member in enumerate(fitted):
         held = part == index % _MEMBERS
         logits[held] += member_logits(member, data.features[held], data.relations[held])
-    return Classifier(features=names, weights=ensemble.stacked(scaling, fitted)), logits * _MEMBERS / len(
-        starts
-    )
+    classifier = Classifier(features=names, weights=ensemble.stacked(scaling, fitted))
+    return classifier.with_rows((2 * relation_of[:, None] + [0, 1]).ravel()), logits * _MEMBERS / len(starts)
 
 
 def fit_link(logits: Float[np.ndarray, "facts"], data: Labelled, count: int) -> Link:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import optax
 
-from injex_jax.base import console
+from injex_jax.base import progress
 from injex_jax.base.parallel import in_threads, serial_products
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, both_directions
@@ -23,11 +23,14 @@ from injex_jax.scoring.propagation.network import (
     shapes,
 )
 
-_BATCH, _RATE, _SHARED_RATE, _WARM_UP = 2 * QUERIES_AT_ONCE, 0.015, 0.3, 20
+_RATE, _SHARED_RATE, _WARM_UP = 0.015, 0.3, 20
 """The weights that all rows share move at a part of the rate. Chosen on WN18RR's validation facts."""
 
 _SHARED = ("first", "second", "by_mass")
 
+_STEPS, _PARTS = int(__import__("os").environ.get("PSTEPS", 1200)), (2, 16)
+"""More queries make a batch of more parts, which threads share, and the rate follows the root of that.
+Nothing depends on how many threads there are."""
 
 _LINKED_SHARE = 0.15
 """A fact whose ends another fact joins is soon learned, and is drawn this much less often."""
@@ -51,18 +54,20 @@ def fit(
     """Trains on that many queries, drawn from the facts in `asked`, which `adjacency` must hold."""
     random, costs = np.random.default_rng(seed), beam_costs(adjacency.groups)
     weights, edges = initial_weights(rows, steps, random), _drawn(adjacency, asked, queries, random)
-    batches = edges[: len(edges) // _BATCH * _BATCH].reshape(
-        -1, _BATCH // QUERIES_AT_ONCE, QUERIES_AT_ONCE, 3
-    )
+    count = int(np.clip(queries // (2 * _STEPS * QUERIES_AT_ONCE) * 2, *_PARTS))
+    size, top_rate = count * QUERIES_AT_ONCE, _RATE * (count / _PARTS[0]) ** 0.5
+    batches = edges[: len(edges) // size * size].reshape(-1, count, QUERIES_AT_ONCE, 3)
     state = optax.scale_by_adam().init(weights)
-    with serial_products(), console.progress_bar(len(batches), 0) as bar:
+    with serial_products():
         for done, parts in enumerate(batches):
             network = Propagator(weights=weights, beam=beam)
-            gradients = in_threads(functools.partial(_gradients, network, adjacency, costs), list(parts))
-            rate = _RATE * min((done + 1) / _WARM_UP, 2 * (1 - done / len(batches)), 1)
+            gradients = in_threads(
+                functools.partial(_gradients, network, adjacency, costs, size), list(parts)
+            )
+            rate = top_rate * min((done + 1) / _WARM_UP, 2 * (1 - done / len(batches)), 1)
             moved, state = _descend(weights, state, gradients, rate)
             weights = jax.tree.map(np.array, moved)
-            bar.update()
+            progress.advance((done + 1) / len(batches))
     return Propagator(weights=weights, beam=beam)
 
 
@@ -81,7 +86,7 @@ def _drawn(adjacency: Adjacency, asked: Facts, count: int, random: np.random.Gen
     return np.concatenate(passes)[:count]
 
 
-def _gradients(network: Propagator, known: Adjacency, costs: np.ndarray, edges: Edges) -> Weights:
+def _gradients(network: Propagator, known: Adjacency, costs: np.ndarray, batch: int, edges: Edges) -> Weights:
     """Of generalised cross-entropy over the reached entities, filtered. An unreached answer gives none."""
     spread = Pass(network, known.groups, costs, edges)
     slots = spread.reached.find(np.arange(len(edges)), edges[:, 2])
@@ -89,7 +94,7 @@ def _gradients(network: Propagator, known: Adjacency, costs: np.ndarray, edges: 
     logits = spread.without(*known.answers(edges[:, 0], edges[:, 1]))
     logits[answers] = spread.logits[answers]
     to_logits, weights = np.exp(log_softmax(logits)), np.zeros((len(edges), 1), np.float32)
-    weights[answers[0], 0] = to_logits[answers] ** CROSS_ENTROPY_Q / _BATCH
+    weights[answers[0], 0] = to_logits[answers] ** CROSS_ENTROPY_Q / batch
     to_logits[answers] -= 1
     return spread.gradients(to_logits * weights)
 

@@ -10,14 +10,25 @@ from jaxtyping import Array, Bool, Float, Int
 
 from injex_jax.scoring import ensemble
 from injex_jax.scoring.ensemble import Weights
-from injex_jax.scoring.ensemble_fitting import CROSS_ENTROPY_Q, Schedule, fit_members
+from injex_jax.scoring.ensemble_fitting import (
+    CROSS_ENTROPY_Q,
+    MOST_RELATIONS,
+    Schedule,
+    fit_members,
+    fitted_rows,
+)
 from injex_jax.scoring.features.shortlist import Shortlist
 from injex_jax.scoring.ranker import network
 from injex_jax.scoring.ranker.network import Ranker
 
 FEWEST_QUERIES = 100
 """With fewer usable queries than this nothing is fitted, and the base score stands."""
-_SCHEDULE = Schedule(batch=128, passes=10, steps_per_check=(10, 200), most_checked=4096)
+_SCHEDULE = Schedule(
+    batch=128,
+    passes=int(__import__("os").environ.get("PASSES", 10)),
+    steps_per_check=(10, 200),
+    most_checked=4096,
+)
 _PARTS = 8
 """A member holds out one part in this many."""
 _SHRINKAGE_WEIGHTS = (0.1, 0.25, 0.5, 0.75, 1.0)
@@ -72,7 +83,9 @@ def fit(
     stride = 1 + len(data.rows) // _SCHEDULE.most_checked
     scaling = ensemble.scaling_of(data.features[::stride][data.present[::stride]])
     groups, group = np.unique(data.groups, return_inverse=True)
+    row_of, rows = fitted_rows(data.rows, rows, 2 * MOST_RELATIONS)
     data = data._replace(features=ensemble.standardise(scaling, data.features), groups=group)
+    data = data._replace(rows=row_of[data.rows]) if rows else data
     random, scale = np.random.default_rng(seed), scaling["spread"][0]
     part = (random.permutation(len(groups)) % min(max(members, _PARTS), len(groups)))[group]
 
@@ -83,7 +96,7 @@ def fit(
     held_out = [data.where(which) for which in checked]
     weight = _shrinkage_weight(fitted, held_out, scale) if shrink else 1.0
     kept = [network.shrunk(member, weight, scale) for member in fitted]
-    return Ranker(features=features, weights=ensemble.stacked(scaling, kept))
+    return Ranker(features=features, weights=ensemble.stacked(scaling, kept)).with_rows(row_of)
 
 
 def _shrinkage_weight(members: Sequence[Weights], held_out: list[Examples], base_scale: float) -> float:
