@@ -16,6 +16,9 @@ from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NO_C_WRAPPER: dict[str, Any] = {"no_cfunc_wrapper": True}
+"""It serves kernels that are passed as values, and takes time to compile."""
+
 _LONGEST_COMPILATION = 60
 """Seconds."""
 
@@ -29,7 +32,7 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
 
     def compiled(function: Function) -> Any:
         try:
-            cached = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **options)(function)
+            cached = numba.njit(cache=True, nogil=True, **_NO_C_WRAPPER, **options)(function)
             index = cached._cache._cache_file  # Numba has no public way to add to a cache's key.
             index._source_stamp = index._source_stamp, _fingerprint(function.__module__)
             cached.compile = _one_at_a_time(cached.compile, index._index_path + ".lock")

@@ -54,7 +54,7 @@ def _warning(metrics: Metrics, baseline: Metrics) -> list[str]:
 
 def _untested(model: Model, metrics: Metrics) -> str:
     absent = [label for label in model.graph.relations if label not in metrics.relations]
-    names = ", ".join(map(labels_of(model).shown, absent[:_MOST_NAMED]))
+    names = ", ".join(repr(labels_of(model).shown(label)) for label in absent[:_MOST_NAMED])
     more = f" and {len(absent) - _MOST_NAMED:,} more relations" * (len(absent) > _MOST_NAMED)
     parts = [
         "the probabilities" * (model.missing_share is not None),

@@ -1,5 +1,6 @@
 """Facts indexed by entity, in both directions."""
 
+import bisect
 import functools
 from typing import Any, NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from injex_jax.graph.graph import Edges, Facts, both_directions
+
+_FEW_SPANS = 24
+"""These are searched sooner one by one, as a single query's are."""
 
 
 class EdgeGroups(NamedTuple):
@@ -110,6 +114,11 @@ class Adjacency(_Arrays):
 
 def _bisect(values: np.ndarray, low: np.ndarray, high: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """For all spans at once, the first place in the sorted `values[low:high]` that is at least `wanted`."""
+    if low.ndim == 1 and low.shape == np.shape(wanted) and len(low) <= _FEW_SPANS:
+        spans = zip(low.tolist(), high.tolist(), wanted.tolist(), strict=True)
+        return np.array(
+            [bisect.bisect_left(values, value, start, end) for start, end, value in spans], np.int64
+        )
     while (open_ := low < high).any():
         middle = (low + high) // 2
         right = open_ & (values[np.minimum(middle, len(values) - 1)] < wanted)

@@ -206,14 +206,15 @@ class Run:
 
     @property
     def best_epochs(self) -> int:
-        """How many epochs to train another model of these facts for: as many as made the kept vectors.
+        """How many epochs to train another model of these facts for: as many as reached the plateau.
 
         On few validation facts the best epoch is mostly noise, and too many cost less than too few. So it
         is then halfway to the last.
         """
         measured = [(e["valid_mrr"], e["epoch"]) for e in self.history if e["valid_mrr"] is not None]
         trained = len(self.history) or self.config.epochs
-        best = max(measured)[1] if measured else trained
+        highest, best = max(measured, default=(0, trained))
+        best = next((epoch for mrr, epoch in measured if mrr * (1 + self.config.tolerance) > highest), best)
         return best if len(self.graph.valid) >= _ENOUGH_VALID else (best + trained + 1) // 2
 
     def usable(self, held: Facts) -> Facts:

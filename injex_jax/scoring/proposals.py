@@ -38,6 +38,9 @@ _PAIRS_PER_FACT, _PAIRS_PER_PROPOSAL = 2_000, 20_000
 _FEWEST_TARGETS, _TARGETS_PER_ANSWER = 256, 2
 """A row's candidates are its answers so far, and as many entities again that are most like them."""
 
+_VISITS_PER_FACT, _FEWEST_SEARCHED = 200, 512
+"""Searching a relation visits every entity, and the work must not grow with facts times relations."""
+
 _LEAST_BY_TEXT = np.log(0.005)
 """Text that says less than this leaves the budget to the other proposers."""
 
@@ -164,10 +167,17 @@ def _derive(
     return count, walked
 
 
+def _searched(scope: Scope, counts: np.ndarray, entities: int) -> list[int]:
+    """The relations that the embedding and text search: those of most facts, if there are too many."""
+    relations = np.array([relation for relation in scope.relations if counts[relation]], int)
+    most = max(_VISITS_PER_FACT * int(counts.sum()) // entities, _FEWEST_SEARCHED)
+    return relations[np.sort(np.argsort(-counts[relations], kind="stable")[:most])].tolist()
+
+
 def _by_embedding(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Facts, int]:
     """By the softmax among a row's candidates, times the answers that the query is expected to lack."""
     counts = np.bincount(knowledge.facts[:, 1], minlength=len(knowledge.table) // 2)
-    relations = [relation for relation in scope.relations if counts[relation]]
+    relations = _searched(scope, counts, len(knowledge.entities))
     per_fact = min(_PAIRS_PER_FACT, _PAIRS_PER_PROPOSAL * wanted / max(counts[relations].sum(), 1))
     rows = [2 * relation + side for relation in relations for side in (0, 1)]
     best = _Best(2 * wanted)  # A fact may be there twice, once from each end.
@@ -189,7 +199,11 @@ def _by_embedding(knowledge: Knowledge, scope: Scope, wanted: int) -> tuple[Fact
 def _by_text(knowledge: Knowledge, scope: Scope, wanted: int) -> Facts:
     """By the retriever's probability, times the answers that the query is expected to lack."""
     counts = np.bincount(knowledge.facts[:, 1], minlength=len(knowledge.table) // 2)
-    rows = [2 * relation + side for relation in scope.relations if counts[relation] for side in (0, 1)]
+    rows = [
+        2 * relation + side
+        for relation in _searched(scope, counts, len(knowledge.entities))
+        for side in (0, 1)
+    ]
     if not (model := knowledge.text_model) or not rows:
         return np.zeros((0, 3), np.int32)
     lacking, everyone = _Best(wanted), np.arange(len(knowledge.entities))

@@ -10,8 +10,10 @@ _BLOCK = 64
 
 
 def top_indices(scores: Float[np.ndarray, "n"], top: int) -> np.ndarray:
-    least = np.partition(scores, -top)[-top] if top < len(scores) else -np.inf
-    close = np.flatnonzero((scores >= least) & (scores > -np.inf))
+    """Of the finite scores, best first and then by place. Partitioning at the end is slow if most tie."""
+    least = -np.partition(-scores, top - 1)[top - 1] if top < len(scores) else -np.inf
+    ties = np.flatnonzero(scores == least)[: top * (least > -np.inf)]
+    close = np.concatenate([np.flatnonzero(scores > least), ties])
     return close[np.argsort(-scores[close], kind="stable")[:top]]
 
 

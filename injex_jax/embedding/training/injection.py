@@ -30,8 +30,8 @@ _CONTRASTED_BELOW = 3 * SCARCE_FACTS
 _PER_MISSING_FACT, _MOST_BOOST = 1 / 8, 250
 """At the default `mu`, trusted rules weigh as half of the facts that they say are missing, up to 1,000."""
 
-_MOST_CONTRASTS = 1 << 22
-"""They are scarce heads times rows, which must not exhaust memory."""
+_MOST_CONTRASTS = 1 << 19
+"""They are scarce heads times rows, which free-text relations make many of. The commonest rows go first."""
 
 
 def injected(table: RuleTable, facts_per_relation: np.ndarray, config: Config) -> RuleTable:

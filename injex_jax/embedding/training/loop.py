@@ -67,9 +67,12 @@ class Loop:
     state: State
     average: Tables | None
     progress: Progress
+    allows_epoch: Callable[[int, float], bool] | None = None
+    """Given the epochs that are done, and the seconds that the last one took."""
+    out_of_time: bool = False
 
     def __post_init__(self) -> None:
-        self._saved_step, self._save_seconds = self.progress.step, 0.0
+        self._saved_step, self._save_seconds, self._epoch_seconds = self.progress.step, 0.0, 0.0
         self._saved_at = self._timed_at = time.monotonic()
         if self.progress.gain_mrr is None:  # Formats 1 and 2 had no tolerance.
             self.progress.gain_step, self.progress.gain_mrr = self.progress.best_step, self.progress.best_mrr
@@ -83,8 +86,14 @@ class Loop:
         """Trains to the last epoch or an early stop, and leaves the end saved."""
         with self._catching_signals():
             while self.epochs_done < self.config.epochs and not self._out_of_patience():
+                if self._epoch_seconds and self.allows_epoch:
+                    self.out_of_time = not self.allows_epoch(self.epochs_done, self._epoch_seconds)
+                if self.out_of_time:
+                    break
+                began = time.monotonic()
                 self._train_epoch()
                 self._end_epoch()
+                self._epoch_seconds = time.monotonic() - began
                 self._save_or_stop(_TRAINING_PER_SAVING * self._save_seconds)
             if not self._save():
                 raise InjexError(
@@ -92,7 +101,8 @@ class Loop:
                     "says, and give the same command again; it resumes from the last good checkpoint"
                 )
         if self.progress.best_mrr is not None:
-            early = ", and no longer rising" * (self.epochs_done < self.config.epochs)
+            why = ", and the time is up" if self.out_of_time else ", and no longer rising"
+            early = why * (self.epochs_done < self.config.epochs)
             _LOG.info(
                 "epoch %d/%d: validation MRR %.3f%s",
                 self.epochs_done,

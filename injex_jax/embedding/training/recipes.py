@@ -61,8 +61,8 @@ _FACTS_SEEN = 3e6
 _TARGET_LENGTH = 4
 """A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
 
-_FOLD_OPERATIONS, _STEP_OPERATIONS = 1.15e12, 300
-"""All folds together may take this many operations, some ten seconds on a laptop. Besides its products, a
+_FOLD_OPERATIONS, _STEP_OPERATIONS = 5.75e11, 300
+"""All folds together may take this many operations, a few seconds on a laptop. Besides its products, a
 step spends this many on each number of the rows that it updates."""
 
 _AFRESH_UP_TO = 2e12
@@ -75,11 +75,15 @@ _KEPT_BELOW = 0.01
 _PROPAGATION_FACTS, _PROPAGATION_QUERIES = 20_000, (10_000, 80_000)
 """Propagation is learned from this many facts on. Training queries stay within the two bounds."""
 
+_HUBS = (20, 40)
+"""The mean degree of a neighbour. Between these, short rules come to say most of what propagation would, so
+it gets down to a quarter of the queries and half of the beam."""
+
 _QUERIES_PER_TARGET_FACT = 8
 """Four passes from both ends. With many more, the network would learn a few facts by heart."""
 
-_ENOUGH_HELD_OUT = 3_000
-"""More held-out facts than this hardly improve the blend."""
+_ENOUGH_HELD_OUT, _NEARLY_ENOUGH = 3_000, 0.1
+"""More held-out facts than this hardly improve the blend, and no fold is added for less than this share."""
 
 
 def epoch_operations(config: Config, graph: Graph) -> float:
@@ -98,7 +102,7 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
     recipe = settings.get("recipe", "auto")
     chosen = {**_sized(graph), **_RECIPES[recipe]}
     if recipe == "auto":
-        chosen.update(_auto(graph), propagation=_propagation(graph, targets))
+        chosen.update(_auto(graph), **_propagation(graph, targets))
     if recipe == "bounded":  # Non-negative vectors converge slowly, and gain much from more steps.
         chosen["batch_size"] = min(chosen["batch_size"], 128)
     if settings.get("loss", chosen.get("loss")) == "logistic":
@@ -135,22 +139,27 @@ def _asked_facts(graph: Graph, targets: Sequence[int]) -> int:
     return int(np.isin(graph.train[:, 1], targets).sum()) if targets else len(graph.train)
 
 
-def _propagation(graph: Graph, targets: Sequence[int]) -> int:
+def _propagation(graph: Graph, targets: Sequence[int]) -> dict[str, int]:
     """A query for each fact of a sparse graph, but only a few for each fact of the targets."""
     (fewest, most), facts = _PROPAGATION_QUERIES, len(graph.train)
     wanted = min(facts, most, _QUERIES_PER_TARGET_FACT * _asked_facts(graph, targets))
-    queries = int(round(_Traits.of(graph).sparse * wanted, -3))
-    return queries * (
-        facts >= _PROPAGATION_FACTS and queries >= fewest and len(graph.relations) <= MANY_RELATIONS
-    )
+    queries = round(_Traits.of(graph).sparse * wanted, -3)
+    if facts < _PROPAGATION_FACTS or queries < fewest or len(graph.relations) > MANY_RELATIONS:
+        return {}
+    degrees = np.bincount(graph.train[:, ::2].ravel())
+    lessened = 0.5 ** _ramp(np.average(degrees, weights=degrees), *_HUBS)
+    return {
+        "propagation": max(int(round(queries * lessened**2, -3)), fewest),
+        "propagation_senders": 16 * round(Config.propagation_senders * lessened / 16),
+    }
 
 
 def _folds(config: Config, graph: Graph, targets: Sequence[int]) -> int:
     """As many as are cheap, up to those that give the blend enough facts."""
     useful = (_ENOUGH_HELD_OUT - len(graph.valid)) / max(_asked_facts(graph, targets) / FOLD_SHARE, 1)
-    allowed = _FOLD_OPERATIONS * 2 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
+    allowed = _FOLD_OPERATIONS * 4 ** _Traits.of(graph).sparse  # Its queries are cheap, which leaves time.
     affordable = allowed / max(config.epochs * epoch_operations(config, graph), 1)
-    return int(np.clip(min(np.ceil(useful), round(affordable)), 0, FOLD_SHARE))
+    return int(np.clip(min(np.ceil(useful - _NEARLY_ENOUGH), round(affordable)), 0, FOLD_SHARE))
 
 
 class _Traits(NamedTuple):
@@ -181,7 +190,7 @@ def _rounded(value: float) -> float:
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
     sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
-    rank = 128 if lean else np.clip(1.2 * facts**0.5, 128, 192)
+    rank = 128 if lean else np.clip(1.2 * facts**0.5, min(64 * 4**sparse, 128), 192)
     epochs = round(np.clip(_FACTS_SEEN / facts, 5, 50 * 0.4 ** max(sparse, large)))
     return {
         "rank": 32 * round(rank / 32),

@@ -39,6 +39,9 @@ class Atoms(NamedTuple):
             groups, groups.sources, offsets, shared[: offsets[-1]], np.diff(costs), np.bincount(groups.rows)
         )
 
+    def shared_by(self, entity: int) -> Int[np.ndarray, "shared"]:
+        return self.shared[self.offsets[entity] : self.offsets[entity + 1]]
+
     def members(self, atom: int) -> Int[np.ndarray, "members"]:
         return self.groups.targets[self.groups.starts[atom] : self.groups.starts[atom + 1]]
 
@@ -54,17 +57,33 @@ class Tally(NamedTuple):
         return cls(np.zeros(len(atoms.constants), np.int32), np.zeros(len(atoms.constants) + 1, np.int32))
 
 
-def counted_rules(
-    atoms: Atoms, scratch: Tally, head: int, min_support: int, member: int | None = None
-) -> ConstantTable:
-    """The rules `head <= b(X,d)` that have enough support; with `member`, those whose body holds for it."""
+class Supports(NamedTuple):
+    """The atoms that share members with a head, and how many."""
+
+    bodies: Int[np.ndarray, "bodies"]
+    counts: Int[np.ndarray, "bodies"]
+
+    def among(self, bodies: np.ndarray) -> "Supports":
+        """Those of these `bodies`, in their order. Its own must be sorted."""
+        if not len(self.bodies):
+            return self
+        places = np.minimum(np.searchsorted(self.bodies, bodies), len(self.bodies) - 1)
+        places = places[self.bodies[places] == bodies]
+        return Supports(self.bodies[places], self.counts[places])
+
+
+def supports(atoms: Atoms, scratch: Tally, head: int, min_support: int) -> Supports:
     touched = scratch.touched[: tally(atoms, scratch, head, 1)]
-    bodies = touched if member is None else atoms.shared[atoms.offsets[member] : atoms.offsets[member + 1]]
-    bodies = bodies[(scratch.counts[bodies] >= min_support) & (bodies != head)]
-    support = scratch.counts[bodies]
+    bodies = touched[(scratch.counts[touched] >= min_support) & (touched != head)]
+    found = Supports(bodies, scratch.counts[bodies])
     scratch.counts[touched] = 0
-    constant, starts = atoms.constants[head], atoms.groups.starts
-    own = atoms.shared[atoms.offsets[constant] : atoms.offsets[constant + 1]]
+    return found
+
+
+def counted_rules(atoms: Atoms, scratch: Tally, head: int, found: Supports) -> ConstantTable:
+    """The rules `head <= b(X,d)` with these bodies."""
+    (bodies, support), constant, starts = found, atoms.constants[head], atoms.groups.starts
+    own = atoms.shared_by(constant)
     scratch.counts[own] = 1  # X is never the constant itself.
     body_count = starts[bodies + 1] - starts[bodies] - scratch.counts[bodies]
     scratch.counts[own] = 0

@@ -11,7 +11,7 @@ from injex_jax.base.parallel import Workspaces
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, fact_of, facts_of
 from injex_jax.rules.constant_rule import ConstantTable
-from injex_jax.rules.grounding.atoms import Atoms, counted_rules, dangling_rules
+from injex_jax.rules.grounding.atoms import Atoms, Supports, counted_rules, dangling_rules, supports
 from injex_jax.rules.grounding.constant_features import BEST, SECOND, SUPPORT, Workspace, weigh
 from injex_jax.rules.grounding.given_constants import GivenConstants
 from injex_jax.rules.grounding.grounder import Fact
@@ -30,6 +30,7 @@ FEATURES = (
 """`source_` rules have a body that holds for the source, and `candidate_` rules one for the candidate."""
 
 _MOST_LISTED = 256  # Rules whose consequences are listed; each takes a pass over its body's entities.
+_CACHED_HEADS = 256  # A query's answers share one head, and a hub, which takes longest, comes up often.
 _LOG_SUPPORT_UNIT = 5.0  # Brings log(1 + support) to the scale of a confidence: 1 is about 150 facts.
 
 
@@ -51,6 +52,9 @@ class ConstantRules:
             check_entities(np.concatenate([given.constants, given.ends[given.ends != PAD]]), self._entities)
             self._given = GivenConstants(self._atoms.groups, given)
         self._workspaces = Workspaces(functools.partial(Workspace.blank, self._atoms))
+        self._of_head = functools.lru_cache(_CACHED_HEADS)(
+            functools.partial(_of_head, self._atoms, self._workspaces)
+        )
 
     def features(
         self,
@@ -115,17 +119,17 @@ class ConstantRules:
         head = self._groups_of(constant).get(row ^ 1)
         if head is None:
             return
-        least = MIN_SUPPORT + int(member in atoms.members(head))
+        found, dangling = self._of_head(head, MIN_SUPPORT + int(member in atoms.members(head)))
         with self._workspaces.borrow() as workspace:
-            table = counted_rules(atoms, workspace.tally, head, least, member)
+            table = counted_rules(atoms, workspace.tally, head, found.among(atoms.shared_by(member)))
         for index in np.lexsort((-table.support, -table.applied_confidence))[:most]:
             yield _firing(table[index : index + 1], [member, int(table.ends[index])])
-        table, own = dangling_rules(atoms, head, least), self._groups_of(member)
-        for index in np.argsort(-table.applied_confidence, kind="stable").tolist():
-            if (group := own.get(int(table.bodies[index, 0]))) is not None and (
+        own = self._groups_of(member)
+        for index, row in enumerate(dangling.bodies[:, 0].tolist()):
+            if (group := own.get(row)) is not None and (
                 ends := [end for end in atoms.members(group)[:2].tolist() if end != constant]
             ):
-                yield _firing(table[index : index + 1], [member, ends[0]])
+                yield _firing(dangling[index : index + 1], [member, ends[0]])
                 return
 
     def _groups_of(self, entity: int) -> dict[int, int]:
@@ -137,6 +141,18 @@ class ConstantRules:
         if self._given is None:
             return np.zeros(len(edges))
         return np.maximum(self._given.confidence(edges), self._given.confidence(edges[:, ::-1] ^ [0, 1, 0]))
+
+
+def _of_head(
+    atoms: Atoms, workspaces: Workspaces[Workspace], head: int, least: int
+) -> tuple[Supports, ConstantTable]:
+    """Its bodies in order, and its dangling rules from the strongest."""
+    with workspaces.borrow() as workspace:
+        bodies, counts = supports(atoms, workspace.tally, head, least)
+    order, dangling = np.argsort(bodies), dangling_rules(atoms, head, least)
+    return Supports(bodies[order], counts[order]), dangling[
+        np.argsort(-dangling.applied_confidence, kind="stable")
+    ]
 
 
 def _firing(rule: ConstantTable, path: list[int]) -> Firing:

@@ -7,7 +7,7 @@ import numpy as np
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Graph
 from injex_jax.rules.constant_rule import ConstantRule, ConstantTable
-from injex_jax.rules.grounding.atoms import Atoms, Tally, counted_rules, dangling_rules, lone_rules
+from injex_jax.rules.grounding.atoms import Atoms, Tally, counted_rules, dangling_rules, lone_rules, supports
 from injex_jax.rules.mining.miner import check_thresholds
 
 MOST_RULES = 1_000_000
@@ -52,7 +52,10 @@ def mine_constant_rules(
 
 def _rules_of(atoms: Atoms, scratch: Tally, head: int, min_support: int) -> list[ConstantTable]:
     members = atoms.members(head)
-    tables = [counted_rules(atoms, scratch, head, min_support), dangling_rules(atoms, head, min_support)]
+    tables = [
+        counted_rules(atoms, scratch, head, supports(atoms, scratch, head, min_support)),
+        dangling_rules(atoms, head, min_support),
+    ]
     if min_support == 1:  # The tally leaves out bodies that hold for one entity only.
         tables += [lone_rules(atoms, head, member) for member in members.tolist()]
     return tables

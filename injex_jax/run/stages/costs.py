@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from injex_jax.base.parallel import cores, serial_products
+from injex_jax.base.parallel import cores, in_threads, serial_products
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.recipes import MANY_RELATIONS, refit_epochs
@@ -26,8 +26,8 @@ MINING, VECTORS, REFIT, FOLDS, PROPAGATION, TEXT, BLEND, FEW_SHOT, PROBABILITIES
     "test",
 )
 
-_REFERENCE_CORES, _REFERENCE_LOOP_SECONDS, _REFERENCE_OPERATIONS = 2, 1.5e-3, 1.0e11
-"""What `this_machine` finds there: the time of its loop, and one core's operations a second."""
+_REFERENCE_CORES, _REFERENCE_LOOP_SECONDS, _REFERENCE_OPERATIONS = 2, 1.5e-3, 1.7e11
+"""What `this_machine` finds there: the time of its loop, and all cores' operations a second."""
 
 _CORE_EXPONENT, _MOST_CORES = 0.7, 16
 """Stages gain less than in proportion from more cores."""
@@ -61,21 +61,22 @@ class Machine(NamedTuple):
 
 @functools.cache
 def this_machine(device: Any) -> Machine:
-    """Takes some hundredths of a second. The best of several tries is not misled by other work."""
+    """Takes a tenth of a second."""
 
-    def best(work: Any) -> float:
-        return min(timeit.repeat(work, number=1, repeat=8))
+    def timed(work: Any) -> float:
+        return float(np.median(timeit.repeat(work, number=1, repeat=15)))
 
-    square = np.ones((384, 384), np.float32)
+    square, threads = np.ones((384, 384), np.float32), min(cores(), _MOST_CORES)
     with serial_products():
-        products = best(lambda: square @ square) * _REFERENCE_OPERATIONS / (2 * len(square) ** 3)
-    serial = best(lambda: sum(number * number for number in range(30_000))) / _REFERENCE_LOOP_SECONDS
-    spread = (_REFERENCE_CORES / min(cores(), _MOST_CORES)) ** _CORE_EXPONENT
-    parallel = (serial * products) ** 0.5 * max(spread, _REFERENCE_CORES / cores())
+        seconds = timed(lambda: in_threads(lambda _: [square @ square for _ in range(4)], range(threads)))
+    products = seconds * _REFERENCE_OPERATIONS / (4 * threads * 2 * len(square) ** 3)
+    serial = timed(lambda: sum(number * number for number in range(30_000))) / _REFERENCE_LOOP_SECONDS
+    share = _REFERENCE_CORES / threads
+    parallel = (serial * share * products) ** 0.5 / min(share, 1) ** (1 - _CORE_EXPONENT)
     if device.platform == "cpu":
         return Machine(serial, parallel, parallel)
     large = jax.device_put(np.ones((2048, 2048), np.float32), device)
-    seconds = best(lambda: jax.numpy.matmul(large, large, precision="highest").block_until_ready())
+    seconds = timed(lambda: jax.numpy.matmul(large, large, precision="highest").block_until_ready())
     return Machine(serial, parallel, seconds / (2 * len(large) ** 3 * _OPERATION_SECONDS))
 
 
@@ -96,8 +97,10 @@ def work_of(run: Run, layout: Layout, *, mines: bool) -> Work:
     return Work(graph, this_machine(layout.devices[0]), walks, run.text_index is not None)
 
 
-def stage_seconds(config: Config, work: Work, epochs: int | None = None) -> dict[str, float]:
-    """For the stages that the config asks for, in order. `epochs` are those of the kept vectors, if known."""
+def seconds_after(
+    stage: str | None, config: Config, work: Work, epochs: int | None = None
+) -> dict[str, float]:
+    """For each later stage that the config asks for, in order. `epochs` made the kept vectors, if known."""
     graph, (serial, parallel, training) = work.graph, work.machine
     facts, size, epochs = len(graph.train), len(graph.entities) * 2 * config.rank, epochs or config.epochs
     compiling, indexing = _COMPILING_SECONDS * serial, _INDEXING_SECONDS * facts * serial
@@ -125,7 +128,8 @@ def stage_seconds(config: Config, work: Work, epochs: int | None = None) -> dict
         TEST: 3 * indexing + 1.6 * tested * query,
     }
     needed = seconds if config.blend else (MINING, VECTORS, REFIT, TEST)
-    return {name: seconds[name] for name in needed if seconds[name]}
+    later = list(seconds)[list(seconds).index(stage) + 1 if stage else 0 :]
+    return {name: seconds[name] for name in later if name in needed and seconds[name]}
 
 
 def _mining(config: Config, work: Work) -> float:

@@ -1,6 +1,7 @@
 """The stages that train vectors with checkpoints: on the training split, and then on all facts."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,7 @@ from injex_jax.embedding.training.batches import Batches
 from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.loop import Loop, Progress
 from injex_jax.embedding.training.objective import Tables
+from injex_jax.embedding.training.recipes import refit_epochs
 from injex_jax.embedding.training.step import State
 from injex_jax.embedding.training.trainer import Trainer
 from injex_jax.graph.adjacency import Adjacency
@@ -21,7 +23,7 @@ from injex_jax.graph.graph import both_directions
 from injex_jax.run.run import Run
 from injex_jax.run.stages import costs
 from injex_jax.run.stages.rules import rules_for
-from injex_jax.run.stages.setup import Job, replan
+from injex_jax.run.stages.setup import Job
 from injex_jax.run.store import folder
 from injex_jax.run.store.retention import RunCheckpoints
 from injex_jax.run.store.saver import FolderSaver
@@ -46,15 +48,25 @@ def fit_embeddings(job: Job) -> Job:
     saver = _saver(job.out, trainer)
     saver.trackers = job.trackers
     validate = _validator(run, trainer.layout)
-    done = _train(job.out, saver, trainer, trainer.batches, run.config, validate, trainer.first_state)
-    if is_leader() and done > run.config.epochs:
-        _LOG.warning("the run has trained %d epochs already, and stays at that", done)
-        config = dataclasses.replace(run.config, epochs=done)
+    loop = _loop(job.out, saver, trainer, trainer.batches, run.config, validate, trainer.first_state)
+    if job.budget:
+        loop.allows_epoch = functools.partial(job.budget.allows_epoch, run.config)
+    loop.run()
+    if is_leader() and (config := _config_after(job, loop)) != run.config:
         folder.write_settings(job.out, dataclasses.replace(run, config=config))
     gather_from_hosts(np.zeros(1))
-    job = dataclasses.replace(job, run=folder.read(job.out))
-    replan(job, after=costs.VECTORS)
-    return job
+    run = folder.read(job.out)
+    progress.plan(costs.seconds_after(costs.VECTORS, run.config, job.work, run.best_epochs))
+    return dataclasses.replace(job, run=run)
+
+
+def _config_after(job: Job, loop: Loop) -> Config:
+    config, done = job.run.config, loop.epochs_done
+    if done > config.epochs:
+        _LOG.warning("the run has trained %d epochs already, and stays at that", done)
+    if done > config.epochs or loop.out_of_time:
+        config = dataclasses.replace(config, epochs=done)
+    return job.budget.after_training(config, done) if job.budget else config
 
 
 def fit_all_facts(job: Job) -> Job:
@@ -62,7 +74,7 @@ def fit_all_facts(job: Job) -> Job:
     run, out = job.run, job.out / folder.ALL_FACTS
     if not run.wants_all_facts or folder.all_facts_finished(job.out):
         return job
-    graph, epochs, afresh = run.graph.merged(), run.best_epochs, run.config.refit == "afresh"
+    graph, epochs = run.graph.merged(), refit_epochs(run.config, run.best_epochs)
     progress.stage(
         costs.REFIT, f"refitting on all {len(graph.each_pair_once().train):,} facts, for predictions"
     )
@@ -90,9 +102,8 @@ def _train_on_all_facts(job: Job, run: Run, epochs: int) -> None:
         return stored[0]._replace(params=params._replace(entities=params.entities * _SHRINKAGE))
 
     config = dataclasses.replace(run.config, epochs=epochs, patience=0)
-    _train(
-        out, _saver(out, trainer), trainer, trainer.batches_of(run.graph.train, rules), config, None, start
-    )
+    batches = trainer.batches_of(run.graph.train, rules)
+    _loop(out, _saver(out, trainer), trainer, batches, config, None, start).run()
 
 
 def _saver(out: Path, trainer: Trainer) -> FolderSaver:
@@ -100,7 +111,7 @@ def _saver(out: Path, trainer: Trainer) -> FolderSaver:
     return FolderSaver(out, RunCheckpoints(out, layout.entities, 2 * trainer.config.rank), layout)
 
 
-def _train(
+def _loop(
     out: Path,
     saver: FolderSaver,
     trainer: Trainer,
@@ -108,17 +119,15 @@ def _train(
     config: Config,
     validate: Callable[[Tables], float] | None,
     start: Callable[[], State],
-) -> int:
-    """Goes on from the checkpoint in `out`, or else from `start`. Returns the epochs that are done."""
+) -> Loop:
+    """It goes on from the checkpoint in `out`, or else from `start`."""
     stored = saver.resume() or (state := start(), trainer.first_average(state), Progress())
     loop = Loop(config, trainer.layout, batches, trainer.step, validate, saver, *stored)
-    del stored
     if loop.progress.step:
         _LOG.info("resuming after epoch %d (step %d)", loop.epochs_done, loop.progress.step)
     if is_leader() and len(history := folder.read_history(out)) > loop.epochs_done:
         folder.write_history(out, history[: loop.epochs_done])
-    loop.run()
-    return loop.epochs_done
+    return loop
 
 
 def _validator(run: Run, layout: Layout) -> Callable[[Tables], float] | None:

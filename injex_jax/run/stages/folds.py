@@ -39,7 +39,7 @@ def fit_folds(job: Job) -> Job:
         graph.train, config.folds, config.seed + 1, run.targets, undirected=graph.undirected_ids, spare=spare
     )
     parts = [part for part in drawn if len(part)]
-    progress.stage(costs.FOLDS, f"cross-validating, with {len(parts)} folds")
+    progress.stage(costs.FOLDS, f"cross-validating, with {len(parts)} fold" + "s" * (len(parts) != 1))
     folds = trained_folds(run, job.trainer, parts, job.run.best_epochs, job.out / folder.FOLDS / "blend")
     return dataclasses.replace(job, folds=tuple(folds))
 

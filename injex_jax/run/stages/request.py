@@ -23,7 +23,7 @@ from injex_jax.run import precompile
 from injex_jax.run.run import Run
 from injex_jax.run.stages import costs, rules
 from injex_jax.run.stages.annotations import warn_of_refuted, without_false_facts
-from injex_jax.run.stages.budget import fitted_to
+from injex_jax.run.stages.budget import Budget
 from injex_jax.run.stages.given_rules import RuleSources, read_given
 from injex_jax.run.stages.text import with_text_index
 
@@ -91,11 +91,11 @@ def _planned(run: Run, layout: Layout, *, mines: bool, fixed: Collection[str]) -
     config, work = run.config, costs.work_of(run, layout, mines=mines)
     if config.minutes:
         compiling = precompile.SECONDS * work.machine.serial * precompile.is_due()
-        config = fitted_to(config, work, progress.elapsed() + compiling, fixed)
+        config = Budget(work, fixed).at_start(config, compiling)
     shown = [*_SHOWN, *(name for name in ("folds", "propagation") if getattr(config, name))]
     _LOG.info("recipe %s: %s", config.recipe, ", ".join(f"{name} {getattr(config, name)}" for name in shown))
     check_memory(config, layout, len(run.graph.relations), 2 * len(run.graph.train))
-    progress.plan(costs.stage_seconds(config, work))
+    progress.plan(costs.seconds_after(None, config, work))
     return dataclasses.replace(run, config=config)
 
 

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from injex_jax.base import progress
@@ -18,6 +19,7 @@ from injex_jax.graph.editing import with_used_labels
 from injex_jax.graph.graph import SPLITS, Graph, among, fact_keys
 from injex_jax.run.run import Fold, Run
 from injex_jax.run.stages import costs
+from injex_jax.run.stages.budget import Budget
 from injex_jax.run.stages.given_rules import read_given
 from injex_jax.run.stages.request import TrainRequest, new_run
 from injex_jax.run.stages.rules import latest_of_each, mines
@@ -49,6 +51,8 @@ class Job:
     run: Run
     trainer: Trainer
     """All stages that train share its compiled step."""
+    work: costs.Work
+    budget: Budget | None = None
     trackers: tuple[OnEpoch, ...] = ()
     bulk: devices.Layout | None = None
     """Where the dense work of fitting runs, if not in NumPy."""
@@ -74,17 +78,17 @@ def set_up(out: Path, request: TrainRequest, layout: devices.Layout) -> Iterator
         devices.gather_from_hosts(np.zeros(1))
         run = folder.read(out)
         trainer = Trainer(run.config, layout, run.graph, run.to_inject(), given=run.given_rules)
-        job = Job(out=out, run=run, trainer=trainer)
-        replan(job, after=costs.MINING)
-        yield job
-
-
-def replan(job: Job, after: str) -> None:
-    """Gives the display the later stages, by what is known of the run by now."""
-    run = job.run
-    work = costs.work_of(run, job.trainer.layout, mines=mines(run))
-    seconds = costs.stage_seconds(run.config, work, run.best_epochs)
-    progress.plan(dict(list(seconds.items())[list(seconds).index(after) + 1 :]))
+        work = costs.work_of(run, layout, mines=mines(run))
+        progress.plan(costs.seconds_after(costs.MINING, run.config, work))
+        # A resume repeats the stored choices, and the clocks of several hosts would disagree.
+        timed = run.config.minutes and not has_checkpoint(out) and jax.process_count() == 1
+        yield Job(
+            out=out,
+            run=run,
+            trainer=trainer,
+            work=work,
+            budget=Budget(work, request.settings) if timed else None,
+        )
 
 
 def stored_run(out: Path) -> Run | None:

@@ -23,12 +23,7 @@ from injex_jax.scoring.ranker.network import Ranker
 
 FEWEST_QUERIES = 100
 """With fewer usable queries than this nothing is fitted, and the base score stands."""
-_SCHEDULE = Schedule(
-    batch=128,
-    passes=int(__import__("os").environ.get("PASSES", 10)),
-    steps_per_check=(10, 200),
-    most_checked=4096,
-)
+_SCHEDULE = Schedule(batch=128, passes=10, steps_per_check=(10, 200), most_checked=4096)
 _PARTS = 8
 """A member holds out one part in this many."""
 _SHRINKAGE_WEIGHTS = (0.1, 0.25, 0.5, 0.75, 1.0)
