@@ -15,7 +15,7 @@ from typing import Any
 from absl import app, flags
 
 from experiments import common
-from experiments.speed import answering, missing, reading, releases, scale, serving, text, training
+from experiments.speed import answering, missing, reading, releases, scale, serving, text, training, waiting
 from experiments.speed.bench import Bench, Figures
 from injex_jax.base.tables import Table
 
@@ -25,20 +25,25 @@ PARTS: dict[str, Callable[[Bench], Figures]] = {
     "injection": training.injection,
     "table_size": training.table_size,
     "mining": answering.mining,
-    "latency": answering.latency,
+    "commands": answering.commands,
     "branching": answering.branching,
     "extending": answering.extending,
     "quality": training.quality,
     "scale": scale.scale,
-    "small": answering.small_graphs,
     "reading": reading.reading,
     "missing": missing.missing,
     "serving": serving.serving,
     "text_cost": text.text_cost,
     "text_scale": text.text_scale,
-    "one_file": releases.one_file,
-    "to_quality": releases.to_quality,
-    "evaluation": releases.evaluation,
+    "memory": serving.memory,
+    "example": releases.example,
+    "kinship": functools.partial(releases.one_file, name="kinship", seeds=2),
+    "kg20c": functools.partial(releases.one_file, name="kg20c", seeds=1),
+    "query": releases.query,
+    "minutes_fb15k-237": functools.partial(waiting.minutes, name="fb15k-237", limits=(1, 2, 3, 10)),
+    **{f"minutes_{name}": functools.partial(waiting.minutes, name=name) for name in ("codex-s", "nell23k")},
+    "free_text": waiting.free_text,
+    "at_scale": waiting.at_scale,
 }
 
 
@@ -68,7 +73,7 @@ def main() -> tuple[dict[str, Any], str]:
 
 if __name__ == "__main__":
     flags.DEFINE_string(
-        "data", None, "A folder that holds fb15k-237 and wn18rr; without it, they are downloaded"
+        "data", None, "A folder that holds a folder for each graph; without it, some are downloaded"
     )
     flags.DEFINE_string("peer_python", sys.executable, "The Python that has PyTorch and, if wanted, PyKEEN")
     flags.DEFINE_string("released_python", None, "A Python that has the last release installed")

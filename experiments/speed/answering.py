@@ -1,15 +1,11 @@
 """Ranking, answering, extending and mining."""
 
-import functools
-import os
 from collections.abc import Callable
-from unittest import mock
 
 import numpy as np
 
 import injex_jax as injex
 from experiments.speed.bench import Bench, Figures, command, in_turns, seconds
-from injex_jax.io.read import read_triples
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import Run, Vectors
 from injex_jax.run.stages.given_rules import RuleSources, read_given
@@ -31,24 +27,12 @@ def ranking(bench: Bench) -> Figures:
     return figures
 
 
-def latency(bench: Bench) -> Figures:
-    """Whole commands on an FB15k-237 run, and single queries on the loaded model."""
-    graph, run = bench.graph, f"--run={bench.trained}"
-    triples = graph.triples(np.random.default_rng(0).permutation(graph.test)[:200])
-    queries = [(h, r, None) if index % 2 else (None, r, t) for index, (h, r, t) in enumerate(triples)]
-    model = injex.load(bench.trained)
-    model.predict(*queries[0])
-    each = [1e3 * seconds(functools.partial(model.predict, *query)) for query in queries]
-    ask = "predict", run, f"--head={triples[0][0]}", f"--relation={triples[0][1]}"
-    return {
-        **in_turns(
-            {"--help s": lambda: command("--help").seconds, "cold predict s": lambda: command(*ask).seconds}
-        ),
-        "query with evidence: median ms": float(np.median(each)),
-        "query with evidence: 95th percentile ms": float(np.percentile(each, 95)),
-        "query with evidence: slowest of 200 ms": max(each),
-        "blended evaluation s": command("evaluate", run).seconds,
-    }
+def commands(bench: Bench) -> Figures:
+    """Whole commands on an FB15k-237 run."""
+    run, (head, relation, _) = f"--run={bench.trained}", bench.graph.triples(bench.graph.test[:1])[0]
+    ask = "predict", run, f"--head={head}", f"--relation={relation}"
+    timers = {"--help s": lambda: command("--help").seconds, "cold predict s": lambda: command(*ask).seconds}
+    return {**in_turns(timers, rounds=3), "blended evaluation s": command("evaluate", run).seconds}
 
 
 def extending(bench: Bench) -> Figures:
@@ -75,22 +59,6 @@ def mining(bench: Bench) -> Figures:
             {f"{name} to length {length}: s": done.seconds, f"{name} to length {length}: GB": done.gigabytes}
         )
     return figures
-
-
-def small_graphs(bench: Bench) -> Figures:
-    """Whole default runs: the README's example with nothing compiled yet and then again, and 5,000 facts."""
-    source, path = bench.source("grail/nell_v2/train.txt"), bench.scratch / "small.tsv"
-    facts = read_triples(source)[:5_000]
-    path.write_text("".join("\t".join(fact) + "\n" for fact in facts), encoding="utf-8")
-    empty = {name: str(bench.scratch / name) for name in ("NUMBA_CACHE_DIR", "INJEX_CACHE")}
-    with mock.patch.dict(os.environ, empty):
-        return {
-            "example, first use s": command("train", f"--out={bench.scratch / 'first'}", "--notext").seconds,
-            "example s": command("train", f"--out={bench.scratch / 'second'}", "--notext").seconds,
-            "5,000 facts s": command(
-                "train", f"--data={path}", f"--out={bench.scratch / 'third'}", "--notext"
-            ).seconds,
-        }
 
 
 def branching(_: Bench) -> Figures:

@@ -71,7 +71,7 @@ def command(*arguments: Any) -> Finished:
 @dataclasses.dataclass
 class Bench:
     data: Path | None
-    """Holds the folders fb15k-237 and wn18rr; None to download them."""
+    """Holds a folder for each graph; None to download those that can be."""
     scratch: Path
     peer_python: str
     run: str | None
@@ -81,6 +81,13 @@ class Bench:
 
     def source(self, name: str) -> str:
         return name if self.data is None else os.fspath(self.data / name)
+
+    def as_one_file(self, name: str) -> Path:
+        """All splits of a graph together."""
+        graph, path = injex.read_graph(self.source(name)), self.scratch / f"{name}.tsv"
+        lines = ("\t".join(fact) + "\n" for fact in graph.triples(graph.all_facts()))
+        path.write_text("".join(lines), encoding="utf-8")
+        return path
 
     @functools.cached_property
     def graph(self) -> injex.Graph:
@@ -94,6 +101,8 @@ class Bench:
 
     def released(self, *arguments: Any) -> Finished:
         """A command of the last release. `-P` keeps this checkout off its path."""
+        if self.released_python is None:
+            raise injex.InjexError("this part needs --released_python, a Python that has the last release")
         return process(self.released_python, "-P", "-m", "injex_jax", *arguments)
 
     def has_peer(self, module: str) -> bool:

@@ -1,55 +1,88 @@
-"""Whole commands on FB15k-237, in turn with the last release."""
+"""Whole commands with default flags, in turn with the last release."""
 
 import json
+import os
+import shutil
+import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
-from experiments.speed.bench import Bench, Figures, command, in_turns
-from injex_jax.base.errors import InjexError
+import numpy as np
 
-QUICK = ("--rank=64", "--epochs=3", "--negatives=256", "--learning_rate=0.2", "--noprobability")
-"""The blend makes up for much of what a short training of a small table loses."""
+from experiments.speed.bench import Bench, Figures, Finished, command, process
 
-
-def _runs(bench: Bench, name: str) -> tuple[Path, Path]:
-    if bench.released_python is None:
-        raise InjexError("this part needs --released_python, a Python that has the last release installed")
-    return bench.scratch / f"{name}-released", bench.scratch / name
+_LATENCY_SCRIPT = Path(__file__).with_name("latency.py")
 
 
-def one_file(bench: Bench) -> Figures:
-    """The default run on all of FB15k-237 as one file."""
-    (old, new), graph, path = _runs(bench, "one-file"), bench.graph, bench.scratch / "all.tsv"
-    path.write_text(
-        "".join("\t".join(fact) + "\n" for fact in graph.triples(graph.all_facts())), encoding="utf-8"
-    )
-    then, now = (
-        bench.released("train", f"--data={path}", f"--out={old}"),
-        command("train", f"--data={path}", f"--out={new}"),
-    )
-    return {"released s": then.seconds, "seconds": now.seconds, "over released": now.seconds / then.seconds}
-
-
-def to_quality(bench: Bench) -> Figures:
-    """The release's default run against our time to a blend MRR of .40."""
-    (old, new), data = _runs(bench, "given"), f"--data={bench.source('fb15k-237')}"
-    then = bench.released("train", data, f"--out={old}")
-    now = command("train", data, f"--out={new}", "--json", *QUICK)
+def _sides(bench: Bench) -> dict[str, Callable[..., Finished]]:
+    """`train` of each. The release reads no text."""
     return {
-        "released default run s": then.seconds,
-        "quick run s": now.seconds,
-        "quick run MRR": json.loads(now.stdout)["mrr"],
-        "times sooner": then.seconds / now.seconds,
+        "released ": lambda *flags: bench.released("train", "--json", *flags),
+        "": lambda *flags: command("train", "--json", "--notext", *flags),
     }
 
 
-def evaluation(bench: Bench) -> Figures:
-    """Each side's `evaluate` on a default run of its own. Epochs change nothing in that work."""
-    old, _ = _runs(bench, "given")
-    if not old.exists():
-        bench.released("train", f"--data={bench.source('fb15k-237')}", f"--out={old}", "--epochs=1")
-    timers = {
-        "released s": lambda: bench.released("evaluate", f"--run={old}").seconds,
-        "seconds": lambda: command("evaluate", f"--run={bench.trained}").seconds,
+def _caches(bench: Bench, name: str, *variables: str) -> Any:
+    return mock.patch.dict(os.environ, {each: str(bench.scratch / f"{name}-{each}") for each in variables})
+
+
+def _with_ratio(figures: Figures, name: str) -> Figures:
+    return {**figures, f"{name}: times sooner": figures[f"released {name}"] / figures[name]}
+
+
+def example(bench: Bench, rounds: int = 2) -> Figures:
+    """The README's example with nothing compiled, and then again. The figures are means over the rounds."""
+    taken: dict[str, list[float]] = {}
+    for index in range(rounds):
+        for side, train in _sides(bench).items():
+            with _caches(bench, f"{side}{index}", "NUMBA_CACHE_DIR", "INJEX_CACHE"):
+                for use in ("first use s", "warm s"):
+                    done = train(f"--out={bench.scratch / f'{side}{use}{index}'}")
+                    taken.setdefault(side + use, []).append(done.seconds)
+            taken[f"{side}MRR"] = [json.loads(done.stdout)["mrr"]]
+    figures = {name: float(np.mean(values)) for name, values in taken.items()}
+    return _with_ratio(_with_ratio(figures, "first use s"), "warm s")
+
+
+def one_file(bench: Bench, name: str, seeds: int) -> Figures:
+    """A graph that is new to the installation: Numba's kernels are compiled, and JAX's programs are not."""
+    path, taken = bench.as_one_file(name), dict[str, list[float]]()
+    for side, train in _sides(bench).items():
+        train(
+            f"--out={bench.scratch / f'{side}{name}'}",
+            "--epochs=1",
+            "--rank=8",
+            "--folds=0",
+            "--propagation=16",
+        )
+    for seed in range(seeds):
+        for side, train in _sides(bench).items():
+            with _caches(bench, f"{side}{name}{seed}", "INJEX_CACHE"):
+                done = train(
+                    f"--data={path}", f"--out={bench.scratch / f'{side}{name}{seed}'}", f"--seed={seed}"
+                )
+            taken.setdefault(f"{side}seconds", []).append(done.seconds)
+            taken.setdefault(f"{side}MRR", []).append(json.loads(done.stdout)["mrr"])
+    figures = {key: float(np.mean(values)) for key, values in taken.items()}
+    spreads = {
+        f"{key} spread": float(np.std(taken[key], ddof=1)) for key in taken if "MRR" in key and seeds > 1
     }
-    taken = in_turns(timers, rounds=2)
-    return {**taken, "times faster": taken["released s"] / taken["seconds"]}
+    return _with_ratio({**figures, **spreads, "seeds": seeds}, "seconds")
+
+
+def query(bench: Bench) -> Figures:
+    """Single queries on one FB15k-237 run, which the release trains. Epochs change nothing in that work."""
+    run, taken = bench.scratch / "queried", dict[str, list[float]]()
+    bench.released("train", f"--data={bench.source('fb15k-237')}", f"--out={run}", "--epochs=1")
+    for _ in range(2):
+        for side, python in (("released ", [bench.released_python, "-P"]), ("", [sys.executable])):
+            taken.setdefault(side, []).extend(json.loads(process(*python, _LATENCY_SCRIPT, run).stdout))
+    shutil.rmtree(run)
+    figures = {
+        f"{side}{name} ms": 1e3 * float(np.percentile(each, share))
+        for side, each in taken.items()
+        for name, share in (("median", 50), ("95th percentile", 95))
+    }
+    return _with_ratio(figures, "95th percentile ms")

@@ -32,11 +32,7 @@ _WARMING_SHARE = 0.1
 def serving(bench: Bench, seconds: float = _SECONDS) -> Figures:
     """Both are asked the same test queries in the same order, for ten answers with evidence."""
     model = injex.load(bench.trained)
-    triples = model.graph.triples(np.random.default_rng(0).permutation(model.graph.test))
-    queries = [
-        {"relation": r, **({"head": h} if index % 2 else {"tail": t})}
-        for index, (h, r, t) in enumerate(triples)
-    ]
+    queries = _queries(model.graph)
 
     def predict(query: dict[str, Any]) -> bool:
         model.predict(**query)
@@ -62,6 +58,24 @@ def serving(bench: Bench, seconds: float = _SECONDS) -> Figures:
         "GB at the start": before / 1e9,
         "GB at the end": after / 1e9,
     }
+
+
+def memory(bench: Bench, minutes: int = 10) -> Figures:
+    """The server's resident memory after each minute of queries, with other queries in each."""
+    queries, figures, replies = _queries(injex.load(bench.trained).graph), {}, list[tuple[bool, float]]()
+    with _server(bench) as (address, process):
+        for minute in range(minutes):
+            replies += _load(address, queries[minute::minutes], 60)
+            figures[f"GB after {minute + 1}"] = process.memory_info().rss / 1e9
+    return {**figures, "queries": len(replies), "errors": sum(not good for good, _ in replies)}
+
+
+def _queries(graph: injex.Graph) -> list[Query]:
+    triples = graph.triples(np.random.default_rng(0).permutation(graph.test))
+    return [
+        {"relation": r, **({"head": h} if index % 2 else {"tail": t})}
+        for index, (h, r, t) in enumerate(triples)
+    ]
 
 
 def _ask(send: Callable[[Query], bool], queries: Sequence[Query], seconds: float) -> list[tuple[bool, float]]:

@@ -20,9 +20,10 @@ def calibration_facts(size: int, share: float) -> int:
     return max(int(np.clip(1.5e10 / size, 300, 4_000) * share), 300)
 
 
-def tested_facts(size: int, share: float) -> int:
-    """In the test that ends `injex train`. Those of the usual benchmarks are all taken."""
-    return max(int(np.clip(5e11 / size, 1_000, 40_000) * share), 500)
+def tested_facts(facts: int, size: int, share: float) -> int:
+    """How many of them the test that ends `injex train` ranks: all of a usual benchmark's, or a sample."""
+    affordable = max(int(5e11 / size * share**2), 1_000)
+    return facts if facts <= affordable else min(affordable, 3_000)
 
 
 def few_shot_ahead(graph: Graph, share: float) -> bool:

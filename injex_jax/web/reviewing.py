@@ -12,7 +12,7 @@ from injex_jax.base.errors import InjexError
 from injex_jax.graph.annotations import MERGES, SAME_ENTITY, Triple
 from injex_jax.run.store.decisions import ACCEPTED, DecisionTable
 from injex_jax.scoring.probability.calibration import Calibration
-from injex_jax.scoring.probability.feedback import Judged
+from injex_jax.scoring.probability.feedback import Adjustment, Judged
 from injex_jax.web.browsing import GraphIndex
 
 _EFFECTS = {
@@ -32,29 +32,34 @@ class Review:
     def __init__(self, model: Model, table: DecisionTable, index: GraphIndex) -> None:
         self.table, self._model, self._index, self._run = table, model, index, contents(model).run
         self._said, self._lock = dict[Triple, float](), threading.Lock()
+        self._kept: tuple[dict[Triple, bool], tuple[Judged, Adjustment | None]] | None = None
 
     def judged(self) -> Judged:
         """The run's own record, and the decisions that it has not applied."""
-        if not isinstance(calibration := self._run.calibration, Calibration):
-            return Judged()
-        graph = self._run.graph
-        verdicts = {
-            fact: verdict for fact, verdict in self.table.verdicts().items() if self._index.knows(fact)
-        }
-        with self._lock:
-            if len(new := graph.ids(verdicts.keys() - self._said.keys())):
-                self._said.update(zip(graph.triples(new), unadjusted(self._model, new).tolist(), strict=True))
-        rows = [
-            (graph.relation_ids[fact[1]], self._said[fact], verdict) for fact, verdict in verdicts.items()
-        ]
-        return (
-            calibration.judged.joined(Judged(*map(np.array, zip(*rows, strict=True))))
-            if rows
-            else calibration.judged
-        )
+        return self._learned()[0]
 
     def adjusted(self, answers: Answers) -> Answers:
-        return adjusted(answers, self.judged().adjustment(), self._run.graph)
+        return adjusted(answers, self._learned()[1], self._run.graph)
+
+    def _learned(self) -> tuple[Judged, Adjustment | None]:
+        """Every served query needs these, so they are kept for as long as the table's verdicts stand."""
+        verdicts = self.table.verdicts()
+        with self._lock:
+            if self._kept is None or self._kept[0] != verdicts:
+                judged = self._judged(verdicts)
+                self._kept = verdicts, (judged, judged.adjustment())
+            return self._kept[1]
+
+    def _judged(self, verdicts: dict[Triple, bool]) -> Judged:
+        if not isinstance(calibration := self._run.calibration, Calibration):
+            return Judged()
+        graph, known = self._run.graph, list(filter(self._index.knows, verdicts))
+        if len(new := graph.ids(fact for fact in known if fact not in self._said)):
+            self._said.update(zip(graph.triples(new), unadjusted(self._model, new).tolist(), strict=True))
+        rows = [(graph.relation_ids[fact[1]], self._said[fact], verdicts[fact]) for fact in known]
+        if not rows:
+            return calibration.judged
+        return calibration.judged.joined(Judged(*map(np.array, zip(*rows, strict=True))))
 
     def summary(self) -> dict[str, Any]:
         decided = self.table.read()

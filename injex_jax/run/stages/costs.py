@@ -113,7 +113,8 @@ def seconds_after(
     queries = min(1.5 * len(graph.valid), most) + config.folds * min(1.5 * facts / FOLD_SHARE, most)
     fitting = config.blend_members * config.shortlist * _FITTED_SECONDS * parallel * max(queries, 1_500)
     judged = min(max(held_out, 800), samples.calibration_facts(size, config.sample_share))
-    tested = min(len(graph.test), samples.tested_facts(size, config.sample_share))
+    proposing = min(facts * 2e-5, 5) * parallel
+    tested = samples.tested_facts(len(graph.test), size, config.sample_share)
     seconds = {
         MINING: mining + indexing,
         VECTORS: compiling + 2 * indexing + saving + config.epochs * (1.05 * epoch + validating),
@@ -124,7 +125,7 @@ def seconds_after(
         BLEND: compiling + 3 * indexing + queries * query + fitting,
         FEW_SHOT: 15 * serial * samples.few_shot_ahead(graph, config.sample_share),
         PROBABILITIES: config.probability
-        * (compiling + 4 * indexing + judged * (_QUERIES_PER_HELD_OUT * query + 1.2e-3 * parallel)),
+        * (compiling + 4 * indexing + judged * (_QUERIES_PER_HELD_OUT * query + 2e-3 * parallel) + proposing),
         TEST: 3 * indexing + 1.6 * tested * query,
     }
     needed = seconds if config.blend else (MINING, VECTORS, REFIT, TEST)
@@ -135,7 +136,7 @@ def seconds_after(
 def _mining(config: Config, work: Work) -> float:
     """From length 3, mining's budget bounds each length."""
     longer = sum(min(walks * 1e-8, 7) for walks in work.walks[2 : config.max_length])
-    return (len(work.graph.train) * 7e-6 + longer) * bool(work.walks)
+    return (len(work.graph.train) * 4e-6 + longer) * bool(work.walks)
 
 
 def _epoch(config: Config, graph: Graph) -> float:

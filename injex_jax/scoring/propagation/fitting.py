@@ -28,7 +28,7 @@ _RATE, _SHARED_RATE, _WARM_UP = 0.015, 0.3, 20
 
 _SHARED = ("first", "second", "by_mass")
 
-_STEPS, _PARTS = int(__import__("os").environ.get("PSTEPS", 1200)), (2, 16)
+_STEPS, _PARTS = 1_200, (2, 16)
 """More queries make a batch of more parts, which threads share, and the rate follows the root of that.
 Nothing depends on how many threads there are."""
 
