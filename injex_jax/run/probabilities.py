@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from injex_jax.base.errors import for_caller
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Triple
 from injex_jax.graph.graph import Facts, look_up, one_direction
@@ -96,7 +95,7 @@ def judged(trained: Trained, decisions: Mapping[Triple, bool]) -> Judged:
 
 def why_none(run: Run, relation: int) -> str:
     if not isinstance(run.calibration, Calibration):
-        return for_caller(run.calibration.reason)
+        return run.calibration.reason
     if relation in run.few_shot or not run.relation_counts[relation]:
         return "the relation has too few facts, and no given rule derives this one"
     return "they were fitted for the run's target relations alone"

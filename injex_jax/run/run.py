@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from injex_jax.base.errors import for_caller
 from injex_jax.embedding.training.config import Config
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Annotations
@@ -181,11 +180,7 @@ class Run:
     def assumption(self) -> str:
         """What its probabilities rest on, if it has any."""
         fitted = self.calibration
-        return (
-            for_caller(fitted.assumption(self.config.missing_share))
-            if isinstance(fitted, Calibration)
-            else ""
-        )
+        return fitted.assumption(self.config.missing_share) if isinstance(fitted, Calibration) else ""
 
     @property
     def wants_all_facts(self) -> bool:

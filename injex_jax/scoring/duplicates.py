@@ -34,8 +34,9 @@ FITTED = {
     "linked": -3.6,
     "conflicts": -2.6,
 }
+"""From `python -m experiments.duplicates --fit`. Its data says too little of the other weights."""
 _BIAS = 3.0
-"""From `python -m experiments.duplicates --fit`. Its data says nothing of the other weights."""
+"""Chosen between that fit's 4.1 for ReVerb45K and its 2.8 for the example."""
 _WEIGHTS = FITTED | {
     "numbers differ": -3.0,
     "descriptions": 2.0,

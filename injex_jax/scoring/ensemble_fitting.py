@@ -30,7 +30,6 @@ Loss = Callable[[Weights, Any], Array]
 
 class Schedule(NamedTuple):
     batch: int
-    """With few examples it shrinks, down to a quarter, rather than making more passes."""
     passes: int
     steps_per_check: tuple[int, int]
     """Bounds that serve very few examples, and very many."""
@@ -49,12 +48,12 @@ def fit_members(
 ) -> list[tuple[Weights, np.ndarray]]:
     """`count` members, each with the examples that it was measured on. They hold out the parts in turn."""
     on_device, parts, tasks = jax.device_put(data), part.max() + 1, []
-    examples = schedule.passes * len(part) // _CHECKS
-    steps = int(np.clip(examples // schedule.batch, *schedule.steps_per_check))
-    batch = int(np.clip(examples // steps // 16 * 16, schedule.batch // 4, schedule.batch))
+    steps = int(np.clip(schedule.passes * len(part) // (schedule.batch * _CHECKS), *schedule.steps_per_check))
     for index in range(count):
         held = part == index % parts
-        batches = random.choice(np.flatnonzero(~held if parts > 1 else held), (_CHECKS, steps, batch))
+        batches = random.choice(
+            np.flatnonzero(~held if parts > 1 else held), (_CHECKS, steps, schedule.batch)
+        )
         checked = random.permutation(np.flatnonzero(held))
         checked = np.resize(checked, min(-(-len(part) // parts), schedule.most_checked))
         tasks.append((start(index), on_device, batches, checked))

@@ -69,7 +69,7 @@ def test_the_audit_lists_violations_first(family):
 
 
 def test_a_resume_needs_the_same_clauses(home):
-    with pytest.raises(injex.InjexError, match="other --rules"):
+    with pytest.raises(injex.InjexError, match="other `rules`"):
         injex.train(out=home, rules=RULES[:2], devices=1, progress=False)
 
 

@@ -39,12 +39,12 @@ def test_every_path_flag_expands_home_and_refuses_an_address(home):
     for verb, name in PATH_FLAGS:
         required = [f"--{flag.name}=x" for flag in VERBS[verb].flags if flag.required and flag.name != name]
         assert parse(verb, [*required, f"--{name}=~/a"])[name] in (str(home / "a"), [str(home / "a")])
-        with pytest.raises(injex.InjexError, match=f"--{name}=gs://b/run is an address.*copy"):
+        with pytest.raises(injex.InjexError, match=f"`{name}=gs://b/run` is an address.*copy"):
             parse(verb, [*required, f"--{name}=gs://b/run"])
 
 
 def test_an_address_is_known_as_a_path_object_too_and_a_drive_is_none():
-    with pytest.raises(injex.InjexError, match="--out=s3:/b/run is an address"):
+    with pytest.raises(injex.InjexError, match="`out=s3:/b/run` is an address"):
         local_path(Path("s3://b/run"), "--out")
     assert [local_path(text, "out") for text in ("C://a", "12:30/a")] == [Path("C:/a"), Path("12:30/a")]
     assert parse("mine", ["--out=./mine"])["out"] == "./mine"

@@ -223,3 +223,20 @@ def test_the_average_weighs_snapshots_polynomially():
     np.testing.assert_allclose(
         whole(average)[0][:ENTITIES], np.average(snapshots, 0, [1, 6, 21, 56]), atol=1e-5
     )
+
+
+@pytest.mark.slow
+def test_a_step_over_its_batchs_own_relations_equals_one_over_all():
+    config, params, _ = problem("sampled")
+    facts, rules = FACTS * np.int32([1, 7, 1]), RULES._replace(heads=RULES.heads + 30)
+    params = params._replace(relations=np.random.default_rng(1).normal(0, 0.5, (40, 2, 4)).astype("f"))
+    layout, found = devices.Layout.of(ENTITIES, 3), []
+    for sparse in (False, True):
+        stack, _ = next(Batches(facts, ENTITIES, rules, config, sparse_relations=sparse).epoch(0))
+        state = State(stacked(layout, params), stacked(layout, jax.tree.map(np.ones_like, params)))
+        step = make_train_step(config, layout, np.arange(40) < 8)
+        state, loss = step(state, *layout.replicate((stack, np.int32(1))))
+        found.append((*whole(state.params), *whole(state.accumulators), loss))
+    assert stack.relations[stack.relations < 40].tolist() == [0, 1, 7, 16, 17]
+    for dense, sparse in zip(*found, strict=True):
+        np.testing.assert_allclose(sparse, dense, atol=1e-6)

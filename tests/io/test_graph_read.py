@@ -123,7 +123,7 @@ def test_iterables(source):
         ("", "not a path"),
         (["abc"], "row 1: expected a .head"),
         ([("a", "r", "b"), ("a", "r")], "row 2: expected 3"),
-        ([("a", "r", "b", "c")], "--columns"),
+        ([("a", "r", "b", "c")], "`columns"),
         ([("a", "r", None)], "row 1: a value is missing"),
         ({"head": ["a"], "relation": ["r"], "tail": ["b"]}, "expected the key 'train'"),
     ],

@@ -164,12 +164,12 @@ def test_columns(saved, content, columns):
 
 @pytest.mark.parametrize("columns", ["head,relation", "0,1,2", "1,1,2", "x,y,z", "1,2,9", ""])
 def test_columns_that_cannot_be_used(saved, columns):
-    with pytest.raises(InjexError, match="--columns"):
+    with pytest.raises(InjexError, match="`columns`"):
         read_triples(saved("a,r,b\n"), columns=columns)
 
 
 def test_an_order_that_is_longer_than_the_header(saved):
-    with pytest.raises(InjexError, match="--columns asks for more"):
+    with pytest.raises(InjexError, match="`columns` asks for more"):
         read_triples(saved("source,target\na,b\n"), columns="htr")
 
 
@@ -179,8 +179,8 @@ def test_an_order_that_is_longer_than_the_header(saved):
         ("a\tr\tb\na\tr\n", r"line 2: .*found 2 cells in 'a\\tr'"),
         ("a\tr\tb\na\tr\t\n", "line 2: .*no tail"),
         ("a\tr\tb\na\t\tb\n", "line 2: .*no relation"),
-        ("a\tr\tb\tc\na\tr\n", "line 1: .*--columns"),
-        ("0,a,r,b\n1,b,r,c\n", "line 1: .*--columns"),
+        ("a\tr\tb\tc\na\tr\n", "line 1: .*`columns"),
+        ("0,a,r,b\n1,b,r,c\n", "line 1: .*`columns"),
         ("head,relation,tail\nParis, TX,in,US\n", "line 2: expected 3 columns"),
         ("New York,United States\nRome,in,Italy\n", "line 1: .*found 2 cells"),
         ("a, b;r;c, d\n", "sep=;"),
@@ -195,8 +195,8 @@ def test_an_order_that_is_longer_than_the_header(saved):
         (bytes(range(256)) * 4, "binary"),
         (b"PK\x03\x04....", "workbook"),
         (gzip.compress(b"a,r,b\n" * 99, mtime=0)[:-9], "cut short"),
-        ("é,r,b\n".encode() + "é,r,c\n".encode("cp1252"), "line 1: .*--encoding"),
-        ("é,r,b\n".encode("cp1252") + "é,r,c\n".encode(), "line 2: .*--encoding"),
+        ("é,r,b\n".encode() + "é,r,c\n".encode("cp1252"), "line 1: .*`encoding"),
+        ("é,r,b\n".encode("cp1252") + "é,r,c\n".encode(), "line 2: .*`encoding"),
     ],
 )
 def test_faults_name_the_file_and_the_cause(saved, content, message):
@@ -213,7 +213,7 @@ def test_a_named_encoding(saved):
     path = saved("Łódź,in,Polska\n".encode("cp1250"))
     assert read_triples(path, encoding="cp1250") == [("Łódź", "in", "Polska")]
     for wrong in ("utf-8", "klingon", "hex"):
-        with pytest.raises(InjexError, match="--encoding"):
+        with pytest.raises(InjexError, match="`encoding`"):
             read_triples(path, encoding=wrong)
 
 

@@ -51,7 +51,7 @@ def test_the_columns_that_belong_together_are_read(saved, content):
 )
 def test_two_readings_are_named_and_columns_decides(saved, header, readings):
     path = saved(f"{header}\nann,in,rome,x,y\n")
-    with pytest.raises(InjexError, match=f"line 1: .*{readings}.*--columns"):
+    with pytest.raises(InjexError, match=f"line 1: .*{readings}.*`columns`"):
         read_triples(path)
     assert read_triples(path, columns=",".join(header.split(",")[:3])) == [FACT]
     assert read_triples(path, columns="1,2,3") == [FACT]
@@ -91,7 +91,7 @@ def test_an_edge_list_has_one_relation(saved, caplog, content):
     "content", ["0,7,1,8\n1,8,1,9\n", "ann in rome\nbo flew Apollo 11\ncy flew Apollo 12\n"]
 )
 def test_a_fourth_number_that_may_be_a_label_is_refused(saved, content):
-    with pytest.raises(InjexError, match="--columns"):
+    with pytest.raises(InjexError, match="`columns`"):
         read_triples(saved(content))
 
 

@@ -98,7 +98,7 @@ def test_the_sheet_with_facts_is_found_and_the_others_are_named(saved, caplog):
         (parquet([HEADER, ("a", ["r", "s"], "b")]), "row 1: expected a label"),
         ('{"h":"a","r":"r","t":"b"}\n{"h":"a",}\n', "line 2: not valid JSON"),
         ('{"h":"a","r":"r","t":"\\ud800"}\n', "line 1: .*surrogates"),
-        ('{"a":1,"b":2,"c":3,"d":4}\n', "--columns"),
+        ('{"a":1,"b":2,"c":3,"d":4}\n', "`columns"),
         ("[" * 5000, "cannot be read"),
     ],
     ids=lambda value: str(value)[-12:] if isinstance(value, str) else "",

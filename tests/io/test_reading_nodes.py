@@ -149,7 +149,7 @@ def test_a_column_that_repeats_a_relation_is_marked(caplog):
 
 def test_a_wide_table_needs_its_relations_named(saved):
     path = saved("name,city,speaks,age\nann,rome,it;en,31\nbo,,no,4\n")
-    with pytest.raises(InjexError, match="--relation_columns.*--attribute_columns"):
+    with pytest.raises(InjexError, match="`relation_columns`.*`attribute_columns`"):
         whole(path)
     graph = whole(path, relation_columns="city,speaks", list_separator=";")
     assert [fact[1:] for fact in facts(graph)] == [
@@ -162,7 +162,7 @@ def test_a_wide_table_needs_its_relations_named(saved):
     assert list(whole(path, relation_columns=["city"], attribute_columns="age").annotations.attributes) == [
         "age"
     ]
-    with pytest.raises(InjexError, match="--relation_columns names 'town'"):
+    with pytest.raises(InjexError, match="`relation_columns` names 'town'"):
         whole(path, relation_columns="city,town")
 
 

@@ -105,7 +105,7 @@ def test_columns_chooses_pairs_and_weights(saved):
     path = saved("source,target,value,weight\na,b,3,9\n")
     assert weights(whole(path, weight_column="value")) == [3]
     assert whole(path, weight_column="none").weights is None
-    with pytest.raises(InjexError, match="--weight_column names 'valeu'"):
+    with pytest.raises(InjexError, match="`weight_column` names 'valeu'"):
         whole(path, weight_column="valeu")
 
 
@@ -134,7 +134,7 @@ def test_the_probabilities_of_a_review_are_no_weights(saved):
 def test_bad_rows_are_an_error_or_are_counted(saved, caplog, bad):
     rows = ["head,relation,tail,weight", "a,r,b,1", bad, "c,r,d,2"]
     for source in saved("\n".join(rows)), [row.split(",") for row in rows]:
-        with pytest.raises(InjexError, match="(line|row) 3: .*--skip_bad_rows"):
+        with pytest.raises(InjexError, match="(line|row) 3: .*`skip_bad_rows`"):
             whole(source)
         caplog.clear()
         assert weights(whole(source, skip_bad_rows=True)) == [1, 2] and "skipped 1 bad row" in caplog.text

@@ -168,7 +168,7 @@ LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
         (PREFIXES + ":a :r " + "<<( :a :r " * 200, "line 4: nested past the limit"),
         ("Prefix(:=<http://e/>)\n", "functional syntax"),
         ('<?xml version="1.0"?>\n<svg/>', "other than RDF/XML"),
-        (PREFIXES + ":p owl:inverseOf :q .", "only an ontology; give it with --rules"),
+        (PREFIXES + ":p owl:inverseOf :q .", "only an ontology; give it with `rules`"),
     ],
     ids=lambda value: value[-24:],
 )

@@ -59,6 +59,6 @@ def test_tables_and_json_lines_hold_what_they_were_given():
 
 
 def test_an_unknown_ending_is_refused_with_the_known_ones():
-    with pytest.raises(InjexError, match=r"a.xlsx must end in \.tsv or \.csv") as raised:
+    with pytest.raises(InjexError, match=r"a.xlsx` must end in \.tsv or \.csv") as raised:
         check_format("a.xlsx")
     assert all(f".{name}" in str(raised.value) for name in FORMATS)

@@ -96,7 +96,7 @@ def test_a_relation_is_learned_by_how_many_facts_it_has(model):
 def test_new_labels_serve_the_new_facts_and_idle_epochs_are_warned_of(model, capsys):
     grown = model.extend([("zoe", "born_in", "Roma")], labels={"rome": "Roma", "zoe": "Zoe Z"}, epochs=9)
     assert grown.graph.triples(grown.graph.train[-1:]) == [("zoe", "born_in", "rome")]
-    assert "--epochs counts only with --fine_tune" in capsys.readouterr().err
+    assert "`epochs` counts only with `fine_tune`" in capsys.readouterr().err
 
 
 def test_old_labels_rows_and_scores_survive_extend_save_and_load(run, model, tmp_path):

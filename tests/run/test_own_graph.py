@@ -114,8 +114,10 @@ def test_every_stage_resumes_after_a_kill_and_ends_the_same(
     stop_at(Loop, "_end_epoch", OWN["epochs"] + 3)
     assert injex.load(tmp_path).predict("ann", "nationality")
     assert "resuming after epoch 2" in stop_at(folds, "rules_for", 2)
-    said = stop_at(rankers, "with_rankers", 1)
-    assert "fold 2/2" in said and "fold 1/2" not in said and "on all" not in said
+    [first] = (tmp_path / folder.FOLDS).rglob("*.npz")
+    written = first.stat().st_mtime_ns
+    assert "on all" not in stop_at(rankers, "with_rankers", 1)
+    assert first.stat().st_mtime_ns == written and len(list(first.parent.glob("*.npz"))) == 2
     assert injex.train(facts, out=tmp_path, **OWN).predict("ann", "speaks") == own.predict("ann", "speaks")
     assert not (tmp_path / folder.FOLDS).exists()
 

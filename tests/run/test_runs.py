@@ -61,10 +61,10 @@ def test_a_run_resumes_on_another_device_count(graph, finished, copy):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"rank": 9}, "--rank=8"),
-        ({"seed": 1}, "--seed"),
-        ({"rules": "none"}, "--rules"),
-        ({"graph": injex.example_graph(1)}, "--data"),
+        ({"rank": 9}, "`rank=8`"),
+        ({"seed": 1}, "`seed=0`"),
+        ({"rules": "none"}, "`rules`"),
+        ({"graph": injex.example_graph(1)}, "`data`"),
     ],
 )
 def test_resuming_with_other_settings_is_refused(graph, copy, change, named):
@@ -175,7 +175,7 @@ def test_divergence_keeps_the_last_good_checkpoint(graph, copy, monkeypatch):
 
 
 def test_a_run_that_diverged_at_once_can_be_tried_again(graph, tmp_path):
-    with pytest.raises(injex.InjexError, match="diverged.*--learning_rate"):
+    with pytest.raises(injex.InjexError, match="diverged.*`learning_rate`"):
         injex.train(graph, out=tmp_path, learning_rate=1e20, **PLAIN)
     with pytest.raises(injex.InjexError, match="no checkpoint"):
         injex.load(tmp_path)
@@ -203,7 +203,7 @@ def test_early_stopping_keeps_the_best_epoch(graph, tmp_path):
 def test_a_model_too_large_is_refused_before_anything_is_written(tmp_path):
     labels = tuple(map(str, range(2_000_000)))
     facts = np.array([[0, 0, 1]], np.int32)
-    with pytest.raises(injex.InjexError, match=r"needs about [\d,.]+ GB.*--rank"):
+    with pytest.raises(injex.InjexError, match=r"needs about [\d,.]+ GB.*`rank`"):
         injex.train(
             injex.Graph(labels, ("r",), facts, facts[:0], facts[:0]),
             out=tmp_path / "run",

@@ -1,5 +1,8 @@
 """Work on many queries at once: on devices, and in the search for missing facts."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,8 +16,10 @@ from injex_jax.scoring.features.kernels import products
 from injex_jax.scoring.features.priority import Priority
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.proposals import Scope, propose
+from injex_jax.scoring.ranker.fitting import Examples, fit, mean_reciprocal_rank
 from injex_jax.scoring.ranker.on_devices import ShardedTable
-from injex_jax.scoring.selection import highest
+from injex_jax.scoring.selection import highest, top_indices
+from tests.conftest import ROOT
 
 
 @given(st.integers(0, 999), st.booleans())
@@ -104,3 +109,37 @@ def test_products_and_the_highest_of_them_match_numpy(seed, queries, entities):
     np.testing.assert_array_equal(scores, np.float64(vectors) @ table.T)
     best = highest(scores.ravel(), np.arange(queries + 1) * entities, min(entities, 9))
     np.testing.assert_array_equal(best, np.argsort(-scores, axis=1, kind="stable")[:, :9])
+
+
+def test_a_relation_keeps_its_own_weights_among_thousands():
+    """Row 3,001 wants the feature high, and the rare rows want it low."""
+    random = np.random.default_rng(0)
+    rows = np.where(np.arange(2_000) % 2, 3_001, random.integers(3_000, size=2_000))
+    features = random.normal(size=(2_000, 4, 2)).astype(np.float32) * np.float32([0, 1])
+    answers = np.eye(4, dtype=bool)[
+        (features[..., 1] * np.where(rows == 3_001, 1, -1)[:, None]).argmax(axis=1)
+    ]
+    data = Examples(features, np.ones_like(answers), answers, rows, np.ones(2_000, "f"), np.arange(2_000))
+    ranker = fit([data], ("safe", "x"), rows=4_000, members=1, seed=0)
+    for kind in (True, False):
+        assert mean_reciprocal_rank(ranker, [data.where((rows == 3_001) == kind)]) > 0.9
+
+
+@given(st.lists(st.sampled_from([-np.inf, 0, 1, 2]), max_size=30), st.integers(1, 35))
+def test_the_top_of_scores_that_tie_goes_by_place(scores, top):
+    expected = sorted((i for i, score in enumerate(scores) if score > -np.inf), key=lambda i: -scores[i])
+    assert top_indices(np.array(scores, float), top).tolist() == expected[:top]
+
+
+@pytest.mark.slow
+def test_answering_starts_an_accelerator_only_for_a_large_graph_and_without_preallocation():
+    code = (
+        "import os, sys; from injex_jax.run import scorers; scorers.accelerator = lambda: ('a GPU', ''); "
+        "scorers.bulk_layout(15_000, None); print('jax' in sys.modules); scorers.bulk_layout(10**6, None); "
+        "print('jax' in sys.modules, os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split() == [
+        b"False",
+        b"True",
+        b"false",
+    ]

@@ -295,7 +295,7 @@ def test_types_limit_each_side(capsys, typed, typed_run, world, tmp_path):
 
 
 def test_a_run_without_types_says_how_to_get_them(model):
-    with pytest.raises(injex.InjexError, match="--types=FILE"):
+    with pytest.raises(injex.InjexError, match="`types=FILE`"):
         model.predict("ann", "speaks", type="language")
 
 

@@ -195,3 +195,13 @@ def test_it_is_not_asked_for_the_facts_that_the_blend_is_fitted_on(model, monkey
     monkeypatch.setattr(stage, "fit", lambda adjacency, facts, **_: asked.extend(facts.tolist()))
     stage.with_propagator(model._run, [Fold(np.arange(100), None, None)])
     assert asked == model.graph.train[100:].tolist()
+
+
+def test_the_network_is_the_same_on_any_number_of_cores(monkeypatch):
+    background, far = chains(0)
+    known, networks = Adjacency.of(np.concatenate([background, far]), 750), []
+    monkeypatch.setattr(fitting, "_STEPS", 4)
+    for cores in (1, 5):
+        monkeypatch.setattr("injex_jax.base.parallel.cores", lambda cores=cores: cores)
+        networks.append(fitting.fit(known, far, rows=8, queries=256, steps=3, beam=32, seed=0).weights)
+    assert all(np.array_equal(networks[0][name], networks[1][name]) for name in networks[0])

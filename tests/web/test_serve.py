@@ -373,7 +373,7 @@ def test_a_public_url_admits_that_host_and_origin_alone(model, tmp_path):
             assert client.get("/api/decisions", headers=headers).status_code == status, headers
         assert "frame-ancestors 'none'" in client.get("/").headers["content-security-policy"]
         assert client.get("/api/search?q=itlay").json()["matches"][0]["label"] == "italy"
-    with pytest.raises(injex.InjexError, match="--public_url must be an address"):
+    with pytest.raises(injex.InjexError, match="`public_url` must be an address"):
         origin_of("graph.example.org")
 
 

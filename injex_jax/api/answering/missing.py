@@ -7,7 +7,7 @@ import numpy as np
 from injex_jax.api.answering.answerer import Answerer
 from injex_jax.api.answering.answers import Answers, Coverage, likeliest_first
 from injex_jax.api.answering.limits import Limits
-from injex_jax.base.errors import InjexError, for_caller
+from injex_jax.base.errors import InjexError
 from injex_jax.graph.graph import Facts, Graph, distinct_facts, one_direction
 from injex_jax.run.probabilities import Chances
 from injex_jax.scoring.probability.feedback import LEAST_SUGGESTED
@@ -63,8 +63,7 @@ def likeliest_missing(
         answerer.described(one_direction(facts[best]), scores[best], chances),
         coverage=_coverage(scope, proposals, budget, judged, len(knowledge.entities)),
         remarks=[
-            for_caller(f"--top cut the list at {top:,}; at least {likely:,} facts reach {least:g}")
-            * (likely > top),
+            f"--top cut the list at {top:,}; at least {likely:,} facts reach {least:g}" * (likely > top),
             answerer.run.assumption,
         ],
     )
