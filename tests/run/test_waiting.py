@@ -34,8 +34,8 @@ def sized(graph, minutes, slowness=1, **fixed):
 
 def test_less_time_or_a_slower_machine_gets_a_smaller_run_that_fits():
     graph = random_graph(30_000, 20, 90_000)
-    configs, seconds = zip(*(sized(graph, minutes) for minutes in (0.7, 2, 4, 600)), strict=True)
-    assert all(0.75 < taken / limit <= 1 for taken, limit in zip(seconds, (42, 120, 240), strict=False))
+    configs, seconds = zip(*(sized(graph, minutes) for minutes in (0.7, 2, 3, 600)), strict=True)
+    assert all(0.75 < taken / limit <= 1 for taken, limit in zip(seconds, (42, 120, 180), strict=False))
     for smaller, larger in itertools.pairwise(configs):
         assert all(
             getattr(smaller, name) < getattr(larger, name) for name in ("rank", "epochs", "propagation")

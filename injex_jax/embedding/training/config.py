@@ -18,7 +18,7 @@ AUTO: dict[str, Any] = {
 SIZED = (
     *("rank", "epochs", "patience", "batch_size", "learning_rate", "n3", "negatives", "popular_share"),
     *("averaging", "relation_weight", "max_length", "target_length", "blend_members", "folds", "propagation"),
-    *("propagation_senders", "all_facts", "refit"),
+    *("propagation_senders", "shortlist", "all_facts", "refit"),
 )
 """Those that it chooses for the graph."""
 

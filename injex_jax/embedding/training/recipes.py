@@ -58,6 +58,9 @@ _MORE_NEGATIVES_FROM = 20_000
 _FACTS_SEEN = 3e6
 """Over all epochs, within their bounds: a larger graph repeats its patterns, and needs fewer passes."""
 
+_SHORT_LIST_UP_TO = 1_000
+"""Entities. With so few, and enough facts for each, an answer is nearly always among the first 32."""
+
 _TARGET_LENGTH = 4
 """A few heads can afford long rules even among hubs, since each length has one budget for all heads."""
 
@@ -214,5 +217,6 @@ def _auto(graph: Graph) -> dict[str, Any]:
         "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many)
         * (len(graph.relations) <= MANY_RELATIONS),
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= most]),
+        "shortlist": 32 if len(graph.entities) <= _SHORT_LIST_UP_TO and not sparse else 64,
         "blend_members": 2 if len(graph.valid) > 10_000 else 4,
     }
