@@ -41,7 +41,7 @@ PARTS: dict[str, Callable[[Bench], Figures]] = {
     "kg20c": functools.partial(releases.one_file, name="kg20c", seeds=1),
     "query": releases.query,
     "minutes_fb15k-237": functools.partial(waiting.minutes, name="fb15k-237", limits=(1, 2, 3, 10)),
-    **{f"minutes_{name}": functools.partial(waiting.minutes, name=name) for name in ("codex-s", "nell23k")},
+    **{f"minutes_{name}": functools.partial(waiting.minutes, name=name) for name in ("codex-s", "wn18rr")},
     "free_text": waiting.free_text,
     "at_scale": waiting.at_scale,
 }
