@@ -55,7 +55,7 @@ def _one_at_a_time(compile_: Callable[[Any], Any], lock: str) -> Callable[[Any],
     def locked(signature: Any) -> Any:
         with global_compiler_lock, contextlib.ExitStack() as stack:
             with contextlib.suppress(OSError, NotImplementedError):  # It only saves work.
-                stack.enter_context(filelock.FileLock(lock, timeout=_LONGEST_COMPILATION, is_singleton=True))
+                stack.enter_context(filelock.FileLock(lock, timeout=_LONGEST_COMPILATION))
             return compile_(signature)
 
     return locked
