@@ -14,6 +14,7 @@ _HOMES = {
     "api.training": ("train",),
     "base.errors": ("InjexError",),
     "graph.example": ("example_graph",),
+    "graph.example_tables": ("example_tables",),
     "graph.graph": ("Graph",),
     "io.read": ("read_graph",),
     "api.answering.answers": ("Answer", "Answers"),

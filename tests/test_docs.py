@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import nbclient
 import nbformat
@@ -18,26 +19,38 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+def follow(capsys, *pages):
+    """Runs the pages' commands, and gives each one's verb and output."""
+    lines = [line for page in pages for block in blocks(page, "sh") for line in block.splitlines()]
+    for command in (part.strip().removeprefix(".venv/bin/") for line in lines for part in line.split("&&")):
+        words = shlex.split(command, comments=True)
+        if words[:1] == ["printf"]:
+            Path(words[-1]).write_text(words[1].encode().decode("unicode_escape"))
+        elif words[:1] == ["injex"]:
+            code, out, err = cli(capsys, *words[1:], *["--devices=1"] * (words[1] == "train"))
+            assert code == 0 and out, (command, err)
+            yield words[1], out
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_guide_finds_and_mends_what_it_says(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _, _, resides, based, _, audit, duplicates, *_ = (out for _, out in follow(capsys, "docs/guide.md"))
+    assert "Italy" in resides.splitlines()[0] and based.splitlines()[0].count("Lyon") == 2
+    assert "Ann" in audit.splitlines()[0] and "breaks false <= born_in" in audit
+    assert "Milan City" in "".join(duplicates.splitlines()[:2])
+    changes = (tmp_path / "people-changes.csv").read_text()
+    assert "ann,nationality,italy,added" in changes and "ann,born_in,paris,removed" in changes
+    assert "milan_city" not in (tmp_path / "people-curated.csv").read_text()
+    assert "is left as it is" in cli(capsys, "example", "--out=people")[2]
+
+
 @pytest.mark.slow
 @pytest.mark.long
 def test_the_commands_run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lines = [
-        line
-        for page in ("README.md", "docs/commands.md", "docs/review.md")
-        for block in blocks(page, "sh")
-        for line in block.splitlines()
-    ]
-    commands = [part.strip().removeprefix(".venv/bin/") for line in lines for part in line.split("&&")]
-    verbs = set()
-    for command in commands:
-        words = shlex.split(command, comments=True)
-        if words[:1] == ["printf"]:
-            (tmp_path / words[-1]).write_text(words[1].encode().decode("unicode_escape"))
-        elif words[:1] == ["injex"]:
-            code, out, err = cli(capsys, *words[1:], *["--devices=1"] * (words[1] == "train"))
-            assert code == 0 and out, (command, err)
-            verbs.add(words[1])
+    verbs = {verb for verb, _ in follow(capsys, "README.md", "docs/commands.md", "docs/review.md")}
     assert verbs == {
         "train",
         "evaluate",

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import logging
+import operator
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -15,7 +16,9 @@ from injex_jax.api.answering.metrics import summary_table
 from injex_jax.api.inputs import Reading
 from injex_jax.api.model import Model, contents, labels_of
 from injex_jax.base import console, progress
-from injex_jax.base.errors import printable
+from injex_jax.base.errors import InjexError, printable
+from injex_jax.base.files import write_file
+from injex_jax.base.tables import delimited
 from injex_jax.cli import answers, reading_flags
 from injex_jax.cli.flag import Flag
 from injex_jax.cli.verdict import closing_test
@@ -255,6 +258,17 @@ def _report(options: Options) -> Result:
     return {"out": options["out"]}, printable(f"wrote {options['out']}")
 
 
+def _example(options: Options) -> Result:
+    paths = {name: Path(options["out"]) / f"{name}.csv" for name in ("nodes", "edges")}
+    for path in filter(Path.exists, paths.values()):
+        raise InjexError(f"{path} exists, and is left as it is; name another --out")
+    for path, rows in zip(paths.values(), injex.example_tables(), strict=True):
+        data = delimited([list(rows[0]), *(list(row.values()) for row in rows)])
+        write_file(path, operator.methodcaller("write", data))
+    written = {name: str(path) for name, path in paths.items()}
+    return written, printable(f"wrote {' and '.join(written.values())}")
+
+
 _COMMANDS: dict[str, Callable[[Options], Result]] = {
     "train": _train,
     "evaluate": _evaluate,
@@ -268,5 +282,6 @@ _COMMANDS: dict[str, Callable[[Options], Result]] = {
     "update": _update,
     "duplicates": _duplicates,
     "export": _export,
+    "example": _example,
     "report": _report,
 }

@@ -210,6 +210,11 @@ VERBS = {
             _JSON,
         ),
     ),
+    "example": Verb(
+        "Write the example as a table of nodes and one of edges, with a few flaws to find",
+        "injex example --out=people",
+        (Flag("out", str, "DIR", "A folder for nodes.csv and edges.csv", required=True), _JSON),
+    ),
     "report": Verb(
         "Write one self-contained HTML page about a run",
         "injex report --run=runs/a --out=report.html",

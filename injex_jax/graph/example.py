@@ -70,9 +70,9 @@ class World:
         self.facts: set[Triple] = set()
         self._random = random.Random(seed).random
         self._names: set[str] = set()
-        self._employers = {city: f"{city}_{self._pick(_TRADES)}" for city in _COUNTRY_OF}
+        self.employers = {city: f"{city}_{self._pick(_TRADES)}" for city in _COUNTRY_OF}
         for city, country in _COUNTRY_OF.items():
-            self.facts |= {(city, "city_of", country), (self._employers[city], "based_in", city)}
+            self.facts |= {(city, "city_of", country), (self.employers[city], "based_in", city)}
         for country, (language, cities, surnames) in _COUNTRIES.items():
             self.facts.add((country, "official_language", language))
             for surname, city in zip(surnames.split(), cities.split(), strict=True):
@@ -140,5 +140,5 @@ class World:
         self._record(name, "speaks", _COUNTRIES[nation][0])
         self._record(name, "speaks", _COUNTRIES[_COUNTRY_OF[home]][0], 0.7)
         self._record(name, "speaks", "english", 0.15)
-        self._record(name, "works_for", self._employers[self._near(home, 0.85)], 0.75)
+        self._record(name, "works_for", self.employers[self._near(home, 0.85)], 0.75)
         return _Person(name, surname, home)
