@@ -36,6 +36,7 @@ def follow(capsys, *pages):
 @pytest.mark.long
 def test_the_guide_finds_and_mends_what_it_says(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("injex_jax.run.stages.audit._FOLDS", (2, 2))  # Ten would take a minute more.
     _, _, resides, based, _, audit, duplicates, *_ = (out for _, out in follow(capsys, "docs/guide.md"))
     assert "Italy" in resides.splitlines()[0] and based.splitlines()[0].count("Lyon") == 2
     assert "Ann" in audit.splitlines()[0] and "breaks false <= born_in" in audit

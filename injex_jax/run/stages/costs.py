@@ -27,7 +27,8 @@ MINING, VECTORS, REFIT, FOLDS, PROPAGATION, TEXT, BLEND, FEW_SHOT, PROBABILITIES
 )
 
 _REFERENCE_CORES, _REFERENCE_LOOP_SECONDS, _REFERENCE_OPERATIONS = 2, 1.5e-3, 1.7e11
-"""What `this_machine` finds there: the time of its loop, and all cores' operations a second."""
+"""What counts as 1 in `this_machine`: the time of its loop, and all cores' operations a second. They are a
+little better than the reference machine's own, so that estimates err on the long side."""
 
 _CORE_EXPONENT, _MOST_CORES = 0.7, 16
 """Stages gain less than in proportion from more cores."""
