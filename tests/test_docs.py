@@ -90,7 +90,7 @@ def test_the_notebook_runs_and_shows_tables_and_figures(monkeypatch):
         for output in cell.get("outputs", ())
         for kind in output.get("data", ())
     ]
-    assert shown.count("text/html") == 6 and shown.count("image/png") == 2
+    assert shown.count("text/html") == 7 and shown.count("image/png") == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -49,7 +49,7 @@ def test_no_nell_query_reaches_mining_or_training(nell, method, monkeypatch):
         mining, "mine_rules", lambda facts, *a, **k: seen.append(facts) or mine(facts, *a, **k)
     )
     monkeypatch.setattr(
-        Batches, "__init__", lambda self, facts, *a: seen.append(facts) or batch(self, facts, *a)
+        Batches, "__init__", lambda self, facts, *a, **k: seen.append(facts) or batch(self, facts, *a, **k)
     )
     model, alone = nell_one.learn(nell._replace(queries=None, known=None), method, TINY)
     assert set(alone.graph.triples(alone.graph.train)) == {*nell.background, *nell.support}

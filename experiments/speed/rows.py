@@ -40,45 +40,66 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
             *("fb15k-237 to length 2: s", "wn18rr to length 3: s"),
         )
     ],
-    "small": [
+    "example": [
         (
             "The README's example",
             "{:.0f} s; {:.0f} s on first use, with nothing compiled",
-            "example s",
-            "example, first use s",
+            *("warm s", "first use s"),
         ),
-        ("A file of 5,000 facts", "{:.0f} s", "5,000 facts s"),
     ],
-    "one_file": [
-        ("FB15k-237 as one file", "{:.0f} s, {:.2f} times the previous release", "seconds", "over released"),
+    "kinship": [
+        ("Kinship as one file of 10,686 facts", "{:.0f} s, to a test MRR of {:.3f}", "seconds", "MRR")
     ],
-    "to_quality": [
+    "kg20c": [("KG20C as one file of 55,607 facts", "{:.0f} s, to a test MRR of {:.3f}", "seconds", "MRR")],
+    "free_text": [
         (
-            "FB15k-237 with quick flags",
-            "{:.0f} s to a test MRR of {:.3f}, {:.1f} times sooner than the previous release's default run",
-            *("quick run s", "quick run MRR", "times sooner"),
-        ),
+            "ReVerb45K, of 21,623 relations, with text",
+            "{:.0f} s; for each fact, {:.2f} times NELL23K's time",
+            *("reverb45k: seconds", "ratio"),
+        )
     ],
-    "evaluation": [
+    **{
+        f"minutes_{name.lower()}": [
+            (
+                f"{name}, `--minutes={limit}`",
+                "{:.0f} s, to a test MRR of {:.3f}",
+                *(f"{limit}: seconds", f"{limit}: MRR"),
+            )
+            for limit in limits
+        ]
+        for name, limits in {"FB15k-237": (1, 2, 3, 10), "WN18RR": (1, 3, 10), "CoDEx-S": (1, 3, 10)}.items()
+    },
+    "at_scale": [
         (
-            "Blended evaluation of FB15k-237",
-            "{:.1f} s, {:.2f} times as fast as the previous release",
-            *("seconds", "times faster"),
-        ),
+            "`train --epochs=1` and `missing`, with a million entities and 10 million facts",
+            "{:,.0f} s, of which the epoch {:.0f} s, and {:.1f} GB; {:.1f} times the time of a tenth of it",
+            *("whole: seconds", "whole: epoch s", "whole: GB", "whole / tenth"),
+        )
     ],
-    "latency": [
+    "commands": [
         ("`--help`; a cold `predict`", "{:.2f} s; {:.1f} s", "--help s", "cold predict s"),
+        ("Blended evaluation", "{:.0f} s", "blended evaluation s"),
+    ],
+    "query": [
         (
             "Ten answers with probabilities and evidence",
-            "{:.0f} ms at the median, {:.0f} ms at the 95th percentile, {:.0f} ms at worst",
-            *(f"query with evidence: {name} ms" for name in ("median", "95th percentile", "slowest of 200")),
+            "{:.0f} ms at the median, {:.0f} ms at the 95th percentile",
+            *("median ms", "95th percentile ms"),
         ),
+    ],
+    "memory": [
+        (
+            "The server's memory after 1, 4, 7 and 10 minutes of load",
+            "{:.3f}, {:.3f}, {:.3f} and {:.3f} GB; {:.0f} errors in {:,.0f} queries",
+            *(f"GB after {minute}" for minute in (1, 4, 7, 10)),
+            *("errors", "queries"),
+        )
     ],
     "serving": [
         (
             "The server, with 8 clients for 30 s",
-            "{:.0f} queries/s, {:.2f} times `predict` in a loop; {:.0f} errors; {:.2f} GB, then {:.2f} GB",
-            *("queries a second", "times the loop", "errors", "GB at the start", "GB at the end"),
+            "{:.0f} queries/s, {:.2f} times `predict` in a loop; {:.0f} errors",
+            *("queries a second", "times the loop", "errors"),
         )
     ],
     "text_cost": [
@@ -120,8 +141,8 @@ SPEED_ROWS: dict[str, list[tuple[str, ...]]] = {
     "reading": [
         (
             "Reading 10 million facts",
-            "{:.1f} s, {:.1f} times as fast as the previous release, and {:.1f} times the time of 1 million",
-            *("large: ours s", "large: times faster", "large / small"),
+            "{:.1f} s, {:.1f} times the time of 1 million",
+            *("large: ours s", "large / small"),
         )
     ],
     "scale": [
