@@ -12,7 +12,7 @@ SIZES = {"tenth": (100_000, 1_000_000), "whole": (1_000_000, 10_000_000)}
 
 def minutes(bench: Bench, name: str, limits: tuple[int, ...] = (1, 3, 10)) -> Figures:
     """On the graph's own splits. The MRR is over all test facts, which `train` may only sample."""
-    figures = {}
+    figures: Figures = {}
     for limit in limits:
         run = bench.scratch / f"{name}-{limit}"
         done = command(
@@ -31,7 +31,7 @@ def minutes(bench: Bench, name: str, limits: tuple[int, ...] = (1, 3, 10)) -> Fi
 
 def free_text(bench: Bench) -> Figures:
     """ReVerb45K, which has a relation for every two facts, and NELL23K, each as one file."""
-    figures = {}
+    figures: Figures = {}
     for name, path in (
         ("reverb45k", bench.source("reverb45k/facts.tsv")),
         ("nell23k", bench.as_one_file("nell23k")),
@@ -48,7 +48,7 @@ def free_text(bench: Bench) -> Figures:
 
 def at_scale(bench: Bench) -> Figures:
     """`train --epochs=1` on a generated graph as one file, and then `missing`."""
-    figures = {}
+    figures: Figures = {}
     for name, size in SIZES.items():
         parts, path, run = (bench.scratch / f"{name}{ending}" for ending in ("-parts", ".tsv", "-run"))
         write_graph(parts, *size)
