@@ -13,7 +13,7 @@ _MOST_COMPARED = 2_000
 
 _QUOTED_OR_FLAG = re.compile(
     r"""`[^`]*`|(?<!\w)(?:'[^']*'|"[^"]*")|(?<![^\s(])--(?P<off>no(?!des))?(?P<name>[a-z][a-z0-9_]+)"""
-    r"(?P<value>=[^\s`]*[^\s`,;.:)])?"
+    r"(?![\w/\\-]|\.\w)(?P<value>=[^\s`]*[^\s`,;.:)])?"
 )
 _COMMAND_LINE = threading.Event()
 

@@ -12,20 +12,20 @@ from typing import Any, Generic, TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 16  # Each thread has working memory in proportion to the graph.
+MOST_THREADS = 16  # Each thread has working memory in proportion to the graph.
 
 _WORKER = threading.local()
 
 
 def in_threads(
-    function: Callable[[Task], Result], tasks: Sequence[Task], most: int = _MOST_THREADS
+    function: Callable[[Task], Result], tasks: Sequence[Task], most: int = MOST_THREADS
 ) -> list[Result]:
     """`function` of each task, in order, on up to `most` threads.
 
     An error or an interrupt cancels the tasks not yet begun. Within a task the cores are taken, so a
     nested call runs in that task's thread.
     """
-    threads = min(cores(), _MOST_THREADS, most, len(tasks))
+    threads = min(cores(), MOST_THREADS, most, len(tasks))
     if threads <= 1 or hasattr(_WORKER, "busy"):
         return [function(task) for task in tasks]
     context = contextvars.copy_context()  # It holds the progress display.

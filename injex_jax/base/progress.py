@@ -46,6 +46,8 @@ class Forecast:
 
     def left(self, now: float) -> float:
         spent, done = now - self._began, self._current * self.share
+        if self.share and not self._current:  # A stage without an estimate goes on as it began.
+            return spent * (1 - self.share) / self.share
         pace = (self._taken + spent * bool(done) + _TRUSTED_SECONDS) / (
             self._estimated + done + _TRUSTED_SECONDS
         )

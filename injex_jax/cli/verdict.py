@@ -23,7 +23,7 @@ def closing_test(model: Model, out: str) -> tuple[dict[str, Any], str]:
     if not len(graph.test):
         lines = ["There are no test facts, so the model's accuracy cannot be measured.", *_next(out)]
         return {"run": out, "queries": 0}, "\n".join(map(printable, lines))
-    most = samples.tested_facts(len(graph.test), len(graph.entities) * 2 * config.rank, config.sample_share)
+    most = samples.tested_facts(graph, config)
     facts = graph.test[np.sort(np.random.default_rng(config.seed).permutation(len(graph.test))[:most])]
     metrics, baseline = evaluate_sample(model, facts), by_frequency(graph.both_ways(), facts)
     sampled = len(facts) < len(graph.test)

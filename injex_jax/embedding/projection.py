@@ -25,8 +25,8 @@ def project_relations(relations: ComplexVectors, bound: float = 1.0) -> ComplexV
 def typical_length(
     relations: Float[Array, "relations sides 2d"], seen: Bool[Array, "relations"]
 ) -> Float[Array, ""]:
-    """The mean length of the vectors of the relations that have facts."""
-    return jnp.linalg.norm(relations, axis=-1).mean(axis=-1).mean(where=seen)
+    """The mean length of the vectors of the relations that have facts, or 0 if none has."""
+    return jnp.linalg.norm(relations, axis=-1).mean(axis=-1).sum(where=seen) / jnp.maximum(seen.sum(), 1)
 
 
 def lend_length(

@@ -104,7 +104,7 @@ def read_folder(folder: Path) -> Folder:
         held = shown([path.name for path in files], 200) if files else "no files"
         raise InjexError(
             f"{folder} has no train.txt, train.tsv or train.csv, and no file of edges; it holds {held}. Give "
-            "each file of facts with --data, or name the files train, valid and test, or nodes and edges"
+            "each file of facts by itself, or name the files train, valid and test, or nodes and edges"
         )
     for path in tables:
         if _parts(path)[0] == _BACKGROUND:
@@ -194,7 +194,7 @@ def _name_unread(folder: Path, names: list[str]) -> None:
     if others := [name for name in names if name not in companions]:
         listed = shown(others, 400)
         _LOG.warning(
-            "%s: not read, since they are not named as splits, nodes or edges: %s; --data adds a file",
+            "%s: not read, since they are not named as splits, nodes or edges: %s; name a file to add it",
             folder,
             listed,
         )

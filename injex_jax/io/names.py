@@ -140,7 +140,7 @@ def _without_shared_ids(nodes: list[Node], graph: Graph) -> list[Node]:
     if shared:
         _LOG.warning(
             "%d ids, such as %s, stand for both an entity and a relation, and stay unnamed; to name them, "
-            "give --data a folder that holds the facts, entities.dict and relations.dict",
+            "give a folder that holds the facts, entities.dict and relations.dict",
             *(len(shared), shown(min(shared))),
         )
     return [node._replace(name="") if node.id in shared else node for node in nodes]

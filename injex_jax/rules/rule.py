@@ -67,7 +67,7 @@ class Stacked:
         return cls(**{name: np.concatenate([each[name] for each in columns]) for name in columns[0]})
 
     def columns(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return dict(vars(self))
 
     def __len__(self) -> int:
         return len(self.heads)

@@ -75,11 +75,10 @@ def _reason_of(steps: Sequence[Application], rule: Any) -> Reason:
 
 
 def _with_constants(edge: Edge, constants: ConstantRules) -> list[Reason]:
-    firings = constants.explain(*edge, RULES_SHOWN)
     strong = [
-        Reason(float(rule.applied_confidence[0]), rule, facts)
-        for rule, facts in firings
-        if rule.applied_confidence[0] >= LEAST_CONFIDENCE or not rule.counted[0]
+        Reason(confidence, rule, facts)
+        for rule, facts in constants.explain(*edge, RULES_SHOWN)
+        if (confidence := float(rule.applied_confidence[0])) >= LEAST_CONFIDENCE or not rule.counted[0]
     ]
     return sorted(strong, key=lambda each: (each.order(), _dangles(each)))
 

@@ -23,6 +23,14 @@ def test_the_time_left_covers_all_stages_at_the_pace_so_far():
     assert forecast.left(70) == pytest.approx(2 * 60) and forecast.left(1000) == pytest.approx(2 * 20)
 
 
+def test_a_stage_without_an_estimate_goes_on_at_its_own_pace():
+    forecast = progress.Forecast()
+    forecast.begin("unplanned", 10)
+    assert forecast.left(20) == 0
+    forecast.share = 0.25
+    assert forecast.left(20) == 30
+
+
 def test_a_log_gets_a_line_for_each_stage_and_none_for_its_steps(capsys):
     with console.reporting(), progress.whole_run():
         progress.plan({"a": 100, "b": 25})
@@ -56,6 +64,7 @@ def test_a_terminal_gets_one_bar_that_moves_by_itself(monkeypatch):
             "the run's `rank=8`, or `nodes`; try `blend=False`.",
         ),
         ("run `injex train --out=a` on a--bc (--seed)", "run `injex train --out=a` on a--bc (`seed`)"),
+        ("cannot read old --run/a.csv or my --top.tsv", "cannot read old --run/a.csv or my --top.tsv"),
     ],
 )
 def test_a_message_names_flags_on_the_command_line_and_arguments_in_python(message, in_python):

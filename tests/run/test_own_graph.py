@@ -140,7 +140,7 @@ def test_what_a_resume_leaves_out_stays_as_stored(capsys, facts, tmp_path):
         assert cli_json(capsys, "train", out, "--devices=1", *flags) == first
     assert injex.load(tmp_path / "run").config.epochs == 2
     (tmp_path / "f.tsv").write_text("".join("\t".join(fact) + "\n" for fact in facts[::6]))
-    assert "other --data" in cli(capsys, "train", out, data)[2]
+    assert "another graph" in cli(capsys, "train", out, data)[2]
 
 
 def test_more_epochs_train_the_model_of_all_facts_anew(facts, tmp_path):

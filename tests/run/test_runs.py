@@ -64,7 +64,7 @@ def test_a_run_resumes_on_another_device_count(graph, finished, copy):
         ({"rank": 9}, "`rank=8`"),
         ({"seed": 1}, "`seed=0`"),
         ({"rules": "none"}, "`rules`"),
-        ({"graph": injex.example_graph(1)}, "`data`"),
+        ({"graph": injex.example_graph(1)}, "another graph"),
     ],
 )
 def test_resuming_with_other_settings_is_refused(graph, copy, change, named):

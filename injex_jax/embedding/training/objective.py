@@ -108,7 +108,7 @@ def _objective(
         return loss + config.mu * penalties.direction_penalty(table, batch.rules)
     # At the tiny initial length the data's gradient is tiny too, and even a faint rule would decide the first
     # step of a relation that has plenty of facts. So the penalty fades in as the vectors grow.
-    length = jnp.nan_to_num(typical_length(jax.lax.stop_gradient(sides), seen))
+    length = typical_length(jax.lax.stop_gradient(sides), seen)
     penalty = penalties.calibrated_penalty(table, batch.rules, jnp.maximum(length, 1))
     return loss + config.mu * jnp.minimum(length, 1) ** 6 * penalty
 

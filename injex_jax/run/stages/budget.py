@@ -73,7 +73,10 @@ class Budget:
 
 
 def _scaled(config: Config, effort: float, relations: int) -> dict[str, Any]:
-    """Negatives and held-out facts go first, as they buy least. A shorter training wants a higher rate."""
+    """Negatives and held-out facts go first, as they buy least. A shorter training wants a higher rate.
+
+    `refit` stays: a training that has become cheap would be repeated afresh, which takes longer.
+    """
 
     def less(value: int, exponent: float, least: int, step: int = 1) -> int:
         return min(max(round(value * effort**exponent / step) * step, least), value)

@@ -32,9 +32,6 @@ _LOG = logging.getLogger(__name__)
 _FEWEST_HELD_OUT, _FEWEST_FALSE = 100, 50
 """With fewer facts, a fitted probability would be noise."""
 
-_ENOUGH_HELD_OUT = 800
-"""Folds are added until this many facts are held out."""
-
 _LINKED_PER_FACT = 2
 """The link is fitted on this many of the best examples for each held-out fact."""
 
@@ -127,7 +124,7 @@ def with_drift(run: Run, measured: Knowledge, answering: Knowledge) -> Run:
     if not isinstance(calibration := run.calibration, Calibration):
         return run
     scope = Scope(np.unique(run.usable(answering.facts)[:, 1]).tolist(), answering.adjacency)
-    count = int(np.clip(calibration.missing(0), _ENOUGH_HELD_OUT / 2, _most_held_out(run) / 2))
+    count = int(np.clip(calibration.missing(0), samples.ENOUGH_TO_CALIBRATE / 2, _most_held_out(run) / 2))
 
     def logits(knowledge: Knowledge) -> np.ndarray:
         return calibration.held_out.logits(
@@ -212,7 +209,7 @@ def _known(run: Run) -> Facts:
 
 
 def _most_held_out(run: Run) -> int:
-    return samples.calibration_facts(len(run.graph.entities) * 2 * run.config.rank, run.config.sample_share)
+    return samples.calibration_facts(run.graph, run.config)
 
 
 def _held_out_models(
@@ -224,7 +221,7 @@ def _held_out_models(
         yield knowledge, held
     base = run.for_folds()
     for fold in folds:
-        if count < _ENOUGH_HELD_OUT and len(held := run.usable(base.graph.train[fold.held])):
+        if count < samples.ENOUGH_TO_CALIBRATE and len(held := run.usable(base.graph.train[fold.held])):
             count += len(held)
             yield fold_knowledge(base, fold), held
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from injex_jax.base.parallel import cores, in_threads, serial_products
+from injex_jax.base.parallel import MOST_THREADS, cores, in_threads, serial_products
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.embedding.training.config import Config
 from injex_jax.embedding.training.recipes import MANY_RELATIONS, refit_epochs
@@ -30,7 +30,7 @@ _REFERENCE_CORES, _REFERENCE_LOOP_SECONDS, _REFERENCE_OPERATIONS = 2, 1.5e-3, 1.
 """What counts as 1 in `this_machine`: the time of its loop, and all cores' operations a second. They are a
 little better than the reference machine's own, so that estimates err on the long side."""
 
-_CORE_EXPONENT, _MOST_CORES = 0.7, 16
+_CORE_EXPONENT = 0.7
 """Stages gain less than in proportion from more cores."""
 
 _STEP_SECONDS, _OPERATION_SECONDS = 4e-4, 1 / 1.9e11
@@ -67,7 +67,7 @@ def this_machine(device: Any) -> Machine:
     def timed(work: Any) -> float:
         return float(np.median(timeit.repeat(work, number=1, repeat=15)))
 
-    square, threads = np.ones((384, 384), np.float32), min(cores(), _MOST_CORES)
+    square, threads = np.ones((384, 384), np.float32), min(cores(), MOST_THREADS)
     with serial_products():
         seconds = timed(lambda: in_threads(lambda _: [square @ square for _ in range(4)], range(threads)))
     products = seconds * _REFERENCE_OPERATIONS / (4 * threads * 2 * len(square) ** 3)
@@ -103,19 +103,19 @@ def seconds_after(
 ) -> dict[str, float]:
     """For each later stage that the config asks for, in order. `epochs` made the kept vectors, if known."""
     graph, (serial, parallel, training) = work.graph, work.machine
-    facts, size, epochs = len(graph.train), len(graph.entities) * 2 * config.rank, epochs or config.epochs
+    facts, size, epochs = len(graph.train), samples.table_size(graph, config), epochs or config.epochs
     compiling, indexing = _COMPILING_SECONDS * serial, _INDEXING_SECONDS * facts * serial
     mining, epoch = _mining(config, work) * parallel, _epoch(config, graph) * training
     query, propagated = (each * parallel for each in _query(config, work))
     held_out = len(graph.valid) + len(graph.test) * config.all_facts
     validating = 2 * min(len(graph.valid), 1_000) * 3 * size * _OPERATION_SECONDS * training
     saving = (0.3 + size * 6e-8) * serial
-    most = samples.blend_queries(size, config.sample_share)
+    most = samples.blend_queries(graph, config)
     queries = min(1.5 * len(graph.valid), most) + config.folds * min(1.5 * facts / FOLD_SHARE, most)
     fitting = config.blend_members * config.shortlist * _FITTED_SECONDS * parallel * max(queries, 1_500)
-    judged = min(max(held_out, 800), samples.calibration_facts(size, config.sample_share))
+    judged = min(max(held_out, samples.ENOUGH_TO_CALIBRATE), samples.calibration_facts(graph, config))
     proposing = min(facts * 2e-5, 5) * parallel
-    tested = samples.tested_facts(len(graph.test), size, config.sample_share)
+    tested = samples.tested_facts(graph, config)
     seconds = {
         MINING: mining + indexing,
         VECTORS: compiling + 2 * indexing + saving + config.epochs * (1.05 * epoch + validating),
@@ -124,7 +124,7 @@ def seconds_after(
         PROPAGATION: (compiling + config.propagation * propagated) * bool(config.propagation),
         TEXT: (compiling + 10_000 * _TEXT_QUERY_SECONDS * parallel + 1_000 * query) * work.text,
         BLEND: compiling + 3 * indexing + queries * query + fitting,
-        FEW_SHOT: 15 * serial * samples.few_shot_ahead(graph, config.sample_share),
+        FEW_SHOT: 15 * serial * samples.few_shot_ahead(graph, config),
         PROBABILITIES: config.probability
         * (compiling + 4 * indexing + judged * (_QUERIES_PER_HELD_OUT * query + 2e-3 * parallel) + proposing),
         TEST: 3 * indexing + 1.6 * tested * query,

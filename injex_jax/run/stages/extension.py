@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from injex_jax.base import progress
 from injex_jax.base.errors import InjexError
 from injex_jax.embedding.distributed.devices import Layout
 from injex_jax.graph import split
@@ -241,7 +242,8 @@ def _with_fits(old: Trained, run: Run, vectors: VectorSource, change: Change, la
         return run
     newest = max(set(np.flatnonzero(run.relation_counts).tolist()).difference(run.few_shot), default=0)
     if run.config.propagation and (run.propagator is None or 2 * newest >= run.propagator.rows):
-        run = with_propagator(run)
+        with progress.whole_run():
+            run = with_propagator(run)
     unfitted = BLEND not in run.rankers or (change.fine_tuning_epochs and not run.rankers[BLEND].fitted)
     folds = _folds_of_new_part(old, run, change.facts, layout)
     if folds or unfitted or _has_much_more_text(old.run, run):

@@ -84,7 +84,7 @@ def with_rankers(run: Run, vectors: Vectors, bulk: Layout | None = None, folds: 
     if not blend.fitted:
         _LOG.warning("there are too few held-out facts to fit the blend, so it uses fixed global weights")
     run = dataclasses.replace(run, rankers={BLEND: blend})
-    ahead = samples.few_shot_ahead(run.graph, run.config.sample_share)
+    ahead = samples.few_shot_ahead(run.graph, run.config)
     return with_few_shot_ranker(run, knowledge) if run.few_shot or ahead else run
 
 
@@ -168,7 +168,7 @@ def _examples(
 ) -> list[Examples]:
     """The shortlists of the queries that `held` answers, which `knowledge` has not seen."""
     queries, _ = distinct_queries(both_directions(held))
-    most = most or samples.blend_queries(knowledge.entities.size, run.config.sample_share)
+    most = most or samples.blend_queries(run.graph, run.config)
     queries = queries[np.sort(np.random.default_rng(run.config.seed).permutation(len(queries))[:most])]
     answers = Adjacency.of(held, len(knowledge.entities))
 

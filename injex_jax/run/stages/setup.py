@@ -114,7 +114,7 @@ def _resumed_run(out: Path, stored: Run, request: TrainRequest) -> Run:
     if not _same_facts(
         stored.graph, request.graph, stored.graph.with_mirrors(stored.graph.ids(annotations.false_facts))
     ):
-        raise refusal(f"other --data: {stored.graph!r}, whose facts differ from this {request.graph!r}")
+        raise refusal(f"another graph: {stored.graph!r}, whose facts differ from this {request.graph!r}")
     if stored.graph.undirected != request.graph.undirected:
         raise refusal(f"other --undirected relations ({', '.join(stored.graph.undirected) or 'none'})")
     if stored.graph.weights is not None and not _same_weights(stored.graph, request.graph):
