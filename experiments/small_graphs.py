@@ -4,7 +4,7 @@
 
 GraIL's protocol: the facts are `X_ind/train.txt`; the queries are its `valid.txt` and `test.txt` together,
 ranked on both sides among that graph's entities. `tuning/X` asks `X/valid.txt` of `X/train.txt` as one
-file, and is what settings are chosen on.
+file, and is what settings are chosen on. Each `--seed` adds its own cells to the file.
 """
 
 import collections
@@ -76,7 +76,7 @@ def example(settings: dict[str, Any]) -> dict[str, Any]:
 def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
     (way, name), settings = (
         case.split("/"),
-        {"seed": seed, "text": False, "progress": False, "out": runs / case},
+        {"seed": seed, "text": False, "progress": False, "out": runs / case / str(seed)},
     )
     if way == "example":
         return example(settings)
@@ -92,9 +92,11 @@ def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
 
 def main() -> tuple[dict[str, Any], str]:
     options, seed = flags.FLAGS, common.SEED.value
-    results = common.Results(common.OUT.value, {"seed": seed})
+    results = common.Results(common.OUT.value, {})
     cells = {
-        c: results.cell(c, functools.partial(measure, c, Path(options.data), Path(options.runs), seed))
+        c: results.cell(
+            f"{c}/{seed}", functools.partial(measure, c, Path(options.data), Path(options.runs), seed)
+        )
         for c in options.cases
     }
     scorers = "blend", "embedding", "rules"

@@ -40,13 +40,17 @@ def _by_case(name: str) -> dict[str, list[dict[str, Any]]]:
     return cases
 
 
+def _with_spread(values: Sequence[float]) -> str:
+    """The mean, and the standard deviation if there are several."""
+    spread = f" ± {_share(statistics.stdev(values))}" if len(values) > 1 else ""
+    return _share(statistics.mean(values)) + spread if values else ""
+
+
 def _over_seeds(seeds: list[dict[str, Any]], side: str = "") -> str:
-    """The means, and the standard deviation of the MRR if there are several."""
     if not seeds:
         return ""
     mrr, hits = ([each[side + name] for each in seeds] for name in ("mrr", "hits@10"))
-    spread = f" ± {_share(statistics.stdev(mrr))}" if len(seeds) > 1 else ""
-    return f"{_share(statistics.mean(mrr))}{spread} / {_share(statistics.mean(hits))}"
+    return f"{_with_spread(mrr)} / {_share(statistics.mean(hits))}"
 
 
 def _accuracy() -> Rows:
@@ -175,9 +179,9 @@ def _speed(*parts: str) -> Rows:
 
 
 def _grail() -> Rows:
-    cells = _cells("small_graphs")
-    ours = {
-        title: [cells[f"{way}/{graph}"][scorer]["mrr"] for graph in published.GRAIL_GRAPHS]
+    cases = _by_case("small_graphs")
+    by_graph_and_seed = {
+        title: [[cell[scorer]["mrr"] for cell in cases[f"{way}/{graph}"]] for graph in published.GRAIL_GRAPHS]
         for title, way, scorer in (
             ("One file", "one-file", "blend"),
             ("One file, embedding alone", "one-file", "embedding"),
@@ -185,9 +189,14 @@ def _grail() -> Rows:
             ("Trained on `X`, then extended", "extended", "blend"),
         )
     }
+    by_graph_and_seed |= {title: [[each] for each in values] for title, values in published.GRAIL.items()}
     rows = [
-        (t, *map(_share, (*values, statistics.mean(values))))
-        for t, values in {**ours, **published.GRAIL}.items()
+        (
+            title,
+            *(_share(statistics.mean(seeds)) for seeds in graphs),
+            _with_spread([statistics.mean(seed) for seed in zip(*graphs, strict=True)]),
+        )
+        for title, graphs in by_graph_and_seed.items()
     ]
     return [("", *published.GRAIL_GRAPHS, "Mean"), *rows]
 
@@ -293,9 +302,7 @@ def _text() -> Rows:
 
     def cell(row: str, variant: str, figure: str = "mrr") -> str:
         graph, part = row.split("/")
-        values = [each[part][figure] for each in cases.get(f"{graph}/{variant}", ())]
-        spread = f" ± {_share(statistics.stdev(values))}" if len(values) > 1 else ""
-        return _share(statistics.mean(values)) + spread if values else ""
+        return _with_spread([each[part][figure] for each in cases.get(f"{graph}/{variant}", ())])
 
     rows = [
         (title, cell(row, "notext"), cell(row, "text"), cell(row, "text", "alone"), cell(row, "shuffled"))

@@ -43,6 +43,7 @@ _WEIGHTS = FITTED | {
     "attributes agree": 1.0,
     "attributes differ": -2.0,
     "types differ": -2.0,
+    "a word marks the type": -4.0,
 }
 
 _NEAREST = 8
@@ -51,6 +52,8 @@ _FEWEST_COMPARED, _COMPARED_PER_PAIR = 5_000, 20
 """Comparing names word by word is slow, so only the most alike pairs are."""
 _ALIKE, _INITIAL = 0.75, 0.7
 """Words this alike are one, if either is rare; and an initial counts as this much of its word."""
+_MARKING_FROM = 3
+"""A word in fewer names says nothing of their types."""
 
 Columns = dict[str, np.ndarray]
 
@@ -115,10 +118,6 @@ def _by_name_and_context(
     only_names = Annotations(names=notes.names, aliases=notes.aliases)
     by_name = spaces_of(build_index(labels, {}, only_names, np.zeros((0, 0))))
     spaces = {"spelling": by_name["grams"], "facts": tf_idf(facts), "neighbours": tf_idf(neighbours)}
-    names = [
-        words(notes.names.get(label, "")) or own
-        for label, own in zip(labels, label_words(labels), strict=True)
-    ]
     found = [
         space.neighbours(_NEAREST) for space in (by_name["words"], spaces["spelling"], spaces["neighbours"])
     ]
@@ -135,7 +134,14 @@ def _by_name_and_context(
     kept = top_indices(rough, max(_FEWEST_COMPARED, _COMPARED_PER_PAIR * wanted))
     first, second = first[kept], second[kept]
     features = {name: column[kept] for name, column in features.items()}
-    return Pairs(first, second, features | _Names(names).compared(first, second))
+    return Pairs(first, second, features | _Names(_words_of(labels, notes)).compared(first, second))
+
+
+def _words_of(labels: Sequence[str], notes: Annotations) -> list[Sequence[str]]:
+    return [
+        words(notes.names.get(label, "")) or own
+        for label, own in zip(labels, label_words(labels), strict=True)
+    ]
 
 
 class _Names:
@@ -194,7 +200,29 @@ def _by_annotations(
         "attributes differ": np.log1p([each.count(False) for each in same]),
         "types differ": np.array([bool(a and b) and a.isdisjoint(b) for a, b in types], bool),
     }
+    if notes.types:
+        columns["a word marks the type"] = columns["types differ"] & _marked(labels, notes, first, second)
     if notes.descriptions:
         index = build_index(labels, {}, Annotations(descriptions=notes.descriptions), np.zeros((0, 0)))
         columns["descriptions"] = tf_idf(index.descriptions.sign()).similarity(first, second)
     return columns
+
+
+def _marked(labels: Sequence[str], notes: Annotations, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Whether one name adds a word that never goes with the other's type, as `sensor` does to `zone 4`.
+
+    Extracted types are often wrong, so types that differ count for little unless the names bear them out.
+    """
+    names, types = list(map(set, _words_of(labels, notes))), [notes.types.get(label, ()) for label in labels]
+    counts, types_with = collections.Counter[str](), collections.defaultdict[str, set[str]](set)
+    for name, own in zip(names, types, strict=True):
+        counts.update(name)
+        for word in name:
+            types_with[word].update(own)
+
+    def marks(one: int, other: int) -> bool:
+        added = (word for word in names[one] - names[other] if counts[word] >= _MARKING_FROM)
+        return any(types_with[word].isdisjoint(types[other]) for word in added)
+
+    pairs = zip(first.tolist(), second.tolist(), strict=True)
+    return np.array([marks(a, b) or marks(b, a) for a, b in pairs], bool)

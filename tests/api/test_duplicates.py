@@ -85,3 +85,19 @@ def test_the_command_writes_a_table_that_merge_reads(run, capsys, tmp_path):
     assert read_label_pairs(tmp_path / "pairs.csv") == [
         (d["entity"], d["other"]) for d in found["duplicates"]
     ]
+
+
+def test_a_naming_scheme_that_marks_types_is_not_taken_for_duplicates(model):
+    """A type that differs by mistake costs little, since `the` goes with every type."""
+    zones = [f"north wing zone {name}" for name in ("alder", "birch", "cedar", "damson", "elm")]
+    types = dict.fromkeys([*zones, "the yard"], ("zone",)) | {f"{zone} sensor": ("point",) for zone in zones}
+    types |= {"the meter": ("point",), f"the {zones[0]}": ("room",)}
+    graph = injex.read_graph(
+        [*PEOPLE, *((label, "in", f"part {label.split()[-1] == 'yard'}") for label in types)]
+    )
+    found = model_of(model, graph, types=types).duplicates(top=500)
+    marked = {pair for pair, each in zip(pairs(found), found, strict=True) if "never goes with" in str(each)}
+    assert marked >= {frozenset((zone, f"{zone} sensor")) for zone in zones}
+    mistyped = frozenset((zones[0], f"the {zones[0]}"))
+    assert mistyped not in marked and mistyped in pairs(found)
+    assert max(each.score for each in found if "sensor" in each.entity + each.other) < 0.1

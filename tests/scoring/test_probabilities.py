@@ -25,6 +25,7 @@ from injex_jax.run.store.decisions import DecisionTable
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration
 from injex_jax.scoring.probability.feedback import Judged
+from injex_jax.scoring.probability.rivals import ceilings
 from injex_jax.scoring.probability.sampling import NegativeSampler, relative_rates
 from injex_jax.scoring.probability.share import OutOfFold, estimate_share, unanswered_shares
 from injex_jax.scoring.proposals import Scope
@@ -252,6 +253,13 @@ def test_decisions_adjust_probabilities_at_once_and_for_good(typed, lacking, tmp
     )
 
 
+def test_a_query_with_several_stated_answers_has_no_ceiling():
+    stated = Adjacency.of(np.array([[1, 0, 3], [2, 0, 4], [2, 0, 5]], np.int32), 7)
+    asked = np.array([[head, 0, 6] for head in range(3)], np.int32)
+    found = ceilings(asked, np.full((3, 2), 0.5), np.array([0.1, np.nan]), stated)
+    np.testing.assert_allclose(found, [0.5, 0.05, 1])
+
+
 @pytest.mark.slow
 def test_rivals_share_one_probability_and_a_stated_answer_leaves_them_little(typed, world):
     """A share of 1,000 would make every candidate certain."""
@@ -340,6 +348,11 @@ def test_an_audit_finds_planted_mistakes_and_keeps_its_folds(world, tmp_path, ca
     _, out, err = cli(capsys, *audit)
     assert all(a["why"] for a in caught) and "suspicion ends" in cli(capsys, *audit[:3], "--top=200")[1]
     assert "instead:" in out and "fold" not in err
+    worst = injex.load(tmp_path).audit(top=200, progress=False)
+    tails, heads = (collections.Counter(fact[part] for fact in facts) for part in (slice(2), slice(1, 3)))
+    for suspect, other in ((a, b) for a in worst for b in a.instead):  # A fold hides some of the answers.
+        same_head = other.head == suspect.head
+        assert (tails[other.head, other.relation] if same_head else heads[other.relation, other.tail]) < 9
 
 
 def test_candidates_are_drawn_as_often_as_their_stated_chance():

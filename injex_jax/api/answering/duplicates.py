@@ -104,6 +104,9 @@ def _of_features(features: dict[str, float]) -> list[Evidence]:
         "their attributes agree": features.get("attributes agree"),
         "against: their attributes differ": features.get("attributes differ"),
         "against: their types differ": features.get("types differ"),
+        "against: one name has a word that never goes with the other's type": features.get(
+            "a word marks the type"
+        ),
         "against: the names have different numbers or codes": features["numbers differ"],
     }
     return [

@@ -24,13 +24,18 @@ from injex_jax.scoring.probability.calibration import Calibration
 from injex_jax.scoring.selection import top_indices
 
 _INSTEAD = 3
-"""Replacements that are shown, and tried for each end."""
-
+"""Replacements that are shown, and tried for each end. An end with more other answers gets none: one more
+answer would be a missing fact, and no replacement."""
 
 _LEAST_EVIDENCE, _LEAST_FOR_REPLACEMENT = 0.1, 0.3
 """A weaker rule does not speak for a fact. A replacement needs such a rule, or such a probability."""
 
 _BREAKS = "it breaks a constraint"
+
+_UNSTATED = (
+    "a suspect's probability is what it would get as a suggestion, if it were not stated. That is low for "
+    "many right facts too, so the order is by score"
+)
 
 _UNUSUAL_FIT = 0.02
 """If fewer of the entities like it have a role, an entity is out of place in it."""
@@ -81,7 +86,11 @@ class Auditor:
         end = (
             f"suspicion ends after the first {suspect:,}: the others look more like facts than like mistakes"
         )
-        return Answers((answers[index] for index in worst.tolist()), remarks=[end * (suspect < len(worst))])
+        remarks = [
+            _UNSTATED * any(a.probability is not None for a in answers.values()),
+            end * (suspect < len(worst)),
+        ]
+        return Answers((answers[index] for index in worst.tolist()), remarks=remarks)
 
     def violations(self, answerer: Answerer, relation: int | None, top: int) -> Answers:
         """The facts that break a constraint, for a graph that is too small for any other audit."""
@@ -123,11 +132,13 @@ class Auditor:
         questions: list[Question] = [(head, relation, None) for head, relation, _ in facts.tolist()]
         questions += [(None, relation, tail) for _, relation, tail in facts.tolist()]
         rivals = of_fold.answer(questions, scorer, _INSTEAD, False, Limits(of_fold.labels))
+        start, end = knowledge.adjacency.spans(*edges[:, :2].T)
         answers = []
         for index, answer in enumerate(of_fold.described(edges[:count], scores, chances, self._violations)):
             better = [
                 rival
                 for side in (index, count + index)
+                if end[side] - start[side] <= _INSTEAD
                 for rival in rivals[side]
                 if rival.score > own[side] and (rival.probability or 0) >= (answer.probability or 0)
                 if max([rival.probability or 0, *(e.confidence for e in rival.evidence)])
@@ -150,7 +161,7 @@ class Auditor:
         for (source, row, target), sides in zip(edges.tolist(), (SIDES, SIDES[::-1]), strict=True):
             name = self._labels.shown(graph.entities[source])
             others = np.setdiff1d(stated.answers(np.array([source]), np.array([row]))[1], [target])
-            if len(others) and not np.isnan(self._run.exception_rates[row]):
+            if len(others) == 1 and not np.isnan(self._run.exception_rates[row]):
                 other = self._labels.shown(graph.entities[others[0]])
                 return (
                     f"{name} also has the {sides[1]} {other}, and nearly every {sides[0]} here has just one"

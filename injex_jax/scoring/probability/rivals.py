@@ -24,9 +24,10 @@ def ceilings(
     """The most that each fact's probability may be.
 
     `shares` are its softmax probabilities in its head's query and in its tail's, so the ceilings of a query's
-    candidates add up to 1, or to the rate of exceptions if it has an answer.
+    candidates add up to 1, or to the rate of exceptions if it has an answer. One that has several is an
+    exception already, and has no ceiling.
     """
     sources, rows, _ = both_directions(facts).T
     start, end = stated.spans(sources, rows)
     each = shares.T.ravel() * np.where(end > start, rates[rows], 1)
-    return np.where(np.isnan(rates[rows]), 1, each).reshape(2, -1).min(axis=0)
+    return np.where(np.isnan(rates[rows]) | (end - start > 1), 1, each).reshape(2, -1).min(axis=0)
