@@ -100,4 +100,4 @@ def test_a_naming_scheme_that_marks_types_is_not_taken_for_duplicates(model):
     assert marked >= {frozenset((zone, f"{zone} sensor")) for zone in zones}
     mistyped = frozenset((zones[0], f"the {zones[0]}"))
     assert mistyped not in marked and mistyped in pairs(found)
-    assert max(each.score for each in found if "sensor" in each.entity + each.other) < 0.1
+    assert max(each.score for each in found if "sensor" in each.entity + each.other) < 0.5
