@@ -27,13 +27,13 @@ _FITTED = list(duplicates.FITTED)
 _TUNING_SEEDS, _MEASURED_SEEDS = range(10, 16), range(3)
 
 
-def _pairs(graph: injex.Graph, same: set[frozenset[str]]) -> tuple[duplicates.Pairs, np.ndarray]:
+def _pairs(graph: injex.Graph, same: set[frozenset[str]]) -> tuple[duplicates.LabelPairs, np.ndarray]:
     pairs = duplicates.entity_pairs(graph.entities, Annotations(), graph.all_facts(), _TOP)
     ends = zip(pairs.first.tolist(), pairs.second.tolist(), strict=True)
     return pairs, np.array([frozenset((graph.entities[a], graph.entities[b])) in same for a, b in ends])
 
 
-def reverb(folder: Path) -> tuple[duplicates.Pairs, np.ndarray, np.ndarray]:
+def reverb(folder: Path) -> tuple[duplicates.LabelPairs, np.ndarray, np.ndarray]:
     """The pairs, whether each is one thing, and the half that it belongs to."""
     graph = injex.read_graph(folder / "facts.tsv", numbers_as_entities=True)
     same = [line.split("\t") for line in (folder / "same.tsv").read_text(encoding="utf-8").splitlines()]

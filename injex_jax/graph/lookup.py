@@ -80,3 +80,8 @@ class Lookup:
             known = self._ids if "://" in label else (prefixed(each, self._prefixes) for each in self._ids)
             raise unknown_label(self._kind, label, [*known, *self._by_name])
         return self._ids[label]
+
+
+def with_name(label: str, name: str | None) -> str:
+    """A label as a person reads it."""
+    return label if name is None else f"{name} ({label})"

@@ -27,7 +27,7 @@ NO_WEIGHTS = "none"
 _OPPOSITE = {"head": "tail", "tail": "head"}
 
 
-class Batch(NamedTuple):
+class FactBatch(NamedTuple):
     """Some facts, and their weights if they have any. A missing weight is NaN."""
 
     columns: Columns
@@ -48,7 +48,7 @@ class FactReader:
         self.fallback: Columns = [[], [], []]
         """Statements that can stand in for facts, where there are no others."""
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[FactBatch]:
         rows, findings = self.rows, self._findings
         findings.id_spaces.update(rows.plan.spaces.values())
         if rows.nodes:
@@ -66,7 +66,7 @@ class FactReader:
             facts, self.fallback = statements.finish(findings)
             self.has_truth_column |= len(findings.false_facts) > denied
             findings.prefixes = rows.prefixes | findings.prefixes
-            yield Batch(facts)
+            yield FactBatch(facts)
 
     def _fact_rows(self) -> Iterator[Chunk]:
         separator = self._options.list_separator
@@ -113,11 +113,11 @@ class FactReader:
             lines, cells = chunk.where([b and r in mixed for r, b in zip(relations, both, strict=True)])
             yield Chunk(lines, {_OPPOSITE.get(role[:4], role[:4]) + role[4:]: c for role, c in cells.items()})
 
-    def _batch(self, chunk: Chunk) -> Batch:
+    def _batch(self, chunk: Chunk) -> FactBatch:
         if self.rows.plan.undirected:
             self._findings.undirected.update(getattr(found := self._relations(chunk), "labels", found))
         if "weight" not in chunk.cells or self._options.weight_column == NO_WEIGHTS:
-            return Batch(self._keys(chunk))
+            return FactBatch(self._keys(chunk))
         cells = Coded.of(chunk.cells["weight"])
         numbers = parse_numbers(cells.labels, f"{self.rows.name}, weights")
         values = np.array([numbers.get(text, np.nan) for text in cells.labels])
@@ -139,7 +139,7 @@ class FactReader:
                 )
             warn_of_skipped(place, int(bad.sum()))
             chunk, weights = chunk.where((~bad).tolist()), weights[~bad]
-        return Batch(self._keys(chunk), weights)
+        return FactBatch(self._keys(chunk), weights)
 
     def _true_rows(self) -> Iterator[Chunk]:
         roles = [role for role in ("truth", "negated") if role in self.rows.plan.columns]

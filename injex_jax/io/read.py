@@ -18,11 +18,11 @@ from injex_jax.graph.graph import Graph, Weights
 from injex_jax.graph.lookup import Lookup
 from injex_jax.graph.split import drawn_splits
 from injex_jax.io.attributes import some_of, with_repeats
-from injex_jax.io.facts import Batch
+from injex_jax.io.facts import FactBatch
 from injex_jax.io.labelling import annotations_of
 from injex_jax.io.literals import literal_attributes, literal_relations, warn_of_lists
 from injex_jax.io.sources import FactSources, has_splits
-from injex_jax.io.triples import read_annotated, read_false_facts, read_triples, warn_of_contradictions
+from injex_jax.io.triples import read_annotated, read_false_facts, read_triples, warn_of_true_and_false
 
 __all__ = ["read_annotated", "read_false_facts", "read_graph", "read_nodes", "read_triples"]
 
@@ -138,7 +138,7 @@ def _built(sources: FactSources, ids_by_type: bool | None) -> tuple[Graph, list[
     """The graph as the sources give it, the entities that they list, and the relations called undirected."""
     builder, weighted = GraphBuilder(), []
 
-    def numbered(batches: Iterable[Batch]) -> np.ndarray:
+    def numbered(batches: Iterable[FactBatch]) -> np.ndarray:
         parts = []
         for columns, values in batches:
             parts.append(builder.add([columns]))
@@ -215,7 +215,7 @@ def _without_false_facts(graph: Graph) -> Graph:
     if not graph.annotations.false_facts:
         return graph
     kept = graph.without(graph.ids(graph.annotations.false_facts))
-    warn_of_contradictions(len(graph.all_facts()) - len(kept.all_facts()))
+    warn_of_true_and_false(len(graph.all_facts()) - len(kept.all_facts()))
     return kept
 
 

@@ -13,7 +13,7 @@ from injex_jax.base.paths import local_path
 from injex_jax.graph import datasets
 from injex_jax.graph.columns import coded_facts
 from injex_jax.graph.graph import SPLITS, Graph
-from injex_jax.io.facts import NO_WEIGHTS, Batch, FactReader
+from injex_jax.io.facts import NO_WEIGHTS, FactBatch, FactReader
 from injex_jax.io.findings import Findings
 from injex_jax.io.folders import SPLIT_NAMES, locate, read_folder
 from injex_jax.io.formats import open_rows, plain_name
@@ -45,7 +45,7 @@ class FactSources:
         self._node_tables = _node_tables(nodes)
         self.splits = {} if source is None and self._node_tables else self._parts(source)
 
-    def facts(self, split: str) -> Iterator[Batch]:
+    def facts(self, split: str) -> Iterator[FactBatch]:
         """The true facts of a split. Node tables are read with `train`."""
         options, parts = self.options, self.splits[split]
         for part in parts:
@@ -68,10 +68,10 @@ class FactSources:
             yield from self.read_node_tables()
             self._check_named_columns()
 
-    def read_node_tables(self) -> list[Batch]:
+    def read_node_tables(self) -> list[FactBatch]:
         """Adds the node tables to the findings. Returns the facts in their `--relation_columns`."""
         options = dataclasses.replace(self.options, schema=NODES, columns=None, sheet=None)
-        batches: list[Batch] = []
+        batches: list[FactBatch] = []
         for table in self._node_tables:
             rows = open_rows(table, options, f"the {type(table).__name__} of nodes")
             self.readers.setdefault("nodes", []).append(reader := FactReader(rows, self.findings, options))
@@ -118,7 +118,7 @@ class FactSources:
                 if split not in self.readers or not self.readers[split][-1].has_truth_column:
                     self.findings.false_facts += zip(heads, relations, tails, strict=True)
 
-    def fallback_facts(self, split: str) -> list[Batch]:
+    def fallback_facts(self, split: str) -> list[FactBatch]:
         """The statements of types or of subclasses, for when the training split has no other facts."""
         fallback = [reader for reader in self.readers.get(split, ()) if len(reader.fallback[0])]
         for reader in fallback:
@@ -126,7 +126,7 @@ class FactSources:
             _LOG.warning(
                 "%s: for want of other facts, its %s statements are facts", reader.rows.name, relation
             )
-        return [Batch(reader.fallback) for reader in fallback]
+        return [FactBatch(reader.fallback) for reader in fallback]
 
     def labellers(self, ids_by_type: bool | None, known: Container[str] = ()) -> tuple[Labeller, Labeller]:
         """For entities and for relations, once every split has been read."""
@@ -165,12 +165,12 @@ class FactSources:
         relation = _relation_of(part) if self._named_after_files else ONLY_RELATION
         return FactReader(open_rows(part, options, name), self.findings, options, relation)
 
-    def _graph_facts(self, graph: Graph, split: str) -> Batch:
+    def _graph_facts(self, graph: Graph, split: str) -> FactBatch:
         self.findings.given = self.findings.given.updated(graph.annotations)
         self.findings.undirected.update(graph.undirected)
         facts = getattr(graph, split)
         weights = None if graph.weights is None else graph.weights_of(facts)
-        return Batch(coded_facts(graph.entities, graph.relations, facts), weights)
+        return FactBatch(coded_facts(graph.entities, graph.relations, facts), weights)
 
     def _parts(self, source: Any) -> dict[str, list[Any]]:
         parts: dict[str, list[Any]] = {}

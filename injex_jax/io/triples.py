@@ -11,7 +11,7 @@ import numpy as np
 from injex_jax.graph.annotations import Annotations, Triple
 from injex_jax.graph.columns import Coded
 from injex_jax.graph.graph import Graph
-from injex_jax.io.facts import Batch
+from injex_jax.io.facts import FactBatch
 from injex_jax.io.labelling import annotations_of
 from injex_jax.io.literals import literal_attributes, literal_relations
 from injex_jax.io.sources import FactSources
@@ -81,7 +81,7 @@ def read_false_facts(source: Any, *, known: Collection[str] = (), **options: Any
     return Annotations(false_facts=found.false_facts, decisions=rejected)
 
 
-def warn_of_contradictions(count: int) -> None:
+def warn_of_true_and_false(count: int) -> None:
     if count:
         _LOG.warning("%s facts are given as both true and false, and are taken as false", f"{count:,}")
 
@@ -103,7 +103,7 @@ def _read(sources: FactSources, known: Collection[str]) -> NewFacts:
     return _labelled(sources, batches, known)
 
 
-def _labelled(sources: FactSources, batches: list[Batch], known: Collection[str]) -> NewFacts:
+def _labelled(sources: FactSources, batches: list[FactBatch], known: Collection[str]) -> NewFacts:
     keys = [fact for batch in batches for fact in zip(*batch.columns, strict=True)]
     entity, relation = sources.labellers(None, known)
     stated = [*keys, *sources.findings.false_facts]
@@ -115,7 +115,7 @@ def _labelled(sources: FactSources, batches: list[Batch], known: Collection[str]
         _LOG.warning("dropped %s repeated facts", f"{len(keys) - len(distinct):,}")
     false = set(annotations.false_facts)
     triples = [fact for fact in distinct if fact not in false]
-    warn_of_contradictions(len(distinct) - len(triples))
+    warn_of_true_and_false(len(distinct) - len(triples))
     weights: dict[Triple, float] = {}
     for columns, values in batches:
         for h, r, t, value in zip(*columns, values.tolist(), strict=True) if values is not None else ():

@@ -130,10 +130,8 @@ def _text_rows(source: Source) -> Iterator[_Row]:
     for number, line in source.lines():
         if not line.strip() or (mark is None and _BEFORE_ROWS.fullmatch(line)):
             continue
-        first, mark = (
-            mark is None,
-            mark or next((m for m in "\t,;" if m in line.split(" ", 1)[-1] or m == "\t" in line), " "),
-        )
+        first = mark is None
+        mark = mark or next((m for m in "\t,;" if m in line.split(" ", 1)[-1] or m == "\t" in line), " ")
         label, *cells = (
             next(csv.reader([line.strip()], delimiter=mark, skipinitialspace=True))
             if mark in ",;"

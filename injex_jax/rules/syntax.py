@@ -43,11 +43,7 @@ def _uses(clause: Clause) -> collections.Counter[Term]:
 def _format(part: Literal | Variable | float | str, quoted: frozenset[str]) -> str:
     if isinstance(part, Literal):
         terms = (
-            term.name
-            if isinstance(term, Variable)
-            else _quoted(term)
-            if term in quoted
-            else _format_constant(term)
+            _format(term, quoted) if isinstance(term, Variable) or term in quoted else _format_constant(term)
             for term in part.terms
         )
         return f"{_format_name(part.name)}({','.join(terms)})"

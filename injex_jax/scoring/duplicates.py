@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse import csr_array
+from scipy.special import expit
 
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import Annotations
@@ -58,7 +59,7 @@ _MARKING_FROM = 3
 Columns = dict[str, np.ndarray]
 
 
-class Pairs(NamedTuple):
+class LabelPairs(NamedTuple):
     first: Int[np.ndarray, "pairs"]
     second: Int[np.ndarray, "pairs"]
     features: Columns
@@ -66,11 +67,10 @@ class Pairs(NamedTuple):
     @property
     def scores(self) -> Float[np.ndarray, "pairs"]:
         """From 0 to 1. They order pairs, and are not calibrated on the graph at hand."""
-        odds = _BIAS + sum(_WEIGHTS[name] * column for name, column in self.features.items())
-        return 1 / (1 + np.exp(-odds))
+        return expit(_BIAS + sum(_WEIGHTS[name] * column for name, column in self.features.items()))
 
 
-def entity_pairs(labels: Sequence[str], notes: Annotations, facts: Facts, wanted: int) -> Pairs:
+def entity_pairs(labels: Sequence[str], notes: Annotations, facts: Facts, wanted: int) -> LabelPairs:
     """Some `wanted` or more, in no order."""
     source, row, target = both_directions(facts).astype(np.int64).T
     contexts = _incidence(source, row << 32 | target, len(labels)), _incidence(source, target, len(labels))
@@ -79,10 +79,10 @@ def entity_pairs(labels: Sequence[str], notes: Annotations, facts: Facts, wanted
     features["conflicts"] = np.log1p(
         np.bincount(conflicts(facts, len(labels), first, second)[0], minlength=len(first))
     )
-    return Pairs(first, second, features | _by_annotations(labels, notes, first, second))
+    return LabelPairs(first, second, features | _by_annotations(labels, notes, first, second))
 
 
-def relation_pairs(labels: Sequence[str], notes: Annotations, facts: Facts, wanted: int) -> Pairs:
+def relation_pairs(labels: Sequence[str], notes: Annotations, facts: Facts, wanted: int) -> LabelPairs:
     """A relation's facts are its pairs of entities, and its neighbours its heads and its tails."""
     head, relation, tail = facts.astype(np.int64).T
     ends = _incidence(np.tile(relation, 2), np.append(2 * head, 2 * tail + 1), len(labels))
@@ -114,7 +114,7 @@ def _incidence(owners: np.ndarray, terms: np.ndarray, count: int) -> csr_array:
 
 def _by_name_and_context(
     labels: Sequence[str], notes: Annotations, facts: csr_array, neighbours: csr_array, wanted: int
-) -> Pairs:
+) -> LabelPairs:
     only_names = Annotations(names=notes.names, aliases=notes.aliases)
     by_name = spaces_of(build_index(labels, {}, only_names, np.zeros((0, 0))))
     spaces = {"spelling": by_name["grams"], "facts": tf_idf(facts), "neighbours": tf_idf(neighbours)}
@@ -134,7 +134,7 @@ def _by_name_and_context(
     kept = top_indices(rough, max(_FEWEST_COMPARED, _COMPARED_PER_PAIR * wanted))
     first, second = first[kept], second[kept]
     features = {name: column[kept] for name, column in features.items()}
-    return Pairs(first, second, features | _Names(_words_of(labels, notes)).compared(first, second))
+    return LabelPairs(first, second, features | _Names(_words_of(labels, notes)).compared(first, second))
 
 
 def _words_of(labels: Sequence[str], notes: Annotations) -> list[Sequence[str]]:

@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 import injex_jax
 from injex_jax.base.errors import InjexError
-from injex_jax.run.store.decisions import Conflict, TableError
+from injex_jax.run.store.decisions import StaleDecision, TableError
 from injex_jax.web import schemas
 from injex_jax.web.access import refusal
 from injex_jax.web.jobs import Unfinished
@@ -172,7 +172,7 @@ async def _explained(request: Request, error: Exception) -> Response:
     match error:
         case Unfinished():
             return _json({"progress": error.progress}, 202)
-        case Conflict():
+        case StaleDecision():
             return refusal(409, str(error), decision=error.current)
         case InjexError():
             return refusal(503 if isinstance(error, TableError) else 400, str(error))

@@ -99,19 +99,15 @@ class Answerer:
         """Filtered ranks among all entities."""
         if scorer != "embedding":
             return scorer_ranks(self.scorer(scorer), edges, known)
-        from injex_jax.embedding.distributed.devices import (
-            Layout,  # Answering needs no JAX.
-        )
+        from injex_jax.embedding.distributed.devices import Layout  # Answering needs no JAX.
         from injex_jax.embedding.ranking import embedding_ranks
 
         layout, edges = Layout.of(self._entities, self._devices), forward_if_undirected(self.run, edges)
         return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
 
     def probabilities(self, facts: Facts) -> Chances:
-        chances, out = (
-            probabilities(self.run, self.knowledge, facts, self.stated, self.false),
-            self.ruled_out(facts),
-        )
+        chances = probabilities(self.run, self.knowledge, facts, self.stated, self.false)
+        out = self.ruled_out(facts)
         chances.value[out], chances.said[out] = 0, np.nan
         return chances
 

@@ -10,6 +10,7 @@ from injex_jax.api.answering.evidence import Evidence
 from injex_jax.base.errors import printable
 from injex_jax.base.tables import Cell, Table
 from injex_jax.graph.graph import Graph
+from injex_jax.graph.lookup import with_name
 from injex_jax.run.probabilities import Chances
 from injex_jax.scoring.probability.feedback import Adjustment
 
@@ -76,8 +77,7 @@ class Answer:
         return result
 
     def shown(self, label: str) -> str:
-        short = self.short.get(label, label)
-        return f"{self.names[label]} ({short})" if label in self.names else short
+        return with_name(self.short.get(label, label), self.names.get(label))
 
     def fact(self) -> str:
         return " ".join(map(self.shown, (self.head, self.relation, self.tail)))

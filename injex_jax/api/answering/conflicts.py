@@ -31,10 +31,8 @@ class Conflicts:
 
     def ruled_out(self, facts: Facts) -> Bool[np.ndarray, "facts"]:
         """Which facts are new, and would break a constraint. An undirected one would hold both ways."""
-        broken, undirected = (
-            self._constraints.broken_by(facts),
-            np.isin(facts[:, 1], self._run.graph.undirected_ids),
-        )
+        broken = self._constraints.broken_by(facts)
+        undirected = np.isin(facts[:, 1], self._run.graph.undirected_ids)
         broken[undirected] |= self._constraints.broken_by(facts[undirected, ::-1])
         return broken & ~self._stated.holds(one_direction(facts))
 

@@ -12,6 +12,7 @@ from injex_jax.base.tables import Table, Tabular
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.annotations import SAME_ENTITY, SAME_RELATION
 from injex_jax.graph.graph import Facts, Graph, facts_of
+from injex_jax.graph.lookup import with_name
 from injex_jax.run.run import Run
 from injex_jax.scoring import duplicates
 
@@ -37,8 +38,7 @@ class Duplicate:
         return {key: value for key, value in result.items() if key != "short" and value != {}}
 
     def shown(self, label: str) -> str:
-        short = self.short.get(label, label)
-        return f"{self.names[label]} ({short})" if label in self.names else short
+        return with_name(self.short.get(label, label), self.names.get(label))
 
     def __str__(self) -> str:
         lines = [printable(f"{self.score:.3f}  {self.shown(self.entity)} = {self.shown(self.other)}")]
@@ -94,19 +94,16 @@ def likeliest_duplicates(run: Run, labels: Labels, top: int, *, of_relations: bo
 
 def _of_features(features: dict[str, float]) -> list[Evidence]:
     spelling, descriptions = features["spelling"], features.get("descriptions", 0)
+    same, marked = features["same words"], features.get("a word marks the type")
     sentences = {
-        "the names have the same words": features["same words"],
-        "one name is part of the other": not features["same words"] and not features["each lacks"],
-        f"the names are spelt {spelling:.0%} alike": spelling
-        * (spelling >= _LEAST_SAID)
-        * (not features["same words"]),
+        "the names have the same words": same,
+        "one name is part of the other": not same and not features["each lacks"],
+        f"the names are spelt {spelling:.0%} alike": spelling * (spelling >= _LEAST_SAID and not same),
         f"the descriptions are {descriptions:.0%} alike": descriptions * (descriptions >= _LEAST_SAID),
         "their attributes agree": features.get("attributes agree"),
         "against: their attributes differ": features.get("attributes differ"),
         "against: their types differ": features.get("types differ"),
-        "against: one name has a word that never goes with the other's type": features.get(
-            "a word marks the type"
-        ),
+        "against: one name has a word that never goes with the other's type": marked,
         "against: the names have different numbers or codes": features["numbers differ"],
     }
     return [

@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from injex_jax.base.errors import InjexError
 from injex_jax.graph.annotations import Triple
 from injex_jax.graph.curation import Merges
-from injex_jax.graph.lookup import Lookup, prefixed
+from injex_jax.graph.lookup import Lookup, prefixed, with_name
 from injex_jax.run.run import Run
 
 Question = tuple[int | None, int | None, int | None]
@@ -50,8 +50,7 @@ class Labels:
         return prefixed(label, self._notes.prefixes)
 
     def shown(self, label: str) -> str:
-        name = self._notes.names.get(label)
-        return self.short(label) if name is None else f"{name} ({self.short(label)})"
+        return with_name(self.short(label), self._notes.names.get(label))
 
     def of_type(self, text: str) -> Bool[np.ndarray, "entities"]:
         if not self._members:

@@ -56,12 +56,8 @@ class Audited(Protocol):
 class Auditor:
     def __init__(self, audit: Audited, run: Run, labels: Labels, devices: int | None) -> None:
         """`run` is the one that `audit` was made for."""
-        self._audit, self._run, self._labels, self._devices = (
-            audit,
-            _without_propagation(run),
-            labels,
-            devices,
-        )
+        self._audit, self._run = audit, _without_propagation(run)
+        self._labels, self._devices = labels, devices
         self._of_fold: dict[int, Answerer] = {}
 
     def suspects(self, relation: int | None, top: int, scorer: str) -> Answers:

@@ -17,24 +17,15 @@ class Vocabulary:
     def __init__(
         self, relation: Speller, relations: Collection[str], entities: Sequence[str], notes: Annotations
     ) -> None:
-        self._relation, self._relations, self._entity, self._notes = (
-            relation,
-            relations,
-            Speller(entities),
-            notes,
-        )
+        self._relation, self._entity = relation, Speller(entities)
+        self._relations, self._notes = relations, notes
         self.entities, self.types = set(entities), {name for each in notes.types.values() for name in each}
         self._types, self._attributes = local_labels(self.types), local_labels(notes.attributes)
 
     def respelled(self, clause: Clause) -> Clause:
         """An atom such as `gender(X,female)` becomes a comparison if `gender` is only an attribute."""
-        body, tests = (
-            [],
-            [
-                Comparison(self._side(left), operator, self._side(right))
-                for left, operator, right in clause.tests
-            ],
-        )
+        tests = [Comparison(self._side(left), sign, self._side(right)) for left, sign, right in clause.tests]
+        body = []
         for written in clause.body:
             atom, value = self._literal(written), written.terms[-1]
             is_attribute = atom.name not in self._relations and written.name in self._attributes

@@ -104,15 +104,11 @@ def clause_of(
 
     def side(written: Written) -> Literal | Variable | float | str:
         text, terms = written
-        return (
-            literal(written)
-            if terms
-            else float(text)
-            if _NUMBER.fullmatch(text)
-            else term(text)
-            if text in names
-            else label_of(text)
-        )
+        if terms:
+            return literal(written)
+        if _NUMBER.fullmatch(text):
+            return float(text)
+        return term(text) if text in names else label_of(text)
 
     first, body = head and literal(head), tuple(map(literal, atoms))
     clause = Clause(

@@ -37,25 +37,15 @@ def compared(
     kinds = {each.kind for each in read}
     if not kinds or "list" in kinds or not (kinds <= {"number", "date"} or kinds <= {"category", "text"}):
         raise ValueError(f"a comparison needs attributes of one kind, and no list; it has {sorted(kinds)}")
-    texts = [
-        str(side).removesuffix(".0") if isinstance(side, float) else side
-        for side in sides
-        if not isinstance(side, Literal)
-    ]
-    order = (
-        {
-            text: place
-            for place, text in enumerate(
-                sorted({*texts, *(v for each in read for v in each.values.values())})
-            )
-        }
-        if kinds.isdisjoint(("number", "date"))
-        else {}
-    )
+    order: dict[str, int] = {}
+    if kinds.isdisjoint(("number", "date")):  # Texts compare by their places in sorted order.
+        texts = {_text(side) for side in sides if not isinstance(side, Literal)}
+        texts.update(value for each in read for value in each.values.values())
+        order = {text: place for place, text in enumerate(sorted(texts))}
 
     def number(value: Any) -> float:
         if order:
-            return order[str(value).removesuffix(".0") if isinstance(value, float) else value]
+            return order[_text(value)]
         try:
             return float(value)
         except ValueError:
@@ -70,6 +60,10 @@ def compared(
         return result
 
     return [column(attributes[side.name]) if isinstance(side, Literal) else number(side) for side in sides]
+
+
+def _text(value: Any) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else value
 
 
 def _years(text: str) -> float:

@@ -11,7 +11,7 @@ from injex_jax.rules.clause import Clause
 from injex_jax.rules.grounding.grounder import Fact
 from injex_jax.rules.grounding.joins import Bindings, Compiled, seeded
 from injex_jax.rules.grounding.program import Program
-from injex_jax.rules.grounding.tabling import Search, applications
+from injex_jax.rules.grounding.tabling import Tabling, applications
 
 
 class Conflict(NamedTuple):
@@ -29,7 +29,7 @@ class Constraints:
     def broken_by(self, facts: Facts) -> Bool[np.ndarray, "facts"]:
         """Which of the facts would break a constraint, each on its own."""
 
-        def work(search: Search, which: np.ndarray) -> list[np.ndarray]:
+        def work(search: Tabling, which: np.ndarray) -> list[np.ndarray]:
             return [which[found.origin] for _, _, found in self._bindings(search, facts[which])]
 
         broken = np.zeros(len(facts), bool)
@@ -55,17 +55,12 @@ class Constraints:
             found = search.joined(rule, seeded(rule, 1))
             self._program.warn_of_cut(search)
             found = found.where(found.confidence >= 1)
-            keys = np.sort(
-                np.unique(found.facts(rule.body).reshape(-1, 3), axis=0, return_inverse=True)[1].reshape(
-                    -1, len(rule.body)
-                ),
-                axis=1,
-            )
-            yield from self._conflict(
-                rule, found.where(np.sort(np.unique(keys, axis=0, return_index=True)[1])[:most]), search
-            )
+            _, fact_ids = np.unique(found.facts(rule.body).reshape(-1, 3), axis=0, return_inverse=True)
+            sets = np.sort(fact_ids.reshape(-1, len(rule.body)), axis=1)
+            _, first = np.unique(sets, axis=0, return_index=True)
+            yield from self._conflict(rule, found.where(np.sort(first)[:most]), search)
 
-    def _bindings(self, search: Search, facts: Facts) -> Iterator[tuple[Compiled, int, Bindings]]:
+    def _bindings(self, search: Tabling, facts: Facts) -> Iterator[tuple[Compiled, int, Bindings]]:
         """With each fact in the place of each atom. `origin` is the fact's index."""
         for rule in self._rules:
             for index, atom in enumerate(rule.body):
@@ -77,7 +72,7 @@ class Constraints:
                     yield rule, index, found._replace(origin=here[found.origin]).where(found.confidence >= 1)
 
     def _conflict(
-        self, rule: Compiled, found: Bindings, search: Search, skipped: int | None = None
+        self, rule: Compiled, found: Bindings, search: Tabling, skipped: int | None = None
     ) -> list[Conflict]:
         result = []
         for last in applications(rule, found):

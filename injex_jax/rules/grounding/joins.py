@@ -78,7 +78,7 @@ class EdgeSet(NamedTuple):
         return self.keys.searchsorted(start), self.keys.searchsorted(start + (1 << 32))
 
 
-Lookup = Callable[[int, np.ndarray], EdgeSet]
+EdgeLookup = Callable[[int, np.ndarray], EdgeSet]
 """At least the edges of a row from some distinct sources."""
 
 
@@ -123,19 +123,10 @@ class Clauses:
             return terms.index(side) if isinstance(side, Variable) else None
 
         head, body = clause.head and pattern(clause.head), list(map(pattern, clause.body))
-        tests = [
-            Test(
-                test.operator,
-                list(
-                    zip(
-                        map(column, test[::2]),
-                        compared(test, graph.entity_ids, self._notes.attributes),
-                        strict=True,
-                    )
-                ),
-            )
-            for test in clause.tests
-        ]
+        tests = []
+        for test in clause.tests:
+            values = compared(test, graph.entity_ids, self._notes.attributes)
+            tests.append(Test(test.operator, list(zip(map(column, test[::2]), values, strict=True))))
         return Compiled(clause, head, body, tests, np.array(blank, np.int32))
 
 
@@ -149,7 +140,7 @@ def seeded(rule: Compiled, count: int, given: Sequence[tuple[int, np.ndarray]] =
 
 
 def join(
-    rule: Compiled, found: Bindings, lookup: Lookup, entities: int, skipped: int | None = None
+    rule: Compiled, found: Bindings, lookup: EdgeLookup, entities: int, skipped: int | None = None
 ) -> tuple[Bindings, bool]:
     """Extends the bindings over the body, but for the atom `skipped`. Says whether none was cut off."""
     atoms, tests, whole = [atom for index, atom in enumerate(rule.body) if index != skipped], rule.tests, True
@@ -157,15 +148,8 @@ def join(
     while len(found.values):
         bound = set(np.flatnonzero(found.values[0] != _UNBOUND).tolist())
         ready = [all(column is None or column in bound for column, _ in test.sides) for test in tests]
-        found = found.where(
-            _passing(
-                rule,
-                found.values,
-                bound - settled,
-                settled,
-                [t for t, r in zip(tests, ready, strict=True) if r],
-            )
-        )
+        due = [test for test, now in zip(tests, ready, strict=True) if now]
+        found = found.where(_passing(rule, found.values, bound - settled, settled, due))
         tests, settled = [test for test, now in zip(tests, ready, strict=True) if not now], bound
         if not atoms or not len(found.values):
             break

@@ -15,7 +15,7 @@ from injex_jax.rules.clause import Clause
 from injex_jax.rules.grounding.derivation import Application, Derivations
 from injex_jax.rules.grounding.grounder import Fact
 from injex_jax.rules.grounding.joins import MOST_BINDINGS, Clauses, Compiled, EdgeSet, seeded
-from injex_jax.rules.grounding.tabling import MOST_ROUNDS, Search, applications
+from injex_jax.rules.grounding.tabling import MOST_ROUNDS, Tabling, applications
 from injex_jax.rules.syntax import format_rule
 
 _LOG = logging.getLogger(__name__)
@@ -38,10 +38,10 @@ class Program:
                 (self._counted if rule.clause.counted else self._chained)[rule.head.relation].append(rule)
         self.heads = [*self._chained, *self._counted]
 
-    def search(self, *, explaining: bool = False) -> Search:
-        return Search(dict(self._chained), self._without_clauses, self.clauses, explaining=explaining)
+    def search(self, *, explaining: bool = False) -> Tabling:
+        return Tabling(dict(self._chained), self._without_clauses, self.clauses, explaining=explaining)
 
-    def in_parts(self, items: np.ndarray, work: Callable[[Search, np.ndarray], Result]) -> Iterator[Result]:
+    def in_parts(self, items: np.ndarray, work: Callable[[Tabling, np.ndarray], Result]) -> Iterator[Result]:
         """Halves the items until no limit is met, so that an item's result does not depend on the others."""
         search = self.search()
         result = work(search, items)
@@ -55,7 +55,7 @@ class Program:
             self.warn_of_cut(search)
             yield result
 
-    def warn_of_cut(self, search: Search) -> None:
+    def warn_of_cut(self, search: Tabling) -> None:
         if search.cut and search.cut not in self._warned:
             self._warned.add(search.cut)
             _LOG.warning(
@@ -112,7 +112,7 @@ class Program:
             found += [steps for steps in tried if all(fact not in step.body for step in steps)][:1]
         return found
 
-    def steps_to(self, last: Application, search: Search) -> list[Application]:
+    def steps_to(self, last: Application, search: Tabling) -> list[Application]:
         """`last`, after the steps that derive its premises. A derived type gives way to its own premises."""
         steps: dict[Fact, Application] = {}
         waiting, met = [(self._untyped(last, search), False)], set[Fact]()
@@ -131,7 +131,7 @@ class Program:
                     steps |= {each.fact: each for each in chain if each.fact not in steps}
         return list(steps.values())
 
-    def _untyped(self, step: Application, search: Search) -> Application:
+    def _untyped(self, step: Application, search: Tabling) -> Application:
         body, waiting = dict[Fact, None](), list(step.body[::-1])
         while waiting:
             if (fact := waiting.pop())[1] != self.clauses.type_relation:
@@ -144,7 +144,7 @@ class Program:
         return bool(self.adjacency.holds(np.array([[fact[0], 2 * fact[1], fact[2]]]))[0])
 
     def _derived(self, row: int, sources: np.ndarray) -> EdgeSet:
-        def work(search: Search, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def work(search: Tabling, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             counted = (
                 search.conclusions(rule, row, part, self.stated) for rule in self._counted.get(row >> 1, ())
             )
@@ -157,7 +157,7 @@ class Program:
         return EdgeSet.best_of(*self.in_parts(sources, work))
 
     def stated(self, row: int, sources: np.ndarray) -> EdgeSet:
-        """A `Lookup` of the stated facts and types."""
+        """A `EdgeLookup` of the stated facts and types."""
         index = self._types if row >> 1 == self.clauses.type_relation else self.adjacency
         query, targets = index.answers(sources, np.full(len(sources), row))
         return EdgeSet(sources.astype(np.int64)[query] << 32 | targets, np.ones(len(query)))

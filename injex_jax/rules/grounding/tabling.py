@@ -9,19 +9,19 @@ from injex_jax.graph.graph import look_up
 from injex_jax.rules.clause import Clause
 from injex_jax.rules.grounding.derivation import Application
 from injex_jax.rules.grounding.grounder import Fact
-from injex_jax.rules.grounding.joins import Bindings, Clauses, Compiled, EdgeSet, Lookup, join, seeded
+from injex_jax.rules.grounding.joins import Bindings, Clauses, Compiled, EdgeLookup, EdgeSet, join, seeded
 
 MOST_ROUNDS, MOST_WORK = 1_000, 50_000_000
 """Passes over recursive clauses, and the bindings that all joins of one search may yield."""
 
 
-class Search:
+class Tabling:
     """Keeps the answers to every goal that it has met: a row, and a source."""
 
     def __init__(
         self,
         rules: Mapping[int, Sequence[Compiled]],
-        base: Lookup,
+        base: EdgeLookup,
         clauses: Clauses,
         *,
         explaining: bool = False,
@@ -37,7 +37,7 @@ class Search:
         """A clause whose join met a limit."""
 
     def edges(self, row: int, sources: np.ndarray) -> EdgeSet:
-        """A `Lookup` of all that is stated or follows."""
+        """A `EdgeLookup` of all that is stated or follows."""
         self._edges_so_far(row, sources)
         while self._recursive and self._changes and not self.cut:
             self._changes, self._rounds = 0, self._rounds + 1
@@ -47,7 +47,7 @@ class Search:
         return self._found[row] if row in self._goals else self._base(row, sources)
 
     def joined(
-        self, rule: Compiled, start: Bindings, lookup: Lookup | None = None, skipped: int | None = None
+        self, rule: Compiled, start: Bindings, lookup: EdgeLookup | None = None, skipped: int | None = None
     ) -> Bindings:
         """The body's bindings over `lookup`, or else over `edges`."""
         found, whole = join(rule, start, lookup or self.edges, self._clauses.entities, skipped)
@@ -57,7 +57,7 @@ class Search:
         return found
 
     def conclusions(
-        self, rule: Compiled, row: int, sources: np.ndarray, lookup: Lookup
+        self, rule: Compiled, row: int, sources: np.ndarray, lookup: EdgeLookup
     ) -> tuple[np.ndarray, Bindings]:
         """The key of each edge that a rule derives from the sources, and its binding."""
         assert rule.head

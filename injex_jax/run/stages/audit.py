@@ -176,13 +176,9 @@ def _scores(
     from injex_jax.scoring.probability.fitting import Labelled, fit_classifier
 
     facts, entities, random = run.graph.train, len(run.graph.entities), np.random.default_rng(run.config.seed)
-    stated, names, parts = (
-        Adjacency.of(facts, entities),
-        (EXPECTED, *features_of(run), *DIFFUSION_FEATURES),
-        [],
-    )
+    stated, names = Adjacency.of(facts, entities), (EXPECTED, *features_of(run), *DIFFUSION_FEATURES)
     each = int(np.clip(len(facts), _FEWEST_MISTAKES, _MOST_MISTAKES)) // _PARTS
-    order = []
+    parts, order = [], []
     for index, fold in enumerate(folds):
         _LOG.info("fold %d/%d: scoring %s facts", index + 1, len(folds), f"{len(fold.held):,}")
         of_fold = fold_knowledge(run, fold, bulk_layout(entities, devices))

@@ -33,7 +33,7 @@ class TableError(InjexError):
     """The table cannot be read or written. No request is at fault."""
 
 
-class Conflict(InjexError):
+class StaleDecision(InjexError):
     """Somebody else has changed the fact's decision."""
 
     def __init__(self, current: str | None) -> None:
@@ -74,7 +74,7 @@ class DecisionTable:
             if current == decision:
                 return
             if current != previous:
-                raise Conflict(current)
+                raise StaleDecision(current)
             now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
             noted = any(cell for column, cell in row.items() if column not in (*_COLUMNS, _TIME))
             if decision or noted:  # What a person wrote in a column of their own outlives an undo.

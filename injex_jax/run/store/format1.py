@@ -67,9 +67,8 @@ class _Format1Run(Run):
 
 
 def migrated(run: Run, manifest: dict[str, Any]) -> Run:
-    if (
-        manifest["format"] == 1
-    ):  # It stored given and mined rules together; only mined ones surely have counts.
+    if manifest["format"] == 1:
+        # It stored given and mined rules together; only mined ones surely have counts.
         mined = (run.rules.body_count != PAD) & (run.rule_summary.get("source") == "mine")
         run = dataclasses.replace(run, given_rules=run.rules[~mined])
     return _as(_Format1Run, run) if manifest.get("plain_rules", True) else run

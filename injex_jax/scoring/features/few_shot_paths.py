@@ -38,7 +38,7 @@ def example_rules(adjacency: Adjacency, grounder: Grounder, examples: Facts) -> 
     if not len(bodies):
         return RuleTable.empty()
 
-    # With a head row of its own for each body, a query's matches is that body's alone.
+    # With a head row of its own for each body, a query's matches are that body's alone.
     own_rows, unknown = 2 * np.arange(len(bodies), dtype=np.int32), np.full(len(bodies), PAD)
     grounder = grounder.with_rules(RuleTable(own_rows, bodies, np.ones(len(bodies)), unknown, unknown))
 

@@ -35,10 +35,8 @@ def fit_few_shot(knowledge: Knowledge, valid: Facts, rules: RuleTable, *, linked
     It is the unfitted ranker if no relation has enough facts for an episode.
     """
     with serial_products():
-        episodes, names = (
-            list(_episodes(knowledge, valid, rules, linked, np.random.default_rng(seed))),
-            _features(knowledge),
-        )
+        episodes = list(_episodes(knowledge, valid, rules, linked, np.random.default_rng(seed)))
+        names = _features(knowledge)
         ranker = fit(episodes, names, rows=0, members=2, seed=seed)
     return ranker.mixed(0.5, LINK, _link_weight(episodes, names.index(LINK))) if ranker.fitted else ranker
 
