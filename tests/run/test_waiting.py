@@ -96,6 +96,9 @@ def test_the_recipe_spends_by_what_pays_and_its_help_is_true(graph):
     assert (small.max_length, dense.max_length) == (3, 2)
     assert (wordy.propagation, wordy.relation_weight) == (0, 0)
     assert (small.refit, wordy.refit, large.refit) == ("afresh", "continued", "kept")
+    measured = dataclasses.replace(graphs[1], valid=graphs[1].train[:1_000])
+    patient = recipes.resolve({}, measured)
+    assert (patient.tolerance, patient.patience, small.tolerance, small.patience) == (0, 12, 0.005, 5)
     for config in configs:
         told = injex.Config(**AUTO, **{name: getattr(config, name) for name in SIZED})
         assert config == told

@@ -11,14 +11,14 @@ RECIPE_NAMES = ("auto", "paper", "bounded", "complex-n3", "complex-nne")
 
 AUTO: dict[str, Any] = {
     **{"penalty": "calibrated", "mu": 4.0, "min_confidence": 0.01, "inject_confidence": 0.1, "fit_mu": True},
-    **{"rules_per_head": 300, "tolerance": 0.005, "blend": True, "text": True, "probability": True},
+    **{"rules_per_head": 300, "blend": True, "text": True, "probability": True},
 }
 """The default recipe's settings that are the same for every graph."""
 
 SIZED = (
     *("rank", "epochs", "patience", "batch_size", "learning_rate", "n3", "negatives", "popular_share"),
     *("averaging", "relation_weight", "max_length", "target_length", "blend_members", "folds", "propagation"),
-    *("propagation_senders", "shortlist", "all_facts", "refit"),
+    *("propagation_senders", "shortlist", "all_facts", "refit", "tolerance"),
 )
 """Those that it chooses for the graph."""
 

@@ -55,6 +55,10 @@ _SAMPLED_FROM, _LEAN_FROM = 2_500, 200_000
 _MORE_NEGATIVES_FROM = 20_000
 """Entities. A smaller table is covered as well by half as many."""
 
+_TOLERANCE, _PRECISE_FROM = 0.005, 1_000
+"""A smaller relative gain of validation MRR is noise. But under a full softmax the MRR creeps up for many
+epochs, which so many validation facts can show."""
+
 _FACTS_SEEN = 3e6
 """Over all epochs, within their bounds: a larger graph repeats its patterns, and needs fewer passes."""
 
@@ -190,6 +194,10 @@ def _rounded(value: float) -> float:
     return float(f"{value:.2g}")
 
 
+def _creeps(graph: Graph) -> bool:
+    return len(graph.entities) <= _SAMPLED_FROM and len(graph.valid) >= _PRECISE_FROM
+
+
 def _sized(graph: Graph) -> dict[str, Any]:
     entities, facts, (sparse, dense, large) = len(graph.entities), len(graph.train), _Traits.of(graph)
     sampled, lean = entities > _SAMPLED_FROM, entities > _LEAN_FROM
@@ -202,7 +210,7 @@ def _sized(graph: Graph) -> dict[str, Any]:
         "batch_size": int(np.clip(2 ** np.round(np.log2(max(facts, 1) / 32)), 64, 1024)),
         "averaging": not lean,
         "epochs": epochs,
-        "patience": max(3, epochs // 10),
+        "patience": max(3, epochs // (4 if _creeps(graph) else 10)),
         "learning_rate": _rounded(0.1 * 3**sparse * 2**dense),
         "n3": _rounded(0.01 * max(10**sparse, 5**large)),
     }
@@ -214,6 +222,7 @@ def _auto(graph: Graph) -> dict[str, Any]:
     few_relations, many = 0.1 * 0.5**sparse * 0.3**dense, _ramp(len(graph.relations), 50, 200)
     most = min(_MOST_WALKS, _WALKS_PER_PAIR * len(graph.entities) ** 2)
     return {
+        "tolerance": 0.0 if _creeps(graph) else _TOLERANCE,
         "relation_weight": _rounded(few_relations ** (1 - many) * 0.5**many)
         * (len(graph.relations) <= MANY_RELATIONS),
         "max_length": max([2] + [length for length, count in enumerate(walks, 1) if count <= most]),
