@@ -67,7 +67,7 @@ function filters(kind, parameters, run) {
   const relation = picker({
     kind: "relation",
     title: "Relation",
-    placeholder: `All ${number(run.relations.length)} relations`,
+    placeholder: run.relations.length > 1 ? `All ${number(run.relations.length)} relations` : "The one relation",
     label: parameters.relation,
     onpick: (label) => change({ relation: label }),
   });
