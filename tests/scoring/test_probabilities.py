@@ -350,6 +350,7 @@ def test_an_audit_finds_planted_mistakes_and_keeps_its_folds(world, tmp_path, ca
     assert "instead:" in out and "fold" not in err
     worst = injex.load(tmp_path).audit(top=200, progress=False)
     tails, heads = (collections.Counter(fact[part] for fact in facts) for part in (slice(2), slice(1, 3)))
+    assert any(a.instead for a in worst)
     for suspect, other in ((a, b) for a in worst for b in a.instead):  # A fold hides some of the answers.
         same_head = other.head == suspect.head
         assert (tails[other.head, other.relation] if same_head else heads[other.relation, other.tail]) < 9

@@ -24,8 +24,8 @@ from injex_jax.scoring.probability.calibration import Calibration
 from injex_jax.scoring.selection import top_indices
 
 _INSTEAD = 3
-"""Replacements that are shown, and tried for each end. An end with more other answers gets none: one more
-answer would be a missing fact, and no replacement."""
+"""Replacements that are shown, and tried for each end. A query gets none if it has more other answers, or
+the one that it may have: a further answer would replace nothing."""
 
 _LEAST_EVIDENCE, _LEAST_FOR_REPLACEMENT = 0.1, 0.3
 """A weaker rule does not speak for a fact. A replacement needs such a rule, or such a probability."""
@@ -129,12 +129,13 @@ class Auditor:
         questions += [(None, relation, tail) for _, relation, tail in facts.tolist()]
         rivals = of_fold.answer(questions, scorer, _INSTEAD, False, Limits(of_fold.labels))
         start, end = knowledge.adjacency.spans(*edges[:, :2].T)
+        replaceable = end - start <= _INSTEAD * np.isnan(self._run.exception_rates[edges[:, 1]])
         answers = []
         for index, answer in enumerate(of_fold.described(edges[:count], scores, chances, self._violations)):
             better = [
                 rival
                 for side in (index, count + index)
-                if end[side] - start[side] <= _INSTEAD
+                if replaceable[side]
                 for rival in rivals[side]
                 if rival.score > own[side] and (rival.probability or 0) >= (answer.probability or 0)
                 if max([rival.probability or 0, *(e.confidence for e in rival.evidence)])
