@@ -99,6 +99,7 @@ def test_the_recipe_spends_by_what_pays_and_its_help_is_true(graph):
     measured = dataclasses.replace(graphs[1], valid=graphs[1].train[:1_000])
     patient = recipes.resolve({}, measured)
     assert (patient.tolerance, patient.patience, small.tolerance, small.patience) == (0, 12, 0.005, 5)
+    assert recipes.resolve({"rank": 10_000}, measured).refit == "afresh"
     for config in configs:
         told = injex.Config(**AUTO, **{name: getattr(config, name) for name in SIZED})
         assert config == told

@@ -57,7 +57,7 @@ _MORE_NEGATIVES_FROM = 20_000
 
 _TOLERANCE, _PRECISE_FROM = 0.005, 1_000
 """A smaller relative gain of validation MRR is noise. But under a full softmax the MRR creeps up for many
-epochs, which so many validation facts can show."""
+epochs, which so many validation facts can show; and a continued refit would not get as far."""
 
 _FACTS_SEEN = 3e6
 """Over all epochs, within their bounds: a larger graph repeats its patterns, and needs fewer passes."""
@@ -132,7 +132,7 @@ def resolve(settings: dict[str, Any], graph: Graph, targets: Sequence[int] = ())
 
 
 def _refit(config: Config, graph: Graph) -> str:
-    if config.epochs * epoch_operations(config, graph) <= _AFRESH_UP_TO:
+    if _creeps(graph) or config.epochs * epoch_operations(config, graph) <= _AFRESH_UP_TO:
         return "afresh"
     return "kept" if len(graph.valid) + len(graph.test) < _KEPT_BELOW * len(graph.train) else "continued"
 
