@@ -33,7 +33,8 @@ def grow(graph: Graph, new: NewFacts) -> tuple[Graph, Facts]:
         _LOG.warning("%d of the given facts are training facts already", repeated.sum())
     facts, held = facts[~repeated], np.concatenate([graph.valid, graph.test])
     again = among(facts, held, len(larger.entities))
-    if 2 * again.sum() > len(held):  # The whole file has been given again, and the split must survive that.
+    # If the whole file has been given again, the split must survive that.
+    if 2 * again.sum() > len(held) and 2 * repeated.sum() > len(graph.train):
         _LOG.warning(
             "%d of the given facts are held out already, and stay so; see `injex update`", again.sum()
         )
