@@ -23,14 +23,11 @@ from injex_jax.base.tables import Table
 
 _FLAGS = Path(__file__).parent / "flags"
 _SAMPLED = 500
-_LARGE = ("fb15k-237", "wn18rr", "codex-s")
 CASES: dict[str, tuple[str, ...]] = {
-    **{f"{name}/default": () for name in (*_LARGE, "family", "kinship")},
+    **{f"{name}/default": () for name in ("fb15k-237", "wn18rr", "codex-s", "family", "kinship")},
     "umls/notext": ("--notext",),
-    **{f"{name}/no-rules": ("--rules=none", "--noblend") for name in _LARGE},
     **{f"{name}/best": (f"--flagfile={_FLAGS / name}.flags",) for name in ("fb15k-237", "wn18rr")},
     "fb15k-237/best-unlinked": (f"--flagfile={_FLAGS}/fb15k-237.flags", "--nolinked_feature"),
-    "fb15k-237/anyburl": ("--rules={data}/rules/fb15k-237.anyburl.txt",),
 }
 
 
@@ -39,9 +36,13 @@ def measure(case: str, data: Path, runs: Path, seed: int) -> dict[str, Any]:
     if not run.exists() and twin.exists():  # The same embeddings serve; only the blend is fitted again.
         shutil.copytree(twin, run)
     resumed = run.exists()
-    extra = [flag.replace("{data}", str(data)) for flag in CASES[case]]
     done = command(
-        "train", f"--data={data / case.split('/')[0]}", f"--out={run}", f"--seed={seed}", "--json", *extra
+        "train",
+        f"--data={data / case.split('/')[0]}",
+        f"--out={run}",
+        f"--seed={seed}",
+        "--json",
+        *CASES[case],
     )
     model, printed = injex.load(run), json.loads(done.stdout)
     scorers = dict.fromkeys([printed["scorer"], "embedding", *["rules"] * bool(len(model.rules))])

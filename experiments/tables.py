@@ -55,16 +55,11 @@ def _over_seeds(seeds: list[dict[str, Any]], side: str = "") -> str:
 
 def _accuracy() -> Rows:
     header = "Graph", "Settings", "Seeds", "Embedding", "Rules", "Blend", "Blend, tail only"
-    rows: Rows = [(*header, "With a rule", "Minutes", "GB")]
+    rows: Rows = [(*header, "With a rule")]
     for case, cells in _by_case("accuracy").items():
         columns = ("embedding", ""), ("rules", ""), ("blend", ""), ("blend", "tail_")
         scorers = [_over_seeds([c[scorer] for c in cells if scorer in c], side) for scorer, side in columns]
-        first, cost = cells[0], ("", "")
-        if "seconds" in first:
-            cores = "one core" if first["cores"] == 1 else f"{first['cores']} cores"
-            cost = f"{first['seconds'] / 60:.1f} ({cores})", f"{first['gigabytes']:.1f}"
-        evidence = f"{first['evidence']:.0%}" if "evidence" in first else ""
-        rows.append((*case.split("/"), str(len(cells)), *scorers, evidence, *cost))
+        rows.append((*case.split("/"), str(len(cells)), *scorers, f"{cells[0]['evidence']:.0%}"))
     return rows
 
 
@@ -292,7 +287,7 @@ _TEXT_ROWS = {
     "nell23k/all": "NELL23K",
     "soda/all": "Soda Hall",
     "soda/unseen": "Its facts with an entity that has no training fact",
-    "soda-0.2/all": "Soda Hall, split so that every entity keeps a fact",
+    "soda-seen/all": "Soda Hall, split so that every entity keeps a fact",
     "air-routes/all": "air-routes' routes",
 }
 

@@ -35,13 +35,13 @@ class Case(NamedTuple):
     relation: str | None = None
     """The only one that is measured."""
     every_entity_trains: bool = False
-    """Whether the split leaves each entity a training fact, as that of release 0.2 did."""
+    """Whether the split leaves each entity a training fact."""
 
 
 CASES = {
     "wn18rr": Case("wn18rr", "text/wn18rr.tsv"),
     "soda": Case("rdf/soda_brick.ttl"),
-    "soda-0.2": Case("rdf/soda_brick.ttl", every_entity_trains=True),
+    "soda-seen": Case("rdf/soda_brick.ttl", every_entity_trains=True),
     "nell23k": Case("nell23k"),
     "fb15k-237": Case("fb15k-237", "text/fb15k-237.tsv", "fb15k-237.flags"),
     "air-routes": Case("air-routes", relation="route"),
