@@ -27,8 +27,9 @@ _SHOWN = 20
 def format_rule(rule: AnyRule | Clause) -> str:
     """The rule without its confidence."""
     clause = rule if isinstance(rule, Clause) else Clause.of(rule)
-    repeated = [t for t, uses in _uses(clause).items() if uses > 1 and isinstance(t, str)]
-    quoted = frozenset(repeated if isinstance(rule, Clause) else ())  # Or they might be read as variables.
+    uses = _uses(rule).items() if isinstance(rule, Clause) else ()
+    # A constant that is repeated might be read as a variable.
+    quoted = frozenset(term for term, count in uses if count > 1 and isinstance(term, str))
     show = functools.partial(_format, quoted=quoted)
     tests = (f"{show(left)} {operator} {show(right)}" for left, operator, right in clause.tests)
     return f"{show(clause.head) if clause.head else FALSE} <= {', '.join([*map(show, clause.body), *tests])}"

@@ -1,6 +1,6 @@
 """The probability of any fact, from whichever source can give one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from injex_jax.scoring.probability.features import BLEND as BLEND_FEATURE
 from injex_jax.scoring.probability.features import describe_facts
 from injex_jax.scoring.probability.feedback import Adjustment, Judged
 from injex_jax.scoring.probability.rivals import ceilings
+from injex_jax.scoring.ranker.scorers import Shortlisted
 from injex_jax.scoring.scorers import map_edges
 
 _DIGITS = 6
@@ -46,7 +47,12 @@ class Chances(NamedTuple):
 
 
 def probabilities(
-    run: Run, knowledge: Knowledge, facts: Facts, stated: Adjacency, false: Adjacency
+    run: Run,
+    knowledge: Knowledge,
+    facts: Facts,
+    stated: Adjacency,
+    false: Adjacency,
+    seen: Sequence[Shortlisted] = (),
 ) -> Chances:
     facts = run.graph.oriented(facts)  # An undirected pair has one probability.
     edges, chances = one_direction(facts), Chances.none(len(facts))
@@ -61,17 +67,22 @@ def probabilities(
     if not fitted.any() or not isinstance(calibration := run.calibration, Calibration):
         return chances
     for column, part in zip(
-        chances, _fitted(run, calibration, knowledge, facts[fitted], stated), strict=True
+        chances, _fitted(run, calibration, knowledge, facts[fitted], stated, seen), strict=True
     ):
         column[fitted] = part
     return chances.adjusted(calibration.adjustment, facts[:, 1])
 
 
 def _fitted(
-    run: Run, calibration: Calibration, knowledge: Knowledge, facts: Facts, stated: Adjacency
+    run: Run,
+    calibration: Calibration,
+    knowledge: Knowledge,
+    facts: Facts,
+    stated: Adjacency,
+    seen: Sequence[Shortlisted],
 ) -> Chances:
     names, config, ceiling = calibration.held_out.features, run.config, np.ones(len(facts))
-    described = describe_facts(knowledge, facts, names, run.rankers[BLEND], config.shortlist)
+    described = describe_facts(knowledge, facts, names, run.rankers[BLEND], config.shortlist, seen)
     value = calibration.probability(described, config.missing_share, all_facts=not run.graph.is_split)
     if calibration.cautious:
         shares = np.exp(described.features[..., names.index(BLEND_FEATURE)].astype(np.float64))

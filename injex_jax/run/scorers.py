@@ -13,7 +13,7 @@ from injex_jax.graph.adjacency import Adjacency
 from injex_jax.rules.rule import RuleTable
 from injex_jax.run.run import BLEND, FEW_SHOT, Fold, Run, Vectors
 from injex_jax.scoring.knowledge import Knowledge
-from injex_jax.scoring.ranker.scorers import blend_scorer, few_shot_scorer
+from injex_jax.scoring.ranker.scorers import Shortlisted, blend_scorer, few_shot_scorer
 from injex_jax.scoring.scorers import Scorer, embedding_scorer, rule_scorer
 
 if TYPE_CHECKING:
@@ -99,16 +99,16 @@ def forward_if_undirected(run: Run, queries: np.ndarray) -> np.ndarray:
     return turned
 
 
-def make_scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
-    scorer = _scorer(name, knowledge, run)
+def make_scorer(name: str, knowledge: Knowledge, run: Run, seen: list[Shortlisted] | None = None) -> Scorer:
+    scorer = _scorer(name, knowledge, run, seen)
     return lambda queries, allowed=None: scorer(forward_if_undirected(run, queries), allowed)
 
 
-def _scorer(name: str, knowledge: Knowledge, run: Run) -> Scorer:
+def _scorer(name: str, knowledge: Knowledge, run: Run, seen: list[Shortlisted] | None) -> Scorer:
     if name != "blend":
         return embedding_scorer(knowledge) if name == "embedding" else rule_scorer(knowledge)
 
-    blend = blend_scorer(knowledge, run.rankers[BLEND], run.config.shortlist)
+    blend = blend_scorer(knowledge, run.rankers[BLEND], run.config.shortlist, seen)
     if not run.few_shot:
         return blend
     rules, linked = (run.rules, run.example_rules), run.config.linked_feature

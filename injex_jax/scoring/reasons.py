@@ -74,13 +74,10 @@ def _reason_of(steps: Sequence[Application], rule: Any) -> Reason:
     return Reason(steps[-1].confidence, rule, _stated_premises(steps), steps if len(steps) > 1 else ())
 
 
-def _with_constants(edge: Edge, constants: ConstantRules) -> list[Reason]:
-    strong = [
-        Reason(confidence, rule, facts)
-        for rule, facts in constants.explain(*edge, RULES_SHOWN)
-        if (confidence := float(rule.applied_confidence[0])) >= LEAST_CONFIDENCE or not rule.counted[0]
-    ]
-    return sorted(strong, key=lambda each: (each.order(), _dangles(each)))
+def _with_constants(edge: Edge, constants: ConstantRules) -> Iterator[Reason]:
+    for rule, facts, confidence in constants.explain(*edge, RULES_SHOWN):
+        if confidence >= LEAST_CONFIDENCE or not rule.counted[0]:
+            yield Reason(confidence, rule, facts)
 
 
 def _dangles(reason: Reason) -> bool:

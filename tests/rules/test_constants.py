@@ -122,7 +122,7 @@ def test_evidence_has_exact_counts_and_true_bodies(seed):
     stated = set(map(tuple, facts.tolist()))
     for source, row, target in EDGES:
         found = {}
-        for rule, (fact,) in constants.explain(source, row, target, most=99):
+        for rule, (fact,), _ in constants.explain(source, row, target, most=99):
             key = (
                 rule.heads[0],
                 rule.constants[0],

@@ -23,6 +23,7 @@ from injex_jax.run.scorers import bulk_layout, forward_if_undirected, knowledge_
 from injex_jax.scoring import search
 from injex_jax.scoring.knowledge import Knowledge
 from injex_jax.scoring.probability.calibration import Calibration
+from injex_jax.scoring.ranker.scorers import Shortlisted
 from injex_jax.scoring.reasons import RULES_SHOWN
 from injex_jax.scoring.scorers import Scorer, scorer_ranks
 
@@ -105,8 +106,8 @@ class Answerer:
         layout, edges = Layout.of(self._entities, self._devices), forward_if_undirected(self.run, edges)
         return embedding_ranks(*self._vectors.stacked(layout), layout, edges, known)
 
-    def probabilities(self, facts: Facts) -> Chances:
-        chances = probabilities(self.run, self.knowledge, facts, self.stated, self.false)
+    def probabilities(self, facts: Facts, seen: Sequence[Shortlisted] = ()) -> Chances:
+        chances = probabilities(self.run, self.knowledge, facts, self.stated, self.false, seen)
         out = self.ruled_out(facts)
         chances.value[out], chances.said[out] = 0, np.nan
         return chances
@@ -138,16 +139,20 @@ class Answerer:
                 queries[index] = head, 2 * relation
             elif tail is not None:
                 queries[index] = tail, 2 * relation + 1
-        ranked.update(self._rank_entities(queries, scorer, top, include_known, limits))
-        edges = one_direction(np.array(list(facts.values()), np.int32).reshape(-1, 3))
-        scores = self._scores_of(scorer, facts_of(edges))
-        ranked.update({index: (edges[i : i + 1], scores[i : i + 1]) for i, index in enumerate(facts)})
+        seen: list[Shortlisted] = []
+        if queries:
+            scoring = self._scorer_of(queries, scorer, seen)
+            ranked.update(self._rank_entities(queries, scoring, top, include_known, limits))
+        if facts:
+            edges = one_direction(np.array(list(facts.values()), np.int32))
+            scores = self._scores_of(scorer, facts_of(edges))
+            ranked.update({index: (edges[i : i + 1], scores[i : i + 1]) for i, index in enumerate(facts)})
         if not questions:
             return []
         edges, scores = map(
             np.concatenate, zip(*(ranked[index] for index in range(len(questions))), strict=True)
         )
-        answers = iter(self.described(edges, scores, self.probabilities(facts_of(edges))))
+        answers = iter(self.described(edges, scores, self.probabilities(facts_of(edges), seen)))
         calibration = self.run.calibration
         prior = (
             self.run.assumption if isinstance(calibration, Calibration) and calibration.against_false else ""
@@ -157,18 +162,26 @@ class Answerer:
             for index in range(len(questions))
         ]
 
+    def _scorer_of(self, queries: dict[int, tuple[int, int]], name: str, seen: list[Shortlisted]) -> Scorer:
+        """For a lone query, one that adds to `seen`; but the shared one caches the few-shot tasks."""
+        (_, row), *others = queries.values()
+        if others or row >> 1 in self.run.few_shot:
+            return self.scorer(name)
+        return make_scorer(name, self.knowledge, self.run, seen)
+
     def _rank_entities(
-        self, queries: dict[int, tuple[int, int]], scorer: str, top: int, include_known: bool, limits: Limits
+        self,
+        queries: dict[int, tuple[int, int]],
+        scorer: Scorer,
+        top: int,
+        include_known: bool,
+        limits: Limits,
     ) -> dict[int, Ranked]:
         groups: dict[int, list[int]] = {}  # A limit holds for one row; without any, all rows go together.
         for index in sorted(queries, key=lambda index: queries[index][1]):
             groups.setdefault(queries[index][1] if limits else 0, []).append(index)
         ranked, known = {}, None if include_known else self.settled
-        scoring = (
-            self.conflicts.limiting(self.scorer(scorer), top)
-            if self.conflicts and queries
-            else self.scorer(scorer)
-        )
+        scoring = self.conflicts.limiting(scorer, top) if self.conflicts else scorer
         for row, group in groups.items():
             asked = np.array([queries[index] for index in group], np.int32)
             allowed = limits.allowed("head" if row & 1 else "tail", row >> 1)

@@ -1,7 +1,6 @@
 """The evidence for an answer, in labels, and how it reads."""
 
 import dataclasses
-import functools
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -87,7 +86,6 @@ def evidence_of(reason: Reason, rules: RuleTable, graph: Graph) -> Evidence:
     def triples(*facts: tuple[int, int, int]) -> tuple[Triple, ...]:
         return tuple((graph.entities[h], graph.relations[r], graph.entities[t]) for h, r, t in facts)
 
-    @functools.cache
     def text(rule: int | Clause) -> str:
         return format_rule(rule if isinstance(rule, Clause) else rules.rule(rule, graph.relations))
 
@@ -95,8 +93,9 @@ def evidence_of(reason: Reason, rules: RuleTable, graph: Graph) -> Evidence:
     labels = (graph.relations, graph.entities)[: 1 + isinstance(table, ConstantTable)]
     rule = table if isinstance(table, Clause) else table.rule(0, *labels)
     counts = (None, None) if None in (rule.support, rule.body_count) else (rule.support, rule.body_count)
+    texts = {rule: text(rule) for rule in {step.rule for step in reason.steps}}
     steps = tuple(
-        Step(triples(s.fact)[0], text(s.rule), s.confidence, triples(*s.body)) for s in reason.steps
+        Step(triples(s.fact)[0], texts[s.rule], s.confidence, triples(*s.body)) for s in reason.steps
     )
     kind = "conflict" if isinstance(rule, Clause) and rule.head is None else None
     return Evidence(format_rule(rule), reason.confidence, triples(*reason.facts), *counts, steps, kind)

@@ -39,6 +39,24 @@ class Firing(NamedTuple):
 
     rule: ConstantTable
     facts: list[Fact]
+    confidence: float
+
+
+class _Found(NamedTuple):
+    """A rule that fires, still in its table: most are never shown, and taking one out is slow."""
+
+    confidence: float
+    table: ConstantTable
+    place: int
+    path: list[int]
+
+    def order(self) -> tuple[float, int, bool]:
+        return -self.confidence, len(self.path), self.table.ends[self.place] == PAD
+
+    def firing(self) -> Firing:
+        rule = self.table[self.place : self.place + 1]
+        facts = list(map(fact_of, self.path, rule.bodies[0].tolist(), self.path[1:]))
+        return Firing(rule, facts, self.confidence)
 
 
 class ConstantRules:
@@ -100,36 +118,40 @@ class ConstantRules:
         best = np.argsort(-confidence, kind="stable")[:most]
         return facts_of(np.column_stack([queries[query[best]], entity[best]])), confidence[best]
 
-    def explain(self, source: int, row: int, target: int, most: int = 3) -> list[Firing]:
+    def explain(self, source: int, row: int, target: int, most: int = 3) -> Iterator[Firing]:
         """The best rules that derive an edge: from each end, `most` given, `most` counted and one dangling.
 
-        Counts are exact. A stated fact is among them, but its rules need `MIN_SUPPORT` without it.
+        The strongest come first, and among equals the shortest, with a dangling one last. Counts are exact.
+        A stated fact is among them, but its rules need `MIN_SUPPORT` without it.
         """
         check_entities(np.array([source, target]), self._entities)
-        found: list[Firing] = []
+        found: list[_Found] = []
         for edge in ((source, row, target), (target, row ^ 1, source)) if source != target else ():
             if self._given is not None:
                 for index, path in self._given.firing(*edge, most):
-                    found.append(_firing(self._given.table[index : index + 1], path))
+                    rule = self._given.table[index : index + 1]
+                    found.append(_Found(float(rule.applied_confidence[0]), rule, 0, path))
             found += self._counted(*edge, most)
-        return found
+        return map(_Found.firing, sorted(found, key=_Found.order))
 
-    def _counted(self, member: int, row: int, constant: int, most: int) -> Iterator[Firing]:
+    def _counted(self, member: int, row: int, constant: int, most: int) -> Iterator[_Found]:
         atoms = self._atoms
         head = self._groups_of(constant).get(row ^ 1)
         if head is None:
             return
-        found, dangling = self._of_head(head, MIN_SUPPORT + int(member in atoms.members(head)))
+        least = MIN_SUPPORT + int(member in atoms.members(head))
+        found, dangling = self._of_head(head, least)
         with self._workspaces.borrow() as workspace:
             table = counted_rules(atoms, workspace.tally, head, found.among(atoms.shared_by(member)))
-        for index in np.lexsort((-table.support, -table.applied_confidence))[:most]:
-            yield _firing(table[index : index + 1], [member, int(table.ends[index])])
+        confidence = table.applied_confidence
+        for index in np.lexsort((-table.support, -confidence))[:most].tolist():
+            yield _Found(float(confidence[index]), table, index, [member, int(table.ends[index])])
         own = self._groups_of(member)
         for index, row in enumerate(dangling.bodies[:, 0].tolist()):
             if (group := own.get(row)) is not None and (
                 ends := [end for end in atoms.members(group)[:2].tolist() if end != constant]
             ):
-                yield _firing(dangling[index : index + 1], [member, ends[0]])
+                yield _Found(float(dangling.applied_confidence[index]), dangling, index, [member, ends[0]])
                 return
 
     def _groups_of(self, entity: int) -> dict[int, int]:
@@ -153,7 +175,3 @@ def _of_head(
     return Supports(bodies[order], counts[order]), dangling[
         np.argsort(-dangling.applied_confidence, kind="stable")
     ]
-
-
-def _firing(rule: ConstantTable, path: list[int]) -> Firing:
-    return Firing(rule, list(map(fact_of, path, rule.bodies[0].tolist(), path[1:])))

@@ -26,7 +26,7 @@ ANY_END = -3
 
 def check_entities(ids: np.ndarray, entities: int) -> None:
     """The kernels do not check their indices."""
-    if np.min(ids, initial=0) < 0 or np.max(ids, initial=-1) >= entities:
+    if (ids := np.asarray(ids)).size and not 0 <= ids.min() <= ids.max() < entities:
         raise InjexError(f"entity ids must be from 0 to {entities - 1}")
 
 

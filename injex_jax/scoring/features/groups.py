@@ -145,15 +145,9 @@ def nearest_neighbours(of: PairBatch) -> Columns:
     knowledge, pairs, sources = of.knowledge, of.pairs, of.queries[:, 0]
     entities, lengths = knowledge.entities, knowledge.lengths
     units, values = entities[sources] / lengths[sources, None], np.empty((3, len(pairs.query)), np.float32)
-    groups = of.by_row
-    backward = [(distinct, np.full_like(distinct, row ^ 1)) for row, _, distinct, _ in groups]
-    spans = np.stack(
-        knowledge.adjacency.spans(*np.concatenate([np.zeros((2, 0), np.int32), *backward], axis=1))
-    )
-    ends = np.cumsum([len(distinct) for distinct, _ in backward], dtype=np.int64)
-    for (_, here, _, place), of_row in zip(groups, np.split(spans, ends, axis=1), strict=False):
-        offsets, edges, strides = kernels.voter_edges(*of_row)
-        voters, column = np.unique(knowledge.adjacency.targets[edges], return_inverse=True)
+    for row, here, distinct, place in of.by_row:
+        offsets, voting, strides = kernels.voters_of(knowledge.adjacency.groups, distinct, row ^ 1)
+        voters, column = np.unique(voting, return_inverse=True)
         queries, query = np.unique(pairs.query[here], return_inverse=True)
         cosines = units[queries] @ entities[voters].T / lengths[voters]
         values[:, here] = kernels.votes(cosines, query, place, offsets, column)

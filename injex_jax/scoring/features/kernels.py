@@ -6,6 +6,8 @@ Query `q`'s candidates lie at `spans[q]:spans[q + 1]`.
 import numpy as np
 
 from injex_jax.base.jit import kernel
+from injex_jax.graph.adjacency import EdgeGroups
+from injex_jax.rules.grounding.walk import span
 
 _HUB = 1024
 """Walks do not pass through an entity with more neighbours than this, and longer lists are strided."""
@@ -78,12 +80,21 @@ def likeness_to_known(
     return result
 
 
-def voter_edges(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges of each span, strided if it is long: their offsets, their indices, and each stride."""
-    strides = 1 + np.maximum(end - start - 1, 0) // _HUB
-    counts = -((start - end) // strides)
-    offsets, span = np.concatenate([[0], np.cumsum(counts)]), np.repeat(np.arange(len(start)), counts)
-    return offsets, start[span] + (np.arange(len(span)) - offsets[span]) * strides[span], strides
+@kernel()
+def voters_of(
+    groups: EdgeGroups, candidates: np.ndarray, row: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What `row` leads to from each candidate, strided if it is much: offsets, entities, and each stride."""
+    offsets, strides = np.zeros(len(candidates) + 1, np.int64), np.empty(len(candidates), np.int64)
+    voters = np.empty(min(len(candidates) * _HUB, len(groups.targets)), np.int32)
+    for i in range(len(candidates)):
+        start, end = span(groups, np.int64(candidates[i]), row)
+        strides[i], found = 1 + max(end - start - 1, 0) // _HUB, offsets[i]
+        for edge in range(start, end, strides[i]):
+            voters[found] = groups.targets[edge]
+            found += 1
+        offsets[i + 1] = found
+    return offsets, voters[: offsets[-1]], strides
 
 
 @kernel()

@@ -11,7 +11,7 @@ from injex_jax.scoring.features.batch import BlendBatch
 from injex_jax.scoring.features.table import describe, describe_with_shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.ranker.network import Ranker
-from injex_jax.scoring.ranker.scorers import rerank
+from injex_jax.scoring.ranker.scorers import Shortlisted, rerank
 from injex_jax.scoring.scorers import map_edges
 
 BLEND, BEST_BLEND, EXPECTED = "blend", "best blend", "expected missing"
@@ -29,25 +29,45 @@ class FactFeatures(NamedTuple):
 
 
 def describe_facts(
-    knowledge: Knowledge, facts: Facts, names: Sequence[str], blend: Ranker, shortlist: int
+    knowledge: Knowledge,
+    facts: Facts,
+    names: Sequence[str],
+    blend: Ranker,
+    shortlist: int,
+    seen: Sequence[Shortlisted] = (),
 ) -> FactFeatures:
-    """Describes facts that `knowledge` does not hold. The blend runs only if `names` ask for it."""
+    """Describes facts that `knowledge` does not hold. The blend runs only if `names` ask for it.
+
+    An edge that the blend has `seen` is not described again.
+    """
     edges = both_directions(facts)
     plain = [name for name in names if name not in (BLEND, BEST_BLEND, EXPECTED)]
-    features = np.empty((len(edges), len(names)), np.float32)
+    features, unseen = np.empty((len(edges), len(names)), np.float32), np.ones(len(edges), bool)
 
-    def fill(queries: Queries, here: np.ndarray, query: np.ndarray) -> None:
-        batch = BlendBatch(knowledge, queries, None, shortlist)
-        pairs = batch.shortlist.other_pairs(query, edges[here, 2])
-        found = {EXPECTED: knowledge.expected_missing(queries)[pairs.query]}
+    def put(here: np.ndarray, columns: dict[str, np.ndarray]) -> None:
+        columns[EXPECTED] = knowledge.expected_missing(edges[here, :2])
+        features[here] = np.stack([columns[name] for name in names], axis=1)
+
+    def fill(queries: Queries, among_rest: np.ndarray, query: np.ndarray) -> None:
+        batch, here = BlendBatch(knowledge, queries, None, shortlist), rest[among_rest]
+        pairs, found = batch.shortlist.other_pairs(query, edges[here, 2]), {}
         if BLEND in names:
             values, listed = describe_with_shortlist(batch, pairs, plain, blend.features)
-            own, best = batch.shortlist.scores_of(pairs, rerank(batch, blend, listed))
-            found.update({BLEND: np.maximum(own, _LEAST_BLEND), BEST_BLEND: best})
+            found = _of_blend(*batch.shortlist.scores_of(pairs, rerank(batch, blend, listed)))
         else:
             values = describe(batch, pairs, plain)
-        found.update(zip(plain, values.T, strict=True))
-        features[here] = np.stack([found[name] for name in names], axis=1)
+        put(here, found | dict(zip(plain, values.T, strict=True)))
 
-    map_edges(fill, edges, len(knowledge.entities))
+    for each in seen if set(plain) <= set(blend.features) else ():
+        here, place = np.nonzero((edges[:, None] == each.edges).all(axis=2))
+        best = np.full(len(here), each.log_probabilities.max(initial=-np.inf))
+        found = _of_blend(each.log_probabilities[place], best)
+        put(here, found | dict(zip(blend.features, each.features[place].T, strict=True)))
+        unseen[here] = False
+    rest = np.flatnonzero(unseen)
+    map_edges(fill, edges[rest], len(knowledge.entities))
     return FactFeatures(features.reshape(2, len(facts), len(names)).swapaxes(0, 1), facts[:, 1])
+
+
+def _of_blend(own: np.ndarray, best: np.ndarray) -> dict[str, np.ndarray]:
+    return {BLEND: np.maximum(own, _LEAST_BLEND), BEST_BLEND: best}

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from injex_jax.graph.graph import Edges
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.features.batch import BlendBatch, QueryBatch
 from injex_jax.scoring.features.few_shot import FewShotBatch
@@ -17,18 +19,33 @@ from injex_jax.scoring.ranker.network import Ranker
 from injex_jax.scoring.scorers import Allowed, Scorer, Scores
 
 
+class Shortlisted(NamedTuple):
+    """One query's shortlist as the blend saw it. Its answers' probabilities need the same features."""
+
+    edges: Edges
+    features: Float[np.ndarray, "edges features"]
+    log_probabilities: Float[np.ndarray, "edges"]
+
+
 def rerank(batch: QueryBatch, ranker: Ranker, features: np.ndarray) -> Float[np.ndarray, "queries k"]:
     """The ranker's logits for the shortlists, on the devices if the entity table is there."""
     inputs, table = (features, batch.shortlist.present, batch.queries[:, 1]), batch.knowledge.sharded
     return table.logits(ranker, *inputs) if table else ranker.logits(*inputs)
 
 
-def blend_scorer(knowledge: Knowledge, ranker: Ranker, size: int) -> Scorer:
-    """Reranks each query's `size` best candidates."""
+def blend_scorer(
+    knowledge: Knowledge, ranker: Ranker, size: int, seen: list[Shortlisted] | None = None
+) -> Scorer:
+    """Reranks each query's `size` best candidates. A lone query among all entities is added to `seen`."""
 
     def scores(queries: Queries, allowed: Allowed = None) -> Scores:
         batch = BlendBatch(knowledge, queries, allowed, size)
-        return batch.shortlist.into_scores(rerank(batch, ranker, describe_shortlist(batch, ranker.features)))
+        shortlist, features = batch.shortlist, describe_shortlist(batch, ranker.features)
+        logits, present = rerank(batch, ranker, features), shortlist.present
+        if seen is not None and len(queries) == 1 and allowed is None:
+            edges = np.column_stack([queries.repeat(present.sum(), axis=0), shortlist.candidates[present]])
+            seen.append(Shortlisted(edges, features[present], shortlist.log_softmax(logits)[present]))
+        return shortlist.into_scores(logits)
 
     return scores
 
