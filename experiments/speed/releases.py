@@ -72,17 +72,18 @@ def one_file(bench: Bench, name: str, seeds: int) -> Figures:
     return _with_ratio({**figures, **spreads, "seeds": seeds}, "seconds")
 
 
-def query(bench: Bench) -> Figures:
-    """Single queries on one FB15k-237 run, which the release trains. Epochs change nothing in that work."""
+def query(bench: Bench, rounds: int = 7) -> Figures:
+    """Single queries on one FB15k-237 run, which the release trains. Epochs change nothing in that work.
+
+    Each round is a new process, and the figures are medians over the rounds.
+    """
     run, taken = bench.scratch / "queried", dict[str, list[float]]()
     bench.released("train", f"--data={bench.source('fb15k-237')}", f"--out={run}", "--epochs=1")
-    for _ in range(2):
+    for _ in range(rounds):
         for side, python in (("released ", [bench.released_python, "-P"]), ("", [sys.executable])):
-            taken.setdefault(side, []).extend(json.loads(process(*python, _LATENCY_SCRIPT, run).stdout))
+            seconds = json.loads(process(*python, _LATENCY_SCRIPT, run).stdout)
+            for name, share in (("median", 50), ("95th percentile", 95)):
+                taken.setdefault(f"{side}{name} ms", []).append(1e3 * float(np.percentile(seconds, share)))
     shutil.rmtree(run)
-    figures = {
-        f"{side}{name} ms": 1e3 * float(np.percentile(each, share))
-        for side, each in taken.items()
-        for name, share in (("median", 50), ("95th percentile", 95))
-    }
+    figures = {name: float(np.median(each)) for name, each in taken.items()}
     return _with_ratio(figures, "95th percentile ms")

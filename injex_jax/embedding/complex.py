@@ -21,6 +21,8 @@ def halves(x: ComplexVectors) -> tuple[Any, Any]:
             f"expected real and imaginary halves side by side, shape [..., 2d]; got {x.dtype}{list(x.shape)}."
             " Convert a complex z with concatenate([z.real, z.imag], axis=-1)"
         )
+    if isinstance(x, np.ndarray):
+        return x[..., : x.shape[-1] // 2], x[..., x.shape[-1] // 2 :]
     # The gradient of two slices would be a sum of two pads, which takes a CPU ten times as long.
     real, imaginary = x.__array_namespace__().split(x, 2, axis=-1)
     return real, imaginary

@@ -63,14 +63,6 @@ class Supports(NamedTuple):
     bodies: Int[np.ndarray, "bodies"]
     counts: Int[np.ndarray, "bodies"]
 
-    def among(self, bodies: np.ndarray) -> "Supports":
-        """Those of these `bodies`, in their order. Its own must be sorted."""
-        if not len(self.bodies):
-            return self
-        places = np.minimum(np.searchsorted(self.bodies, bodies), len(self.bodies) - 1)
-        places = places[self.bodies[places] == bodies]
-        return Supports(self.bodies[places], self.counts[places])
-
 
 def supports(atoms: Atoms, scratch: Tally, head: int, min_support: int) -> Supports:
     touched = scratch.touched[: tally(atoms, scratch, head, 1)]
@@ -105,10 +97,16 @@ def lone_rules(atoms: Atoms, head: int, member: int) -> ConstantTable:
     return _table(atoms, head, groups.rows[bodies] ^ 1, atoms.constants[bodies], ones, ones)
 
 
-def dangling_rules(atoms: Atoms, head: int, min_support: int) -> ConstantTable:
-    """The rules `head <= b(X,A)` that have enough support."""
+def dangling_counts(atoms: Atoms, head: int) -> tuple[Int[np.ndarray, "rows"], Int[np.ndarray, "rows"]]:
+    """The body count and the support of `head <= b(X,A)`, for each row `b`."""
     body_count, support = atoms.sources.copy(), np.zeros_like(atoms.sources)
     _count_dangling(atoms, head, body_count, support)
+    return body_count, support
+
+
+def dangling_rules(atoms: Atoms, head: int, min_support: int) -> ConstantTable:
+    """Those of them that have enough support."""
+    body_count, support = dangling_counts(atoms, head)
     rows = np.flatnonzero(support >= min_support)
     return _table(atoms, head, rows, np.full(len(rows), PAD), body_count[rows], support[rows])
 

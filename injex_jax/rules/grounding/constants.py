@@ -1,6 +1,7 @@
 """Rules with constants, as features of a ranker and as evidence. docs/rules.md defines them."""
 
 import functools
+import heapq
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,12 +12,13 @@ from injex_jax.base.parallel import Workspaces
 from injex_jax.graph.adjacency import Adjacency
 from injex_jax.graph.graph import Edges, Facts, fact_of, facts_of
 from injex_jax.rules.constant_rule import ConstantTable
-from injex_jax.rules.grounding.atoms import Atoms, Supports, counted_rules, dangling_rules, supports
+from injex_jax.rules.grounding.atoms import Atoms
+from injex_jax.rules.grounding.constant_evidence import Counted, HeadCounts, strongest
 from injex_jax.rules.grounding.constant_features import BEST, SECOND, SUPPORT, Workspace, weigh
 from injex_jax.rules.grounding.given_constants import GivenConstants
 from injex_jax.rules.grounding.grounder import Fact
-from injex_jax.rules.grounding.walk import check_entities
-from injex_jax.rules.rule import MIN_SUPPORT, PAD
+from injex_jax.rules.grounding.walk import check_entities, group_of
+from injex_jax.rules.rule import PAD
 
 FEATURES = (
     "source_constant_best",
@@ -41,22 +43,12 @@ class Firing(NamedTuple):
     facts: list[Fact]
     confidence: float
 
-
-class _Found(NamedTuple):
-    """A rule that fires, still in its table: most are never shown, and taking one out is slow."""
-
-    confidence: float
-    table: ConstantTable
-    place: int
-    path: list[int]
+    @classmethod
+    def along(cls, rule: ConstantTable, path: list[int], confidence: float) -> "Firing":
+        return cls(rule, list(map(fact_of, path, rule.bodies[0].tolist(), path[1:])), confidence)
 
     def order(self) -> tuple[float, int, bool]:
-        return -self.confidence, len(self.path), self.table.ends[self.place] == PAD
-
-    def firing(self) -> Firing:
-        rule = self.table[self.place : self.place + 1]
-        facts = list(map(fact_of, self.path, rule.bodies[0].tolist(), self.path[1:]))
-        return Firing(rule, facts, self.confidence)
+        return -self.confidence, len(self.facts), self.rule.ends[0] == PAD
 
 
 class ConstantRules:
@@ -125,39 +117,24 @@ class ConstantRules:
         A stated fact is among them, but its rules need `MIN_SUPPORT` without it.
         """
         check_entities(np.array([source, target]), self._entities)
-        found: list[_Found] = []
-        for edge in ((source, row, target), (target, row ^ 1, source)) if source != target else ():
-            if self._given is not None:
-                for index, path in self._given.firing(*edge, most):
-                    rule = self._given.table[index : index + 1]
-                    found.append(_Found(float(rule.applied_confidence[0]), rule, 0, path))
-            found += self._counted(*edge, most)
-        return map(_Found.firing, sorted(found, key=_Found.order))
+        edges = [(source, row, target), (target, row ^ 1, source)] * (source != target)
+        given = sorted((each for edge in edges for each in self._given_firings(edge, most)), key=Firing.order)
+        counted = [each for edge in edges for each in self._counted(*edge, most)]
+        counted.sort(key=lambda each: (-each.applied_confidence, each.dangles))
+        firings = (
+            Firing.along(each.table(), [each.member, each.end], each.applied_confidence) for each in counted
+        )
+        return iter(heapq.merge(given, firings, key=Firing.order))
 
-    def _counted(self, member: int, row: int, constant: int, most: int) -> Iterator[_Found]:
-        atoms = self._atoms
-        head = self._groups_of(constant).get(row ^ 1)
-        if head is None:
-            return
-        least = MIN_SUPPORT + int(member in atoms.members(head))
-        found, dangling = self._of_head(head, least)
-        with self._workspaces.borrow() as workspace:
-            table = counted_rules(atoms, workspace.tally, head, found.among(atoms.shared_by(member)))
-        confidence = table.applied_confidence
-        for index in np.lexsort((-table.support, -confidence))[:most].tolist():
-            yield _Found(float(confidence[index]), table, index, [member, int(table.ends[index])])
-        own = self._groups_of(member)
-        for index, row in enumerate(dangling.bodies[:, 0].tolist()):
-            if (group := own.get(row)) is not None and (
-                ends := [end for end in atoms.members(group)[:2].tolist() if end != constant]
-            ):
-                yield _Found(float(dangling.applied_confidence[index]), dangling, index, [member, ends[0]])
-                return
+    def _given_firings(self, edge: tuple[int, int, int], most: int) -> Iterator[Firing]:
+        if self._given is not None:
+            for index, path in self._given.firing(*edge, most):
+                rule = self._given.table[index : index + 1]
+                yield Firing.along(rule, path, float(rule.applied_confidence[0]))
 
-    def _groups_of(self, entity: int) -> dict[int, int]:
-        """An entity's groups, by row."""
-        first, stop = self._atoms.groups.offsets[entity : entity + 2].tolist()
-        return dict(zip(self._atoms.groups.rows[first:stop].tolist(), range(first, stop), strict=True))
+    def _counted(self, member: int, row: int, constant: int, most: int) -> list[Counted]:
+        head = group_of(self._atoms.groups, int(constant), int(row) ^ 1)
+        return strongest(self._atoms, self._of_head(head), int(member), most) if head >= 0 else []
 
     def _given_confidence(self, edges: Edges) -> Float[np.ndarray, "edges"]:
         if self._given is None:
@@ -165,13 +142,6 @@ class ConstantRules:
         return np.maximum(self._given.confidence(edges), self._given.confidence(edges[:, ::-1] ^ [0, 1, 0]))
 
 
-def _of_head(
-    atoms: Atoms, workspaces: Workspaces[Workspace], head: int, least: int
-) -> tuple[Supports, ConstantTable]:
-    """Its bodies in order, and its dangling rules from the strongest."""
+def _of_head(atoms: Atoms, workspaces: Workspaces[Workspace], head: int) -> HeadCounts:
     with workspaces.borrow() as workspace:
-        bodies, counts = supports(atoms, workspace.tally, head, least)
-    order, dangling = np.argsort(bodies), dangling_rules(atoms, head, least)
-    return Supports(bodies[order], counts[order]), dangling[
-        np.argsort(-dangling.applied_confidence, kind="stable")
-    ]
+        return HeadCounts.of(atoms, workspace.tally, head)

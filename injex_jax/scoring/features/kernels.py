@@ -38,7 +38,7 @@ def dots(entities: np.ndarray, vectors: np.ndarray, query: np.ndarray, candidate
 
 def products(vectors: np.ndarray, entities: np.ndarray) -> np.ndarray:
     """`vectors @ entities.T`."""
-    if not 1 < len(vectors) <= _STREAMED:
+    if len(vectors) > _STREAMED:
         return vectors @ entities.T
     result = np.empty((len(vectors), len(entities)), np.float32)
     _stream(vectors, entities, result)
@@ -47,15 +47,25 @@ def products(vectors: np.ndarray, entities: np.ndarray) -> np.ndarray:
 
 @kernel(fastmath=True, _nrt=False)
 def _stream(vectors: np.ndarray, entities: np.ndarray, result: np.ndarray) -> None:
-    """Takes two vectors at a time, which share the reads of an entity's."""
-    last = len(vectors) - 1
-    for entity in range(len(entities)):
-        for q in range(0, len(vectors), 2):
-            other, first, second = min(q + 1, last), np.float32(0), np.float32(0)
+    """Takes two vectors and three entities at a time, which share their reads.
+
+    The three lie far apart, because a core fetches several streams from memory faster than one.
+    """
+    third = (len(entities) + 2) // 3
+    for a in range(third):
+        b, c = min(a + third, len(entities) - 1), min(a + 2 * third, len(entities) - 1)
+        for p in range(0, len(vectors), 2):
+            q = min(p + 1, len(vectors) - 1)
+            pa = pb = pc = qa = qb = qc = np.float32(0)
             for i in range(entities.shape[1]):
-                first += vectors[q, i] * entities[entity, i]
-                second += vectors[other, i] * entities[entity, i]
-            result[q, entity], result[other, entity] = first, second
+                pa += vectors[p, i] * entities[a, i]
+                pb += vectors[p, i] * entities[b, i]
+                pc += vectors[p, i] * entities[c, i]
+                qa += vectors[q, i] * entities[a, i]
+                qb += vectors[q, i] * entities[b, i]
+                qc += vectors[q, i] * entities[c, i]
+            result[p, a], result[p, b], result[p, c] = pa, pb, pc
+            result[q, a], result[q, b], result[q, c] = qa, qb, qc
 
 
 @kernel()
