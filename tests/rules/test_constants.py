@@ -141,6 +141,20 @@ def test_evidence_has_exact_counts_and_true_bodies(seed):
         assert all(rule in found for rule in firing if rule[3] is not None)
         best = [max([s / (b + 5) for b, s in each.values()], default=0) for each in (found, firing)]
         assert best[0] == best[1]
+        of_an_end = [
+            sorted(
+                (s / (b + 5) for rule, (b, s) in firing.items() if rule[:2] == head and rule[3] is not None),
+                reverse=True,
+            )
+            for head in ((row, target), (row ^ 1, source))
+        ]
+        shown = list(constants.explain(source, row, target, most=2))
+        assert [each.confidence for each in shown] == sorted(
+            (each.confidence for each in shown), reverse=True
+        )
+        assert [each.confidence for each in shown if each.rule.ends != PAD] == sorted(
+            of_an_end[0][:2] + of_an_end[1][:2], reverse=True
+        )
 
 
 @settings(max_examples=15)

@@ -84,6 +84,21 @@ def test_a_fact_has_one_probability_however_it_is_asked(typed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("query", [("ann", "nationality", None), (None, "born_in", "rome")])
+def test_a_lone_query_is_described_once_and_answered_as_in_a_batch(typed, query, monkeypatch):
+    for top in (100, 5):  # The first reaches past the shortlist.
+        together = typed.predict_many([query, ("ann", "speaks", None)], top=top)[0]
+        alone = typed.predict(*query, top=top)
+        assert [a.probability for a in alone] == pytest.approx([a.probability for a in together], rel=1e-3)
+    asked, matches = [], Knowledge.matches
+    monkeypatch.setattr(
+        Knowledge, "matches", lambda self, queries: asked.append(len(queries)) or matches(self, queries)
+    )
+    typed.predict(*query, top=5)
+    assert asked == [1, 5]
+
+
+@pytest.mark.slow
 def test_stated_facts_are_certain_and_nonsense_is_not(typed, world):
     assert {answers[0].probability for answers in typed.predict_many(world[0][::50])} == {1}
     nonsense = typed.predict("rome", "married_to")

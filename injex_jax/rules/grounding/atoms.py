@@ -97,16 +97,10 @@ def lone_rules(atoms: Atoms, head: int, member: int) -> ConstantTable:
     return _table(atoms, head, groups.rows[bodies] ^ 1, atoms.constants[bodies], ones, ones)
 
 
-def dangling_counts(atoms: Atoms, head: int) -> tuple[Int[np.ndarray, "rows"], Int[np.ndarray, "rows"]]:
-    """The body count and the support of `head <= b(X,A)`, for each row `b`."""
+def dangling_rules(atoms: Atoms, head: int, min_support: int) -> ConstantTable:
+    """The rules `head <= b(X,A)` that have enough support."""
     body_count, support = atoms.sources.copy(), np.zeros_like(atoms.sources)
     _count_dangling(atoms, head, body_count, support)
-    return body_count, support
-
-
-def dangling_rules(atoms: Atoms, head: int, min_support: int) -> ConstantTable:
-    """Those of them that have enough support."""
-    body_count, support = dangling_counts(atoms, head)
     rows = np.flatnonzero(support >= min_support)
     return _table(atoms, head, rows, np.full(len(rows), PAD), body_count[rows], support[rows])
 

@@ -7,9 +7,12 @@ from jaxtyping import Int
 
 from injex_jax.base.jit import kernel
 from injex_jax.rules.constant_rule import ConstantTable
-from injex_jax.rules.grounding.atoms import Atoms, Tally, dangling_counts, place_in, supports
+from injex_jax.rules.grounding.atoms import Atoms, Tally, dangling_rules, place_in, supports
 from injex_jax.rules.grounding.walk import find
 from injex_jax.rules.rule import MIN_SUPPORT, PAD, SMOOTHING
+
+_BODY, _END, _DANGLES, _BODY_COUNT, _SUPPORT, _COLUMNS = range(6)
+"""The last fields of `Counted`."""
 
 
 class HeadCounts(NamedTuple):
@@ -19,14 +22,18 @@ class HeadCounts(NamedTuple):
     bodies: Int[np.ndarray, "bodies"]
     """The atoms that share members with it, in order."""
     supports: Int[np.ndarray, "bodies"]
-    dangling_body_counts: Int[np.ndarray, "rows"]
-    dangling_supports: Int[np.ndarray, "rows"]
+    dangling_rows: Int[np.ndarray, "dangling"]
+    """The bodies of its dangling rules, in order."""
+    dangling_body_counts: Int[np.ndarray, "dangling"]
+    dangling_supports: Int[np.ndarray, "dangling"]
 
     @classmethod
     def of(cls, atoms: Atoms, scratch: Tally, head: int) -> "HeadCounts":
         bodies, counts = supports(atoms, scratch, head, MIN_SUPPORT)
-        order = np.argsort(bodies)
-        return cls(head, bodies[order], counts[order], *dangling_counts(atoms, head))
+        order, dangling = np.argsort(bodies), dangling_rules(atoms, head, MIN_SUPPORT)
+        return cls(
+            head, bodies[order], counts[order], dangling.bodies.ravel(), dangling.body_count, dangling.support
+        )
 
 
 class Counted(NamedTuple):
@@ -60,14 +67,20 @@ class Counted(NamedTuple):
 def strongest(atoms: Atoms, counts: HeadCounts, member: int, most: int) -> list[Counted]:
     """Up to `most` rules whose body holds for `member`, strongest first, and then one that dangles."""
     row, constant = int(atoms.groups.rows[counts.head]) ^ 1, int(atoms.constants[counts.head])
-    found = np.zeros((most + 1, 5), np.int64)
+    found = np.zeros((most + 1, _COLUMNS), np.int64)
     _strongest(atoms, counts, member, found)
-    return [Counted(member, row, constant, *each) for each in found.tolist() if each[-1]]
+    return [Counted(member, row, constant, *each) for each in found.tolist() if each[_SUPPORT]]
+
+
+@kernel(_nrt=False, forceinline=True)
+def _lead(body_count: int, support: int, other: np.ndarray) -> int:
+    """Has the sign of a rule's smoothed confidence less the other's."""
+    return support * (other[_BODY_COUNT] + SMOOTHING) - other[_SUPPORT] * (body_count + SMOOTHING)
 
 
 @kernel(_nrt=False)
 def _strongest(atoms: Atoms, counts: HeadCounts, member: int, found: np.ndarray) -> None:
-    """Fills `found` with the last five fields of `Counted`. Its last line is for the dangling rule."""
+    """Fills a line of `found` for each rule. The last is for the dangling one."""
     groups, constant, last = atoms.groups, np.int64(atoms.constants[counts.head]), len(found) - 1
     least = MIN_SUPPORT + (place_in(groups, counts.head, member) >= 0)
     for body in atoms.shared[atoms.offsets[member] : atoms.offsets[member + 1]]:
@@ -78,20 +91,22 @@ def _strongest(atoms: Atoms, counts: HeadCounts, member: int, found: np.ndarray)
         size -= place_in(groups, np.int64(body), constant) >= 0  # X is never the constant itself.
         line = last
         while line:  # An insertion sort, in which the higher support breaks a tie.
-            lead = support * (found[line - 1, 3] + SMOOTHING) - found[line - 1, 4] * (size + SMOOTHING)
-            if lead < 0 or (lead == 0 and support <= found[line - 1, 4]):
+            lead = _lead(size, support, found[line - 1])
+            if lead < 0 or (lead == 0 and support <= found[line - 1, _SUPPORT]):
                 break
-            for column in range(5):
+            for column in range(_COLUMNS):
                 found[line, column] = found[line - 1, column]
             line -= 1
-        found[line, 0], found[line, 1] = groups.rows[body] ^ 1, atoms.constants[body]
-        found[line, 3], found[line, 4] = size, support
-    found[last, 2], found[last, 3], found[last, 4] = 1, 0, 0
+        found[line, _BODY], found[line, _END] = groups.rows[body] ^ 1, atoms.constants[body]
+        found[line, _BODY_COUNT], found[line, _SUPPORT] = size, support
+    found[last, _DANGLES], found[last, _BODY_COUNT], found[last, _SUPPORT] = 1, 0, 0
     for group in range(groups.offsets[member], groups.offsets[member + 1]):
         row, edge = groups.rows[group], groups.starts[group]
         edge += groups.targets[edge] == constant
-        support, size = counts.dangling_supports[row], counts.dangling_body_counts[row]
-        lead = support * (found[last, 3] + SMOOTHING) - found[last, 4] * (size + SMOOTHING)
-        if support >= least and edge < groups.starts[group + 1] and lead > 0:
-            found[last, 0], found[last, 1] = row, groups.targets[edge]
-            found[last, 3], found[last, 4] = size, support
+        place = find(counts.dangling_rows, 0, len(counts.dangling_rows), np.int64(row))
+        if place < 0 or counts.dangling_supports[place] < least or edge == groups.starts[group + 1]:
+            continue
+        support, size = counts.dangling_supports[place], counts.dangling_body_counts[place]
+        if _lead(size, support, found[last]) > 0:
+            found[last, _BODY], found[last, _END] = row, groups.targets[edge]
+            found[last, _BODY_COUNT], found[last, _SUPPORT] = size, support

@@ -117,7 +117,7 @@ class ConstantRules:
         A stated fact is among them, but its rules need `MIN_SUPPORT` without it.
         """
         check_entities(np.array([source, target]), self._entities)
-        edges = [(source, row, target), (target, row ^ 1, source)] * (source != target)
+        edges = [(source, row, target), (target, row ^ 1, source)] if source != target else []
         given = sorted((each for edge in edges for each in self._given_firings(edge, most)), key=Firing.order)
         counted = [each for edge in edges for each in self._counted(*edge, most)]
         counted.sort(key=lambda each: (-each.applied_confidence, each.dangles))

@@ -58,11 +58,15 @@ def describe_facts(
             values = describe(batch, pairs, plain)
         put(here, found | dict(zip(plain, values.T, strict=True)))
 
-    for each in seen if set(plain) <= set(blend.features) else ():
-        here, place = np.nonzero((edges[:, None] == each.edges).all(axis=2))
-        best = np.full(len(here), each.log_probabilities.max(initial=-np.inf))
-        found = _of_blend(each.log_probabilities[place], best)
-        put(here, found | dict(zip(blend.features, each.features[place].T, strict=True)))
+    for batch, pairs, known, log_probabilities in seen:
+        asked = (edges[:, :2] == batch.queries).all(axis=1)
+        here, place = np.nonzero(asked[:, None] & (edges[:, 2:] == pairs.candidates))
+        others = [name for name in plain if name not in blend.features]
+        values = np.hstack([known, describe(batch, pairs, others)])[place]
+        found = _of_blend(
+            log_probabilities[place], np.full(len(here), log_probabilities.max(initial=-np.inf))
+        )
+        put(here, found | dict(zip([*blend.features, *others], values.T, strict=True)))
         unseen[here] = False
     rest = np.flatnonzero(unseen)
     map_edges(fill, edges[rest], len(knowledge.entities))

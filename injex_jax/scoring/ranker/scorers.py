@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from injex_jax.graph.graph import Edges
 from injex_jax.rules.rule import RuleTable
 from injex_jax.scoring.features.batch import BlendBatch, QueryBatch
 from injex_jax.scoring.features.few_shot import FewShotBatch
 from injex_jax.scoring.features.few_shot_paths import Flows
 from injex_jax.scoring.features.few_shot_task import Task, make_task
+from injex_jax.scoring.features.shortlist import Pairs
 from injex_jax.scoring.features.table import describe_shortlist
 from injex_jax.scoring.knowledge import Knowledge, Queries
 from injex_jax.scoring.ranker.network import Ranker
@@ -22,9 +22,10 @@ from injex_jax.scoring.scorers import Allowed, Scorer, Scores
 class Shortlisted(NamedTuple):
     """One query's shortlist as the blend saw it. Its answers' probabilities need the same features."""
 
-    edges: Edges
-    features: Float[np.ndarray, "edges features"]
-    log_probabilities: Float[np.ndarray, "edges"]
+    batch: BlendBatch
+    pairs: Pairs
+    features: Float[np.ndarray, "pairs features"]
+    log_probabilities: Float[np.ndarray, "pairs"]
 
 
 def rerank(batch: QueryBatch, ranker: Ranker, features: np.ndarray) -> Float[np.ndarray, "queries k"]:
@@ -43,8 +44,8 @@ def blend_scorer(
         shortlist, features = batch.shortlist, describe_shortlist(batch, ranker.features)
         logits, present = rerank(batch, ranker, features), shortlist.present
         if seen is not None and len(queries) == 1 and allowed is None:
-            edges = np.column_stack([queries.repeat(present.sum(), axis=0), shortlist.candidates[present]])
-            seen.append(Shortlisted(edges, features[present], shortlist.log_softmax(logits)[present]))
+            log_probabilities = shortlist.log_softmax(logits)[present]
+            seen.append(Shortlisted(batch, shortlist.pairs(), features[present], log_probabilities))
         return shortlist.into_scores(logits)
 
     return scores
