@@ -40,7 +40,6 @@ def test_the_guide_finds_and_mends_what_it_says(capsys, tmp_path, monkeypatch):
     _, _, resides, based, _, audit, duplicates, *_ = (out for _, out in follow(capsys, "docs/guide.md"))
     assert "Italy" in resides.splitlines()[0] and based.splitlines()[0].count("Lyon") == 2
     assert "Ann" in audit.splitlines()[0] and "breaks false <= born_in" in audit
-    assert "instead: 0.000  Ann (ann) born_in" not in audit  # She has a birthplace left.
     assert "Milan City" in "".join(duplicates.splitlines()[:2])
     changes = (tmp_path / "people-changes.csv").read_text()
     assert "ann,nationality,italy,added" in changes and "ann,born_in,paris,removed" in changes

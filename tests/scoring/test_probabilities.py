@@ -363,12 +363,25 @@ def test_an_audit_finds_planted_mistakes_and_keeps_its_folds(world, tmp_path, ca
     _, out, err = cli(capsys, *audit)
     assert all(a["why"] for a in caught) and "suspicion ends" in cli(capsys, *audit[:3], "--top=200")[1]
     assert "instead:" in out and "fold" not in err
-    worst = injex.load(tmp_path).audit(top=200, progress=False)
+
+
+@pytest.mark.slow
+def test_a_query_that_keeps_enough_answers_gets_no_replacement(world, tmp_path):
+    """Some people get a second birthplace, and a rule gives each a third."""
+    homes = {head: tail for head, relation, tail in world[0] if relation == "lives_in"}
+    moved = [
+        h for h, r, t in world[0] if r == "born_in" and homes.get(h, t) not in (t, "rome") and t != "rome"
+    ]
+    facts = [*world[0], *((person, "born_in", "rome") for person in moved[:4])]
+    settings = {**SMALL, "all_facts": None, "blend": False, "rules": ["0.9 born_in(X,Y) <= lives_in(X,Y)"]}
+    worst = injex.train(facts, out=tmp_path, **settings).audit("born_in", top=1_000, progress=False)
     tails, heads = (collections.Counter(fact[part] for fact in facts) for part in (slice(2), slice(1, 3)))
-    assert any(a.instead for a in worst)
-    for suspect, other in ((a, b) for a in worst for b in a.instead):  # A fold hides some of the answers.
+    offered = [(suspect, other) for suspect in worst for other in suspect.instead]
+    assert offered and set(moved[:4]) <= {a.head for a in worst if a.relation == "born_in"}
+    for suspect, other in offered:
         same_head = other.head == suspect.head
-        assert (tails[other.head, other.relation] if same_head else heads[other.relation, other.tail]) < 9
+        answers = tails[other.head, other.relation] if same_head else heads[other.relation, other.tail]
+        assert answers <= (1 if same_head and other.relation == "born_in" else 4)
 
 
 def test_candidates_are_drawn_as_often_as_their_stated_chance():

@@ -128,8 +128,8 @@ class Auditor:
         questions: list[Question] = [(head, relation, None) for head, relation, _ in facts.tolist()]
         questions += [(None, relation, tail) for _, relation, tail in facts.tolist()]
         rivals = of_fold.answer(questions, scorer, _INSTEAD, False, Limits(of_fold.labels))
-        start, end = knowledge.adjacency.spans(*edges[:, :2].T)
-        replaceable = end - start <= _INSTEAD * np.isnan(self._run.exception_rates[edges[:, 1]])
+        start, end = of_fold.stated.spans(*edges[:, :2].T)  # The suspect itself is one of these answers.
+        replaceable = end - start - 1 <= _INSTEAD * np.isnan(self._run.exception_rates[edges[:, 1]])
         answers = []
         for index, answer in enumerate(of_fold.described(edges[:count], scores, chances, self._violations)):
             better = [
