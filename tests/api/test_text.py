@@ -72,6 +72,18 @@ def test_extend_answers_for_new_nodes_without_fitting_again(building, tmp_path):
     assert injex.load(tmp_path / "grown").predict("N1", "feeds")[0].tail == "N2"
 
 
+def test_a_graph_of_bare_ids_is_fitted_again_only_when_its_old_entities_get_text():
+    ids = {label: f"Q{index}" for index, label in enumerate(node["id"] for node in NODES)}
+    bare = injex.train([(ids[head], relation, ids[tail]) for head, relation, tail in FACTS], **SMALL)
+    grown = bare
+    for wing in ("north", "south"):
+        grown = grown.extend([(f"{wing} vav {code}", "feeds", "Q1") for code in "abc"], progress=False)
+        assert grown._run.rankers["blend"] is bare._run.rankers["blend"]
+    assert grown.predict("north vav a", "has_point")
+    named = grown.extend(nodes=[{"id": ids[label], "name": label} for label in ids], progress=False)
+    assert named.predict(ids["vav_R999"], "feeds")[0].tail == ids["zone_R999"]
+
+
 def test_a_few_shot_relation_follows_its_examples_names(building):
     grown = building.extend([(f"sensor_{code}", "in", f"room_{code}") for code in ROOMS[:3]], progress=False)
     assert grown.predict("sensor_R999", "in")[0].tail == "room_R999"

@@ -44,7 +44,8 @@ FEW_FACTS = 100
 FINE_TUNING_EPOCHS = 3
 """Trained vectors only have to make room for the new facts."""
 
-_MUCH_MORE_TEXT = 1.5
+_MUCH_MORE_TEXT, _TERMS_FOR_EACH = 1.5, 0.05
+"""The rankers are fitted again if the text grows by this factor, and by this many terms for each entity."""
 
 _NEW_PART = 0.15
 """Facts of new entities get folds of their own from this share of the training facts."""
@@ -248,6 +249,8 @@ def _with_fits(old: Trained, run: Run, vectors: VectorSource, change: Change, la
     folds = _folds_of_new_part(old, run, change.facts, layout)
     if folds or unfitted or _has_much_more_text(old.run, run):
         run = with_rankers(dataclasses.replace(run, calibration=NOT_FITTED), vectors.whole(), folds=folds)
+    elif old.run.text_index is None:  # The rankers have not learned to read it.
+        run = dataclasses.replace(run, text_index=None)
     knowledge = knowledge_of(run, vectors.whole())
     if run.wants_calibration:
         run = with_false_facts(with_calibration(run, knowledge, folds), knowledge)
@@ -281,11 +284,14 @@ def _folds_of_new_part(old: Trained, run: Run, facts: Facts, layout: Layout) -> 
 
 
 def _has_much_more_text(old: Run, run: Run) -> bool:
-    """Whether the old entities do, so that the rankers have seen nothing like it."""
-    then, now = (
-        each.text_index.terms(len(old.graph.entities)) if each.text_index else 0 for each in (old, run)
+    """Whether the old entities do, so that the rankers have seen nothing like it; or now have none."""
+    if run.text_index is None:
+        return old.text_index is not None
+    entities = len(old.graph.entities)
+    then = old.text_index.shared_terms(entities) if old.text_index else 0
+    return run.text_index.shared_terms(entities) > max(
+        _MUCH_MORE_TEXT * then, then + _TERMS_FOR_EACH * entities
     )
-    return now > _MUCH_MORE_TEXT * then or now == 0 < then
 
 
 def _example_rules(graph: Graph, relations: Sequence[int]) -> RuleTable:

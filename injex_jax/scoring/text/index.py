@@ -85,10 +85,12 @@ class TextIndex:
         rarity = self.names @ np.log((len(self.vectors) + 1) / (counts + 0.5))
         return np.log1p(np.stack([rarity, np.diff(self.descriptions.indptr)])).astype(np.float32)
 
-    def terms(self, entities: int) -> int:
-        """How many words, tags and numbers the first so many entities have."""
-        terms = sum(matrix.indptr[entities] for matrix in (self.names, self.descriptions, self.tags))
-        return int(terms + np.count_nonzero(self.vectors[:entities]))
+    def shared_terms(self, entities: int) -> int:
+        """How many words, tags and numbers the first so many entities have. A bare id, which is a word of
+        one entity alone, does not count."""
+        matrices = self.names + self.descriptions, self.tags
+        counts = np.concatenate([np.bincount(each.indices[: each.indptr[entities]]) for each in matrices])
+        return int(counts[counts > 1].sum() + np.count_nonzero(self.vectors[:entities]))
 
     @property
     def is_informative(self) -> bool:
