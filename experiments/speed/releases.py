@@ -32,7 +32,7 @@ def _with_ratio(figures: Figures, name: str) -> Figures:
     return {**figures, f"{name}: times sooner": figures[f"released {name}"] / figures[name]}
 
 
-def example(bench: Bench, rounds: int = 2) -> Figures:
+def example(bench: Bench, rounds: int = 4) -> Figures:
     """The README's example with nothing compiled, and then again. The figures are means over the rounds."""
     taken: dict[str, list[float]] = {}
     for index in range(rounds):

@@ -14,7 +14,7 @@ import numpy as np
 from injex_jax.base.jit import is_compiled
 from injex_jax.base.parallel import cores
 from injex_jax.rules.grounding.constant_features import weigh
-from injex_jax.rules.mining.miner import mine_rules
+from injex_jax.rules.rule import Atom, Rule, RuleTable
 from injex_jax.scoring.features.batch import BlendBatch
 from injex_jax.scoring.features.table import blend_features, describe_shortlist
 from injex_jax.scoring.knowledge import Knowledge
@@ -33,7 +33,10 @@ def start() -> None:
     """Does nothing if the kernels are on disk. Any that the process does not reach compile on first use."""
     if cores() == 1 or not sys.executable or hasattr(sys, "frozen") or not is_due():
         return
-    code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as module; module.use_kernels()"
+    code = (
+        "import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; "
+        f"import {__name__} as module; module.use_kernels()"
+    )
     with contextlib.suppress(OSError):
         process = subprocess.Popen(
             [sys.executable, "-c", code, *map(str, sys.path)],
@@ -45,10 +48,10 @@ def start() -> None:
 
 
 def use_kernels() -> None:
-    """Mines, describes and proposes on a small random graph, in the order in which a run does."""
+    """Describes and proposes on a small random graph. The run begins by mining, and compiles that itself."""
     entities, relations, random = 12, 2, np.random.default_rng(0)
     facts = np.unique(random.integers((entities, relations, entities), size=(80, 3), dtype=np.int32), axis=0)
-    rules = mine_rules(facts, entities, relations, min_confidence=0).table
+    rules = RuleTable.from_rules([Rule("a", (Atom("b"),), 0.5, body_count=10, support=5)], {"a": 0, "b": 1})
     vectors = (random.random(shape, np.float32) for shape in ((entities, 4), (relations, 2, 4)))
     knowledge = Knowledge(next(vectors), next(vectors), facts, rules)
     names = blend_features(linked=True, types=False, propagation=False, index=None)

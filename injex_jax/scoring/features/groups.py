@@ -104,10 +104,7 @@ def graph(of: PairBatch) -> Columns:
 
 
 def diffusion(of: PairBatch) -> Columns:
-    cosines = (
-        kernels.dots(each, each, of.sources.astype(np.int64), of.pairs.candidates)
-        for each in of.knowledge.diffused
-    )
+    cosines = (kernels.dots(each, each, of.sources, of.pairs.candidates) for each in of.knowledge.diffused)
     return dict(zip(DIFFUSION_FEATURES, cosines, strict=True))
 
 
@@ -115,8 +112,15 @@ def known_answers(of: PairBatch) -> Columns:
     """How the candidate compares with the answers that the query has."""
     knowledge = of.knowledge
     start, end = (edge[of.pairs.query] for edge in knowledge.adjacency.spans(*of.queries.T))
-    closest, mean = kernels.likeness_to_known(
-        knowledge.entities, knowledge.lengths, knowledge.adjacency.targets, start, end, of.pairs.candidates
+    closest, mean = cosines = np.zeros((2, len(start)), np.float32)
+    kernels.likeness_to_known(
+        knowledge.entities,
+        knowledge.lengths,
+        knowledge.adjacency.targets,
+        start,
+        end,
+        of.pairs.candidates,
+        cosines,
     )
     return {
         "answers": np.log1p(end - start),
@@ -150,8 +154,10 @@ def nearest_neighbours(of: PairBatch) -> Columns:
         voters, column = np.unique(voting, return_inverse=True)
         queries, query = np.unique(pairs.query[here], return_inverse=True)
         cosines = units[queries] @ entities[voters].T / lengths[voters]
-        values[:, here] = kernels.votes(cosines, query, place, offsets, column)
-        values[2, here] *= strides[place]
+        found = np.zeros((3, len(here)), np.float32)
+        kernels.votes(cosines, query, place, offsets, column, found)
+        found[2] *= strides[place]
+        values[:, here] = found
     return {
         "closest voter": values[0],
         "mean voter": values[1],

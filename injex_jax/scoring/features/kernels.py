@@ -1,6 +1,7 @@
 """Compiled loops over each query's candidates, for features that sparse products would compute for all.
 
-Query `q`'s candidates lie at `spans[q]:spans[q + 1]`.
+Query `q`'s candidates lie at `spans[q]:spans[q + 1]`. The callers allocate, since a kernel that does so takes
+several times as long to compile.
 """
 
 import numpy as np
@@ -27,13 +28,19 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return total  # type: ignore[return-value]
 
 
-@kernel()
 def dots(entities: np.ndarray, vectors: np.ndarray, query: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """`vectors[query[i]] . entities[candidates[i]]`, without gathering the vectors."""
     result = np.empty(len(candidates), np.float32)
+    _dots(entities, vectors, np.ascontiguousarray(query, np.int64), candidates, result)
+    return result
+
+
+@kernel(_nrt=False)
+def _dots(
+    entities: np.ndarray, vectors: np.ndarray, query: np.ndarray, candidates: np.ndarray, result: np.ndarray
+) -> None:
     for i in range(len(candidates)):
         result[i] = _dot(vectors[query[i]], entities[candidates[i]])
-    return result
 
 
 def products(vectors: np.ndarray, entities: np.ndarray) -> np.ndarray:
@@ -68,7 +75,7 @@ def _stream(vectors: np.ndarray, entities: np.ndarray, result: np.ndarray) -> No
             result[q, a], result[q, b], result[q, c] = qa, qb, qc
 
 
-@kernel()
+@kernel(_nrt=False)
 def likeness_to_known(
     entities: np.ndarray,
     lengths: np.ndarray,
@@ -76,9 +83,9 @@ def likeness_to_known(
     start: np.ndarray,
     end: np.ndarray,
     candidates: np.ndarray,
-) -> np.ndarray:
-    """The largest and the mean cosine of each candidate with its `targets[start:end]`."""
-    result = np.zeros((2, len(candidates)), np.float32)
+    result: np.ndarray,
+) -> None:
+    """Over two lines of zeros: each candidate's largest and mean cosine with its `targets[start:end]`."""
     for i in range(len(candidates)):
         if end[i] > start[i]:
             candidate, largest, total, count = candidates[i], -1.0, 0.0, 0
@@ -87,16 +94,27 @@ def likeness_to_known(
                 cosine = _dot(entities[known], entities[candidate]) / (lengths[known] * lengths[candidate])
                 largest, total, count = max(largest, cosine), total + cosine, count + 1
             result[0, i], result[1, i] = largest, total / count
-    return result
 
 
-@kernel()
 def voters_of(
     groups: EdgeGroups, candidates: np.ndarray, row: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What `row` leads to from each candidate, strided if it is much: offsets, entities, and each stride."""
-    offsets, strides = np.zeros(len(candidates) + 1, np.int64), np.empty(len(candidates), np.int64)
+    offsets, strides = np.zeros((2, len(candidates) + 1), np.int64)
     voters = np.empty(min(len(candidates) * _HUB, len(groups.targets)), np.int32)
+    _list_voters(groups, candidates, row, offsets, voters, strides)
+    return offsets, voters[: offsets[-1]], strides
+
+
+@kernel(_nrt=False)
+def _list_voters(
+    groups: EdgeGroups,
+    candidates: np.ndarray,
+    row: int,
+    offsets: np.ndarray,
+    voters: np.ndarray,
+    strides: np.ndarray,
+) -> None:
     for i in range(len(candidates)):
         start, end = span(groups, np.int64(candidates[i]), row)
         strides[i], found = 1 + max(end - start - 1, 0) // _HUB, offsets[i]
@@ -104,19 +122,22 @@ def voters_of(
             voters[found] = groups.targets[edge]
             found += 1
         offsets[i + 1] = found
-    return offsets, voters[: offsets[-1]], strides
 
 
-@kernel()
+@kernel(_nrt=False)
 def votes(
-    cosines: np.ndarray, query: np.ndarray, candidates: np.ndarray, offsets: np.ndarray, voters: np.ndarray
-) -> np.ndarray:
+    cosines: np.ndarray,
+    query: np.ndarray,
+    candidates: np.ndarray,
+    offsets: np.ndarray,
+    voters: np.ndarray,
+    result: np.ndarray,
+) -> None:
     """Nearest-neighbour votes, by the *voters*: the sources that already have a candidate as an answer.
 
-    Candidate `c`'s voters are the columns `voters[offsets[c]:offsets[c + 1]]` of `cosines`. Gives their
-    largest and mean cosine, and the sum of the positive ones to the fourth power.
+    Candidate `c`'s voters are the columns `voters[offsets[c]:offsets[c + 1]]` of `cosines`. Over three
+    lines of zeros go their largest and mean cosine, and the sum of the positive ones to the fourth power.
     """
-    result = np.zeros((3, len(query)), np.float32)
     for i in range(len(query)):
         start, end, mine = offsets[candidates[i]], offsets[candidates[i] + 1], cosines[query[i]]
         if end > start:
@@ -126,10 +147,8 @@ def votes(
                 square = max(cosine, np.float32(0)) * cosine
                 largest, total, sharp = max(largest, cosine), total + cosine, sharp + square * square
             result[0, i], result[1, i], result[2, i] = largest, total / (end - start), sharp
-    return result
 
 
-@kernel()
 def walks(
     offsets: np.ndarray,
     neighbours: np.ndarray,
@@ -142,8 +161,22 @@ def walks(
     No walk uses a link between the pair itself, so only the first value tells whether there is one.
     """
     result = np.zeros((4, len(candidates)), np.float32)
-    linked = np.zeros(len(offsets) - 1, np.bool_)
-    common, two_steps = np.zeros(len(linked), np.float32), np.zeros(len(linked), np.float64)
+    scratch = tuple(np.zeros(len(offsets) - 1, kind) for kind in (np.bool_, np.float32, np.float64))
+    _walks(offsets, neighbours, sources, spans, candidates, scratch, result)
+    return result
+
+
+@kernel(_nrt=False)
+def _walks(
+    offsets: np.ndarray,
+    neighbours: np.ndarray,
+    sources: np.ndarray,
+    spans: np.ndarray,
+    candidates: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    result: np.ndarray,
+) -> None:
+    linked, common, two_steps = scratch
     for q in range(len(sources)):
         source = sources[q]
         near = neighbours[offsets[source] : offsets[source + 1]]
@@ -172,4 +205,3 @@ def walks(
             for i in range(offsets[middle], offsets[middle + 1] if degree <= _HUB else 0):
                 end = np.uint32(neighbours[np.uint64(i)])
                 common[end] = two_steps[end] = 0
-    return result

@@ -55,17 +55,24 @@ class Collaborative:
 
     def scores(self, row: int, sources: np.ndarray, candidates: np.ndarray) -> Float[np.ndarray, "pairs"]:
         """About the chance of each edge, given the relation's other facts; 0 where that cannot be told."""
+        result = np.zeros(len(sources), np.float32)
         if (regression := self._regression(row >> 1)) is None:
-            return np.zeros(len(sources), np.float32)
+            return result
         wide, narrow = (sources, candidates) if row == regression.row else (candidates, sources)
-        return _predict(self._adjacency.groups, *regression, wide.astype(np.int64), narrow.astype(np.int64))
+        _predict(self._adjacency.groups, *regression, wide.astype(np.int64), narrow.astype(np.int64), result)
+        return result
 
 
-@kernel()
+@kernel(_nrt=False)
 def _predict(
-    groups: EdgeGroups, row: int, ids: np.ndarray, weights: np.ndarray, wide: np.ndarray, narrow: np.ndarray
-) -> np.ndarray:
-    result = np.zeros(len(wide), np.float32)
+    groups: EdgeGroups,
+    row: int,
+    ids: np.ndarray,
+    weights: np.ndarray,
+    wide: np.ndarray,
+    narrow: np.ndarray,
+    result: np.ndarray,
+) -> None:
     for i in range(len(wide)):
         total, place = 0.0, find(ids, 0, len(ids), narrow[i])
         if place >= 0:
@@ -73,4 +80,3 @@ def _predict(
             for target in groups.targets[start:end]:
                 total += weights[place, find(ids, 0, len(ids), np.int64(target))]
         result[i] = total
-    return result
