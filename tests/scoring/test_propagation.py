@@ -15,8 +15,8 @@ from injex_jax.run.run import BLEND, Fold
 from injex_jax.run.stages import propagation as stage
 from injex_jax.scoring.propagation import fitting
 from injex_jax.scoring.propagation.answering import Propagation
-from injex_jax.scoring.propagation.kernels import Reached, beam_costs
-from injex_jax.scoring.propagation.network import LEAST_MASS, LEAST_SHARE, Pass, Propagator
+from injex_jax.scoring.propagation.kernels import Reached, beam_costs, send
+from injex_jax.scoring.propagation.network import CHANNELS, LEAST_MASS, LEAST_SHARE, Pass, Propagator
 from tests.conftest import SMALL
 
 ENTITIES, ROWS = 14, 6
@@ -87,6 +87,25 @@ def test_full_slots_take_no_more_entities():
     reached = Reached.of(np.array([7]), np.ones((1, 2), np.float32), 4)
     found = reached.find(np.zeros(6), np.array([3, 7, 2**30, 11, 5, 3]), add=True)
     assert found.tolist() == [1, 0, 2, 3, -1, 1]
+
+
+def test_masses_round_alike_wherever_the_arrays_lie_in_memory():
+    random, queries = np.random.default_rng(0), 8
+    facts = np.unique(random.integers((ENTITIES, ROWS // 2, ENTITIES), size=(200, 3)), axis=0)
+    groups = Adjacency.of(facts.astype(np.int32), ENTITIES).groups
+    edges = np.array([(source, 0, -1) for source in range(queries)], np.int32)
+    factors = random.random((ROWS, 2, CHANNELS), np.float32)
+
+    def masses(sent, message):
+        reached = Reached.of(edges[:, 0], np.zeros((queries, CHANNELS), np.float32), 16)
+        send(groups, reached.beam(beam_costs(groups), edges, 32), sent, factors, reached, message)
+        return reached.mass
+
+    for _ in range(5):
+        memory = random.random((40, CHANNELS), np.float32)
+        near, far = masses(memory[:queries], memory[queries]), masses(memory[:queries], memory[-1])
+        assert near.any()
+        np.testing.assert_array_equal(near, far)
 
 
 def chains(seed, count=150):

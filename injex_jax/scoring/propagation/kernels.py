@@ -179,6 +179,9 @@ def send(
             for channel in range(len(message)):
                 factor = share * factors[row, 0, channel] + root * factors[row, 1, channel]
                 message[channel] = sent[visit, channel] * factor
+            # A loop that also writes is vectorised only if its arrays lie far apart, so its sum would
+            # round by where they were allocated.
+            for channel in range(len(message)):
                 total += message[channel]
             mass = total / np.float32(len(message))
             for edge in range(groups.starts[group], groups.starts[group + 1]):
